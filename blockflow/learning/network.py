@@ -1,0 +1,191 @@
+"""The output-feedback reservoir that online learning and offline fitting share.
+
+With u and y scaled to about ±1, one tick is
+
+    d = [y[k], …, y[k-output_lags+1], u[k], …, u[k-input_lags+1]]
+    x ← (1 - leak)·x + leak·tanh(W x + W_in d + b)
+    y[k+1] = y[k] + readout · [x, d, 1]
+
+The vector [x, d, 1] is both the network's whole state and the features that a readout sees.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from blockflow.jit import kernel
+
+Array = NDArray[np.float64]
+
+# A fed-back prediction is held within this many half ranges of the centre, so that a poor
+# readout gives a poor rollout and not an infinite one.
+FEEDBACK_LIMIT = 30.0
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """Maps each channel's range onto -1 … 1."""
+
+    center: Array
+    half_range: Array
+
+    @classmethod
+    def of(cls, ranges: ArrayLike) -> Scaling:
+        """The scaling for one [low, high] pair per channel."""
+        low, high = np.asarray(ranges, dtype=float).reshape(-1, 2).T
+        return cls((low + high) / 2, (high - low) / 2)
+
+    def apply(self, values: ArrayLike) -> Array:
+        return (np.asarray(values, dtype=float) - self.center) / self.half_range
+
+    def undo(self, scaled: Array) -> Array:
+        return scaled * self.half_range + self.center
+
+
+@dataclass(frozen=True)
+class Network:
+    """The fixed part of a model: all but its readout, an array [outputs, features]."""
+
+    weights: Array  # [W, W_in, b]: a row per unit, a column per feature
+    leak: float
+    output_lags: int
+    input_lags: int
+    u: Scaling
+    y: Scaling
+
+    @classmethod
+    def random(
+        cls,
+        rng: np.random.Generator,
+        u: Scaling,
+        y: Scaling,
+        *,
+        size: int = 50,
+        output_lags: int = 2,
+        input_lags: int = 2,
+        leak: float = 1.0,
+        spectral_radius: float = 0.5,
+        input_scale: float = 0.5,
+        bias_scale: float = 0.5,
+    ) -> Network:
+        """A dense network with uniformly drawn weights."""
+        lagged = output_lags * len(y.center) + input_lags * len(u.center)
+        weights = np.hstack(
+            [
+                with_spectral_radius(rng.uniform(-1, 1, (size, size)), spectral_radius),
+                rng.uniform(-input_scale, input_scale, (size, lagged)),
+                rng.uniform(-bias_scale, bias_scale, (size, 1)),
+            ]
+        )
+        return cls(weights, leak, output_lags, input_lags, u, y)
+
+    @property
+    def size(self) -> int:
+        return self.weights.shape[0]
+
+    @property
+    def feature_count(self) -> int:
+        return self.weights.shape[1]
+
+    @property
+    def input_count(self) -> int:
+        return len(self.u.center)
+
+    @property
+    def output_count(self) -> int:
+        return len(self.y.center)
+
+    @property
+    def output_slots(self) -> NDArray[np.intp]:
+        """Where each past output sits among the features: [lag, channel]."""
+        slots = np.arange(self.output_lags * self.output_count)
+        return self.size + slots.reshape(self.output_lags, -1)
+
+    @property
+    def input_slots(self) -> NDArray[np.intp]:
+        """Where each past input sits among the features: [lag, channel]."""
+        slots = np.arange(self.input_lags * self.input_count)
+        return self.size + self.output_slots.size + slots.reshape(self.input_lags, -1)
+
+    def state_at_rest(self, u: ArrayLike, y: ArrayLike) -> Array:
+        """The state after the input and output have long been constant."""
+        state = np.zeros(self.feature_count)
+        self.features(np.tile(u, (200, 1)), np.tile(y, (200, 1)), state)
+        return state
+
+    def features(self, u: ArrayLike, y: ArrayLike, state: Array) -> Array:
+        """Run over a record [ticks, channels], advancing `state`. Row k predicts y[k+1] - y[k]."""
+        inputs, outputs = self.u.apply(u), self.y.apply(y)
+        rows = np.empty((len(inputs), self.feature_count))
+        _record(self.weights, self.leak, self.output_lags, state, inputs, outputs, rows)
+        return rows
+
+    def free_run(self, readout: Array, u: ArrayLike, y0: ArrayLike, state: Array) -> Array:
+        """Outputs y[0] = y0, …, y[ticks] on the model's own predictions, advancing `state`."""
+        inputs = self.u.apply(u)
+        outputs = np.empty((len(inputs) + 1, self.output_count))
+        outputs[0] = self.y.apply(y0)
+        _free_run(self.weights, self.leak, self.output_lags, readout, state, inputs, outputs)
+        return self.y.undo(outputs)
+
+
+def with_spectral_radius(matrix: Array, radius: float) -> Array:
+    largest = np.abs(np.linalg.eigvals(matrix)).max(initial=0.0)
+    return matrix * (radius / largest) if largest > 0 else matrix
+
+
+def advance(
+    weights: Array, leak: float, output_lags: int, state: Array, u: Array, y: Array
+) -> None:
+    """One tick in place, on scaled u[k] and y[k]. For use inside kernels."""
+    size, count = weights.shape
+    first_input = size + output_lags * len(y)
+    _push(state, size, first_input, y)
+    _push(state, first_input, count - 1, u)
+    state[count - 1] = 1.0
+    drive = np.empty(size)
+    for unit in range(size):
+        drive[unit] = dot(weights[unit], state)
+    for unit in range(size):
+        state[unit] += leak * (np.tanh(drive[unit]) - state[unit])
+
+
+def dot(a: Array, b: Array) -> float:
+    total = 0.0
+    for i in range(len(a)):
+        total += a[i] * b[i]
+    return total
+
+
+def limited(prediction: float) -> float:
+    return min(max(prediction, -FEEDBACK_LIMIT), FEEDBACK_LIMIT)
+
+
+def _push(state: Array, start: int, stop: int, newest: Array) -> None:
+    for slot in range(stop - 1, start + len(newest) - 1, -1):
+        state[slot] = state[slot - len(newest)]
+    for channel in range(len(newest)):
+        state[start + channel] = newest[channel]
+
+
+@kernel
+def _record(
+    weights: Array, leak: float, output_lags: int, state: Array, u: Array, y: Array, rows: Array
+) -> None:
+    for k in range(len(u)):
+        advance(weights, leak, output_lags, state, u[k], y[k])
+        for slot in range(len(state)):
+            rows[k, slot] = state[slot]
+
+
+@kernel
+def _free_run(
+    weights: Array, leak: float, output_lags: int, readout: Array, state: Array, u: Array, y: Array
+) -> None:
+    for k in range(len(u)):
+        advance(weights, leak, output_lags, state, u[k], y[k])
+        for channel in range(y.shape[1]):
+            y[k + 1, channel] = limited(y[k, channel] + dot(readout[channel], state))
