@@ -1,0 +1,53 @@
+from .block.base import Block, Context
+from .block.features import Features, Readout
+from .block.model import Model, Prediction, Tangent
+from .block.parameters import (
+    Array,
+    Bound,
+    Definite,
+    Matrix,
+    ParameterError,
+    Semidefinite,
+    Vector,
+    parameter,
+)
+from .block.ports import Input, Output, Port
+from .block.site import Site
+from .diagram.diagram import Diagram, load
+from .dynamics.plant import PlantBlock
+from .engine.session import Session
+from .errors import BlockflowError, InputError, RunError
+from .expressions.formula import Formula
+from .results.result import Result, load_result
+
+__all__ = [
+    "Array",
+    "Block",
+    "BlockflowError",
+    "Bound",
+    "Context",
+    "Definite",
+    "Diagram",
+    "Features",
+    "Formula",
+    "Input",
+    "InputError",
+    "Matrix",
+    "Model",
+    "Output",
+    "ParameterError",
+    "PlantBlock",
+    "Port",
+    "Prediction",
+    "Readout",
+    "Result",
+    "RunError",
+    "Semidefinite",
+    "Session",
+    "Site",
+    "Tangent",
+    "Vector",
+    "load",
+    "load_result",
+    "parameter",
+]

@@ -1,0 +1,36 @@
+"""Features: what a reservoir hands to a learner. Sizes: F features, L outputs."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+from blockflow.block.model import Model
+from blockflow.block.parameters import Array
+
+
+@dataclass(frozen=True)
+class Readout:
+    """Live views of what a learner has learned.
+
+    weights[L, F]; factor[F, F], with P = factor @ factor.T; noise[L], the variance of the residuals in the
+    readout's own scale; measured[L], the latest output.
+    """
+
+    weights: Array
+    factor: Array
+    noise: Array
+    measured: Array
+
+
+class Features(ABC):
+    """Live views from which this tick's output is predicted: y ≈ baseline + scale * (weights @ vector)."""
+
+    widths: ClassVar = ("inputs", "outputs", "features")
+
+    vector: Array
+    baseline: Array
+    scale: Array
+
+    @abstractmethod
+    def model(self, readout: Readout) -> Model:
+        """The reservoir and the readout together, as a model of the plant."""

@@ -1,0 +1,50 @@
+"""Ports, and the widths of what they carry."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+
+# A number; a name such as "n", which stands for one width throughout the block and is settled by
+# the wires or the parameters; or a function of the named widths.
+Width = int | str | Callable[[Mapping[str, int]], int]
+
+
+@dataclass(frozen=True)
+class Port:
+    """`kind` is None for a vector, else `Model` or `Features`, which take one width for each of their `widths`."""
+
+    width: Width | tuple[Width, ...] = 1
+    description: str = ""
+    _: KW_ONLY
+    kind: type | None = None
+
+    @property
+    def widths(self) -> tuple[Width, ...]:
+        return self.width if isinstance(self.width, tuple) else (self.width,)
+
+    @property
+    def carries(self) -> str:
+        return "a vector" if self.kind is None else f"a {self.kind.__name__.lower()} object"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Input(Port):
+    """optional: may stay unwired, and then reads as zeros, or as None for an object.
+    handles_gaps: the block copes with NaN here, as a missing sample, so a run need not stop for one.
+    """
+
+    optional: bool = False
+    handles_gaps: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class Output(Port):
+    """feedthrough: the inputs of the same tick that it depends on: all (True), none (False), or those named.
+    function: the block's function that computes it. Outputs that name one function are computed together.
+    physical: a true quantity of a plant. It is never missing, and beyond 1e100 it has diverged.
+    health: recorded for the report even where no Scope is wired to it.
+    """
+
+    feedthrough: bool | Sequence[str] = True
+    function: str = "output"
+    physical: bool = False
+    health: bool = False

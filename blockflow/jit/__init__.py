@@ -1,0 +1,11 @@
+"""Compile plain Python functions with numba: on first use, and cached on disk by their content.
+
+Importing this package does not import numba, so that checking a diagram stays quick.
+"""
+
+from blockflow.jit.kernels import Kernel, kernel
+from blockflow.jit.linking import compiled_as
+from blockflow.jit.random import fill_normal, fill_uniform
+from blockflow.jit.source import define
+
+__all__ = ["Kernel", "compiled_as", "define", "fill_normal", "fill_uniform", "kernel"]

@@ -1,0 +1,103 @@
+"""A digest of a function and of all it can reach.
+
+numba's own cache looks at one source file, so it misses an edit to a function called from another.
+"""
+
+import functools
+import hashlib
+import inspect
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from types import CodeType, FunctionType, ModuleType
+from typing import Any
+
+import numpy as np
+
+_LIBRARIES = sys.stdlib_module_names | {"llvmlite", "numba", "numpy", "scipy"}
+
+
+def fingerprint(*values: Any) -> str:
+    digest, seen = hashlib.sha256(), dict[int, int]()
+    for value in values:
+        for part in _parts(value, seen):
+            digest.update(part if isinstance(part, bytes) else part.encode(errors="replace"))
+            digest.update(b"\0")
+    return digest.hexdigest()[:24]
+
+
+def is_library(module_name: str | None) -> bool:
+    """Whether numba knows this module's functions by themselves, rather than by their source."""
+    return (module_name or "").partition(".")[0] in _LIBRARIES
+
+
+@functools.lru_cache(maxsize=4096)
+def names_in(code: CodeType) -> tuple[str, ...]:
+    """The global and attribute names that the code uses, its inner functions included."""
+    inner = (name for const in code.co_consts if isinstance(const, CodeType) for name in names_in(const))
+    return tuple(dict.fromkeys([*code.co_names, *inner]))
+
+
+def _parts(value: Any, seen: dict[int, int], names: tuple[str, ...] = ()) -> Iterator[str | bytes]:
+    if isinstance(value, FunctionType) and not is_library(value.__module__):
+        if id(value) in seen:
+            yield f"function {seen[id(value)]}"
+        else:
+            seen[id(value)] = len(seen)
+            yield from _function_parts(value, seen)
+    elif isinstance(value, ModuleType):
+        yield value.__name__
+        if not is_library(value.__name__):
+            for name in names:
+                if name in vars(value):
+                    yield from _parts(vars(value)[name], seen, tuple(other for other in names if other != name))
+    elif isinstance(value, CodeType):
+        yield from (value.co_code, repr((value.co_names, value.co_varnames, value.co_argcount)))
+        yield from _parts(value.co_consts, seen)
+    elif isinstance(value, np.ndarray):
+        yield from (repr((value.dtype, value.shape)), value.tobytes())
+    elif isinstance(value, tuple | list):
+        yield f"{type(value).__name__} {getattr(value, '_fields', len(value))}"
+        for item in value:
+            yield from _parts(item, seen)
+    elif isinstance(value, dict):
+        yield from _parts(list(value.items()), seen)
+    elif isinstance(value, set | frozenset):
+        yield repr(sorted(map(repr, value)))
+    elif isinstance(value, type) and issubclass(value, tuple):
+        yield f"{value.__name__} {getattr(value, '_fields', '')}"
+    elif isinstance(value, type) or (callable(value) and hasattr(value, "__wrapped__")):
+        yield from _opaque_parts(value, seen)
+    elif isinstance(value, FunctionType):
+        yield f"{value.__module__}.{value.__qualname__}"
+    else:
+        yield repr(value)
+
+
+def _function_parts(function: FunctionType, seen: dict[int, int]) -> Iterator[str | bytes]:
+    if hasattr(function, "compiled_form"):
+        yield from _parts(function.compiled_form(), seen)
+        return
+    names = names_in(function.__code__)
+    reached = [function.__globals__[name] for name in names if name in function.__globals__]
+    reached += [cell.cell_contents for cell in function.__closure__ or ()]
+    for value in (function.__code__, function.__defaults__, *reached):
+        yield from _parts(value, seen, names)
+
+
+def _opaque_parts(value: Any, seen: dict[int, int]) -> Iterator[str | bytes]:
+    """Classes, kernels, and numba's dispatchers and intrinsics: what they wrap, and the file they are in."""
+    inner = getattr(value, "__wrapped__", value)
+    yield f"{inner.__module__}.{inner.__qualname__} {getattr(value, 'options', '')}"
+    if inner is not value:
+        yield from _parts(inner, seen)
+    if not is_library(inner.__module__) and not hasattr(value, "options"):
+        yield _module_digest(inner.__module__)
+
+
+@functools.cache
+def _module_digest(name: str) -> bytes:
+    try:
+        return hashlib.sha256(Path(inspect.getfile(sys.modules[name])).read_bytes()).digest()
+    except (KeyError, OSError, TypeError):  # defined at a prompt
+        return b""

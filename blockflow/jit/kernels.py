@@ -1,0 +1,78 @@
+"""Kernels: the doors from Python into compiled code."""
+
+import functools
+from collections.abc import Callable, Iterable
+from typing import Any, overload
+
+from blockflow.jit.linking import Options
+
+_ALL_FASTMATH = ("nsz", "arcp", "contract", "afn", "reassoc")
+
+
+class Kernel:
+    """A function that is compiled on its first call. Make one with `kernel`."""
+
+    __wrapped__: Callable[..., Any]
+
+    def __init__(self, function: Callable[..., Any], parallel: bool, options: Options, doing: str) -> None:
+        functools.update_wrapper(self, function)
+        self.parallel, self.options, self.doing = parallel, options, doing
+
+    @functools.cached_property
+    def dispatcher(self) -> Any:
+        from blockflow.jit.entry import entry_point
+
+        return entry_point(self.__wrapped__, self.parallel, self.options, self.doing)
+
+    def __call__(self, *arguments: Any) -> Any:
+        try:
+            return self.dispatcher(*arguments)
+        except OSError:  # The cache could not be written, but the code is compiled by now.
+            return self.dispatcher(*arguments)
+
+    def try_compile(self, *arguments: Any) -> str | None:
+        """Compile for these arguments without running. Returns numba's reason if it cannot."""
+        from blockflow.jit.entry import try_compile
+
+        return try_compile(self.dispatcher, arguments)
+
+    def interpreted(self, *arguments: Any) -> Any:
+        """Run as plain Python."""
+        if not self.parallel:
+            return self.__wrapped__(*arguments)
+        for index in range(arguments[0]):
+            self.__wrapped__(index, *arguments[1:])
+        return None
+
+
+@overload
+def kernel(function: Callable[..., Any], /, **settings: Any) -> Kernel: ...
+@overload
+def kernel(**settings: Any) -> Callable[[Callable[..., Any]], Kernel]: ...
+def kernel(
+    function: Callable[..., Any] | None = None,
+    /,
+    *,
+    parallel: bool = False,
+    fastmath: bool | Iterable[str] = False,
+    boundscheck: bool = False,
+    vector_math: bool = False,
+    doing: str = "",
+    **unknown: Any,
+) -> Any:
+    """Mark a function for compilation, along with the plain functions that it calls. Arguments go by position.
+
+    parallel: `body(index, *rest)` becomes `call(count, *rest)`, which spreads the indices over the cores.
+    fastmath: LLVM's flags, or True for all those that keep NaN and infinity meaningful.
+    vector_math: sin, cos, exp, log and tanh become forms that vectorise, right to a few last digits.
+    doing: what the user is told is being compiled, such as "the rollouts".
+    """
+    if unknown:
+        raise TypeError(f"kernel() has no setting '{next(iter(unknown))}'")
+    flags = _ALL_FASTMATH if fastmath is True else tuple(sorted(fastmath or ()))
+    options = Options(flags, boundscheck, vector_math)
+
+    def wrap(function: Callable[..., Any]) -> Kernel:
+        return Kernel(function, parallel, options, doing)
+
+    return wrap if function is None else wrap(function)

@@ -1,0 +1,101 @@
+"""Elementary functions without branches or library calls, so that LLVM can put a loop over them in vector lanes.
+
+Each is a range reduction and a Taylor polynomial, within 1e-15 of the exact value (exp: relative to it).
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+from numba.extending import overload
+
+_compile = numba.njit(forceinline=True, error_model="numpy", fastmath={"contract"}, no_cpython_wrapper=True)
+
+# Adding this leaves the nearest integer in the low bits of a float64.
+_ROUNDER = 1.5 * 2.0**52
+# π and ln 2 in pieces short enough that their products with an integer are exact.
+_PI = (3.1415926218032837, 3.1786509424591713e-08, 1.2246467991473532e-16)
+_LN2 = (0.6931471803691238, 1.9082149292705877e-10)
+
+_SINE = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(10, -1, -1))
+_EXPM1 = tuple(1 / math.factorial(n) for n in range(13, 0, -1))
+_ATANH = tuple(2 / (2 * n + 1) for n in range(10, -1, -1))
+
+
+@_compile
+def _polynomial(coefficients: tuple[float, ...], x: float) -> float:
+    total = coefficients[0]
+    for index in range(1, len(coefficients)):
+        total = total * x + coefficients[index]
+    return total
+
+
+@_compile
+def _shifted_sine(x: float, shift: float) -> float:
+    """sin(x + shift·π)"""
+    rounded = x * (1 / math.pi) + shift + _ROUNDER
+    turns = (rounded - _ROUNDER) - shift
+    rest = x - turns * _PI[0] - turns * _PI[1] - turns * _PI[2]
+    rest = 0.0 if abs(rest) > 2 else rest  # beyond 1e15, x has no phase left
+    value = rest * _polynomial(_SINE, rest * rest)
+    return -value if np.float64(rounded).view(np.int64) & 1 else value
+
+
+@_compile
+def _power_of_two(exponent: int) -> Any:
+    return np.int64((exponent + 1023) << 52).view(np.float64)
+
+
+@_compile
+def _exp(x: float) -> float:
+    x = 710.0 if x > 710 else -746.0 if x < -746 else x
+    rounded = x * (1 / math.log(2)) + _ROUNDER
+    doublings = rounded - _ROUNDER
+    rest = x - doublings * _LN2[0] - doublings * _LN2[1]
+    exponent = np.float64(rounded).view(np.int64) - np.float64(_ROUNDER).view(np.int64)
+    half = exponent >> 1  # in two factors, so that each is a normal number
+    return (1 + rest * _polynomial(_EXPM1, rest)) * _power_of_two(half) * _power_of_two(exponent - half)
+
+
+@_compile
+def _log(x: float) -> float:
+    tiny = x < 1e-300
+    bits = np.float64(x * 2.0**100 if tiny else x).view(np.int64)
+    exponent = (bits - np.float64(math.sqrt(0.5)).view(np.int64)) >> 52
+    mantissa = np.int64(bits - (exponent << 52)).view(np.float64)
+    ratio = (mantissa - 1) / (mantissa + 1)
+    doublings = exponent - (100 if tiny else 0)
+    value = doublings * _LN2[0] + (doublings * _LN2[1] + ratio * _polynomial(_ATANH, ratio * ratio))
+    return value if 0 < x < math.inf else -math.inf if x == 0 else x if x > 0 else math.nan
+
+
+def _replacing(original: Any, scalar_form: Callable[[float], float]) -> Callable[[Any], Any]:
+    """A function that compiles to `scalar_form` for a float, and to `original` for anything else."""
+
+    def either(x: Any) -> Any:
+        return original(x)
+
+    @overload(either, strict=False, jit_options={"forceinline": True, "fastmath": {"contract"}})
+    def choose(x: Any) -> Any:
+        return scalar_form if x == numba.float64 else lambda x: original(x)
+
+    return either
+
+
+_REPLACEMENTS = {
+    getattr(module, name): _replacing(getattr(np, name), scalar_form)
+    for name, scalar_form in {
+        "sin": lambda x: _shifted_sine(x, 0.0),
+        "cos": lambda x: _shifted_sine(x, 0.5),
+        "exp": lambda x: _exp(x),
+        "log": lambda x: _log(x),
+        "tanh": lambda x: 1 - 2 / (_exp(2 * x) + 1),
+    }.items()
+    for module in (math, np)
+}
+
+
+def replacement(function: Any) -> Callable[[Any], Any] | None:
+    return next((faster for original, faster in _REPLACEMENTS.items() if original is function), None)

@@ -1,0 +1,1 @@
+"""Blocks that learn a model of a plant while it runs."""
