@@ -95,8 +95,7 @@ def _unmarked_encoding(data: bytes, name: str) -> str:
         return "utf-8"
     if _OTHER_SCRIPT.search(data):
         raise InputError(
-            "this is not UTF-8, and the file does not say which code page it uses. "
-            "Save it as UTF-8.",
+            "this is not UTF-8, and the file does not say which code page it uses. Save it as UTF-8.",
             Where(name, line),
         )
     log.warning("%s:%d: this is not UTF-8, so it is read as Windows-1252.", name, line)

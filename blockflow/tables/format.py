@@ -1,0 +1,26 @@
+"""The options that settle what a table file leaves open."""
+
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+Separator = Literal[",", ";", "|", "tab", "space"]
+DecimalMark = Literal[".", ","]
+DateOrder = Literal["dmy", "mdy", "ymd"]
+TimeUnit = Literal["ns", "us", "ms", "s", "min", "h", "d"]
+Gaps = Literal["refuse", "hold", "interpolate"]
+
+
+class TableFormat(BaseModel):
+    """How to read a table. What is left unset is found from the file."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    separator: Separator | None = Field(default=None, description="What stands between cells.")
+    decimal: DecimalMark | None = Field(default=None, description="The decimal mark.")
+    header: bool | None = Field(default=None, description="Whether a row names the columns.")
+    skip_lines: int = Field(default=0, ge=0, description="Lines to ignore at the top of the file.")
+    encoding: str | None = Field(default=None, description="The code page, such as cp1251.")
+    dates: DateOrder | None = Field(default=None, description="The order of day, month and year.")
+    time_unit: TimeUnit | None = Field(default=None, description="The unit of a numeric time.")
+    gaps: Gaps = Field(default="refuse", description="What to do where values are missing.")
