@@ -25,7 +25,8 @@ class Readout:
 class Features(ABC):
     """Live views from which this tick's output is predicted: y ≈ baseline + scale * (weights @ vector)."""
 
-    widths: ClassVar = ("inputs", "outputs", "features")
+    # "terms" counts the regressors of a structured prior that comes with the features. It is 0 without one.
+    widths: ClassVar = ("inputs", "outputs", "features", "terms")
 
     vector: Array
     baseline: Array
