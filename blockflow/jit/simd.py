@@ -59,11 +59,16 @@ def address(context: Any, builder: Any, kinds: Sequence[Any], values: Sequence[A
     return cgutils.get_item_pointer(context, builder, kinds[0], array, index)
 
 
-def broadcast(builder: Any, scalar: Any, lanes: int) -> Any:
+def shuffle(builder: Any, first: Any, second: Any, order: Sequence[int]) -> Any:
+    """Emit the lanes `order` of two vectors laid end to end."""
+    return builder.shuffle_vector(first, second, ir.VectorType(ir.IntType(32), len(order))(list(order)))
+
+
+def _broadcast(builder: Any, scalar: Any, lanes: int) -> Any:
     """Emit a vector with `scalar` in every lane."""
     empty = ir.Constant(ir.VectorType(scalar.type, lanes), ir.Undefined)
     first = builder.insert_element(empty, scalar, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, empty, ir.VectorType(ir.IntType(32), lanes)(None))
+    return shuffle(builder, first, empty, [0] * lanes)
 
 
 def _lanewise(emit: Callable[..., Any], *kinds: Any) -> Lowering:
@@ -77,7 +82,7 @@ def _lanewise(emit: Callable[..., Any], *kinds: Any) -> Lowering:
         operands = [
             value
             if kind == vector
-            else broadcast(builder, context.cast(builder, value, kind, vector.dtype), vector.lanes)
+            else _broadcast(builder, context.cast(builder, value, kind, vector.dtype), vector.lanes)
             for value, kind in zip(values, signature.args, strict=True)
         ]
         return emit(builder, *operands)
@@ -137,6 +142,21 @@ def load(_: Any, array: Any, index: Any, lanes: Any) -> Lowering:
     return vector(array, index, lanes), generate
 
 
+@intrinsic(prefer_literal=True)
+def repeat(_: Any, array: Any, index: Any, lanes: Any) -> Lowering:
+    """`array[index]` in each of `lanes`, without the test for a negative index that indexing makes."""
+    if not isinstance(lanes, types.IntegerLiteral):
+        return None
+    vector = Vector(array.dtype, lanes.literal_value)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _broadcast(
+            builder, builder.load(address(context, builder, signature.args, values)), vector.lanes
+        )
+
+    return vector(array, index, lanes), generate
+
+
 @intrinsic
 def store(_: Any, array: Any, index: Any, vector: Any) -> Lowering:
     """Write `vector` to the elements that start at `array[index]`."""
@@ -159,7 +179,7 @@ def splat(_: Any, value: Any, lanes: Any) -> Lowering:
     vector = Vector(getattr(value, "literal_type", value), lanes.literal_value)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return broadcast(builder, values[0], vector.lanes)
+        return _broadcast(builder, values[0], vector.lanes)
 
     return vector(vector.dtype, lanes), generate
 
@@ -213,9 +233,8 @@ def _reduction(vector: Vector, combine: Callable[..., Any]) -> Lowering:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         value = values[0]
         while half := value.type.count // 2:
-            mask = ir.VectorType(ir.IntType(32), half)
-            halves = [mask(list(range(start, start + half))) for start in (0, half)]
-            value = combine(builder, *(builder.shuffle_vector(value, value, h) for h in halves))
+            halves = [shuffle(builder, value, value, range(start, start + half)) for start in (0, half)]
+            value = combine(builder, *halves)
         return builder.extract_element(value, ir.IntType(32)(0))
 
     return vector.dtype(vector), generate

@@ -1,0 +1,92 @@
+"""What ESNIdentifier puts on its wire, and the model that a learned readout makes of it."""
+
+import copy
+import functools
+
+import numpy as np
+from numpy.typing import NDArray
+
+from blockflow import Array, Features, Model, Prediction, Readout, Tangent
+from blockflow.blocks.identification.kernels import paths
+from blockflow.blocks.identification.kernels.activations import ACTIVATIONS
+from blockflow.blocks.identification.kernels.collapsed import CollapsedRollout
+from blockflow.blocks.identification.kernels.readouts import Readouts
+from blockflow.blocks.identification.kernels.reservoir import Reservoir
+from blockflow.blocks.identification.kernels.rollout import TiledRollout
+
+
+class ReservoirFeatures(Features):
+    def __init__(self, reservoir: Reservoir, state: Array, y_op: Array, reduced_precision: bool) -> None:
+        self.reservoir, self.reduced_precision = reservoir, reduced_precision
+        self.vector, self.baseline, self.scale = state, y_op, np.ones(len(y_op))
+
+    def model(self, readout: Readout) -> "ReservoirModel":
+        return ReservoirModel(self, readout)
+
+
+class ReservoirModel(Model):
+    """y = y_op + W x. Only W is uncertain, so all its samples share one trajectory of the reservoir."""
+
+    def __init__(self, features: ReservoirFeatures, readout: Readout) -> None:
+        self.state, self.output = features.vector, readout.measured
+        self._reservoir, self._y_op, self._readout = features.reservoir, features.baseline, readout
+        self._precision = np.float32 if features.reduced_precision else np.float64
+        self._rollout = _fastest_rollout(features.reservoir, features.reduced_precision)
+        self._readouts = functools.lru_cache(maxsize=4)(
+            lambda steps, count: Readouts(
+                self._rollout.path, (steps, count, len(self.output)), len(self.state)
+            )
+        )
+        self.drawn: Readouts | None = None
+
+    def rollout(self, inputs: Array) -> NDArray[np.floating]:
+        readouts = self.drawn
+        if readouts is None:
+            readouts = self._readouts(1, 1)
+            readouts.set(self._readout.weights)
+        elif len(inputs) >= readouts.shape[0]:
+            raise ValueError(f"the weights were drawn for {readouts.shape[0] - 1} steps, not {len(inputs)}")
+        return self._rollout(self.state, inputs, readouts, self._y_op)
+
+    def sample(
+        self, random: NDArray[np.uint64], count: int, horizon: int, covariance: Array | None
+    ) -> "ReservoirModel":
+        """Draws of W with covariance Σ̃ ⊗ P, new ones for each step. The next call may overwrite them."""
+        covariance = np.diag(self._readout.noise) if covariance is None else covariance
+        sampled = copy.copy(self)
+        sampled.drawn = self._readouts(horizon + 1, count)
+        sampled.drawn.draw(random, self._readout.weights, _square_root(covariance), self._readout.factor)
+        return sampled
+
+    def linearize(self, plan: Array, along: bool) -> Prediction:
+        weights = self._readout.weights
+        if along:
+            outputs, sensitivity = self._reservoir.linearize_along(self.state, plan, weights)
+        else:
+            outputs, sensitivity = self._reservoir.linearize_at(self.state, plan, weights, self._precision)
+        return Prediction(outputs + self._y_op, sensitivity)
+
+    def tangent(self, state: Array, u: Array, ahead: int) -> Tangent:
+        reservoir = self._reservoir
+        gain = reservoir.leak * reservoir.activation.slope(reservoir.excite(state, u))[:, None]
+        A = (1 - reservoir.leak) * np.eye(len(state)) + gain * reservoir.W_res
+        return Tangent(reservoir.step(state, u), A, gain * reservoir.W_in)
+
+    def observe(self, state: Array) -> tuple[Array, Array]:
+        return self._y_op + self._readout.weights @ state, self._readout.weights
+
+
+def _fastest_rollout(reservoir: Reservoir, reduced_precision: bool) -> TiledRollout | CollapsedRollout:
+    if reservoir.activation is ACTIVATIONS["identity"]:
+        return CollapsedRollout(reservoir)
+    name = paths.choose(reservoir.W_res, may_round=reduced_precision and reservoir.activation.bounded)
+    return TiledRollout(reservoir, paths.PATHS[name])
+
+
+def _square_root(covariance: Array) -> Array:
+    """A factor of a covariance that may be singular."""
+    variances = covariance.diagonal()
+    if np.count_nonzero(covariance) == np.count_nonzero(variances):
+        return np.sqrt(covariance)
+    variances, axes = np.linalg.eigh(covariance)
+    return axes * np.sqrt(variances.clip(0))

@@ -1,0 +1,139 @@
+"""An 8-bit product on Intel's matrix unit. It also serves as a readout.
+
+A 16-bit state is two digits of base 256, multiplied one after the other. So is a row of the readout.
+`code` holds the state's high digits, then its low digits, then four tiles of sums.
+"""
+
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba.core import types
+from numba.extending import intrinsic
+
+from blockflow.blocks.identification.kernels import tiles
+from blockflow.blocks.identification.kernels.arrays import Array, aligned, padded, padded_copy
+from blockflow.blocks.identification.kernels.fixed_point import ROUNDER, STATE_STEPS, rounded, whole_weights
+from blockflow.jit import simd
+
+LANES = 16
+ROW_STEPS = 127 * 256  # both digits of a readout's weight are signed
+
+Weights = tuple[Array, np.float32]
+Rows = tuple[Array, Array]
+
+
+def pack(matrix: Array) -> Weights:
+    whole, step = whole_weights(matrix)
+    return padded_copy(whole, np.int8), np.float32(step / STATE_STEPS)
+
+
+def encode(state: Array, code: Array, size: int) -> None:
+    for group in range((size + 3) // 4):
+        high, low = _digits(rounded(simd.load(state, (4 * group, 0), 64)))
+        simd.store(code, (group, 0), high)
+        simd.store(code, (padded(size) // 4 + group, 0), low)
+
+
+def multiply(weights: Weights, state: Array, code: Array, size: int, sums: Array) -> None:
+    whole, scale = weights
+    tiles.configure()
+    for first in range(0, size, 32):
+        at = _multiply_two_tiles(whole, first, first + 16, code, size)
+        for row in range(32):
+            simd.store(sums, (first + row, 0), _sum(code, at + row) * scale)
+    tiles.release()
+
+
+def empty_rows(count: int, size: int) -> Rows:
+    """All the high digits above all the low ones, and each row's scale."""
+    return aligned((2 * (count + 15), padded(size)), np.int8), aligned((count + 15,))
+
+
+def set_row(rows: Rows, row: int, values: Array) -> None:
+    digits, scales = rows
+    peak = simd.splat(np.float32(1e-30), LANES)
+    for unit in range(0, len(values), LANES):
+        weight = simd.load(values, unit, LANES)
+        peak = simd.maximum(simd.maximum(weight, 0 - weight), peak)
+    step = simd.largest(peak) / np.float32(ROW_STEPS)
+    scales[row] = step / STATE_STEPS
+    for unit in range(0, len(values), 64):
+        high, low = _signed_digits(simd.fma(simd.load(values, unit, 64), 1 / step, ROUNDER + 128))
+        simd.store(digits, (row, unit), high)
+        simd.store(digits, (len(scales) + row, unit), low)
+
+
+def read(rows: Rows, first: int, count: int, state: Array, code: Array, size: int, sums: Array) -> None:
+    digits, scales = rows
+    tiles.configure()
+    for done in range(0, count, 16):
+        at = _multiply_two_tiles(digits, first + done, len(scales) + first + done, code, size)
+        for row in range(min(16, count - done)):
+            total = simd.fma(_sum(code, at + row), 256, _sum(code, at + 16 + row))
+            simd.store(sums, (done + row, 0), total * simd.repeat(scales, first + done + row, LANES))
+    tiles.release()
+
+
+def _multiply_two_tiles(matrix: Array, upper: int, lower: int, code: Array, size: int) -> int:
+    """Multiply the 16 rows from `upper` on and those from `lower` on. Returns where the 32 sums start."""
+    groups = padded(size) // 4
+    tiles.zero(0)
+    tiles.zero(1)
+    tiles.zero(2)
+    tiles.zero(3)
+    for group in range(0, groups, 16):
+        tiles.stream(4, matrix, (upper, 4 * group))
+        tiles.load(6, code, (group, 0))
+        tiles.add_signed(0, 4, 6)
+        tiles.load(7, code, (groups + group, 0))
+        tiles.add_unsigned(2, 4, 7)
+        tiles.stream(5, matrix, (lower, 4 * group))
+        tiles.add_signed(1, 5, 6)
+        tiles.add_unsigned(3, 5, 7)
+    tiles.store(0, code, (2 * groups, 0))
+    tiles.store(2, code, (2 * groups + 32, 0))
+    tiles.store(1, code, (2 * groups + 16, 0))
+    tiles.store(3, code, (2 * groups + 48, 0))
+    return 2 * groups
+
+
+def _sum(code: Array, at: int) -> simd.Vector:
+    high, low = simd.load(code, (at, 0), LANES), simd.load(code, (at + 32, 0), LANES)
+    return simd.fma(simd.convert(high, np.float32), 256, simd.convert(low, np.float32))
+
+
+def _split(builder: Any, vector: Any, order: list[int]) -> Any:
+    """Emit the second and the first byte of 64 lanes, taken in `order`. Two rounds need the fewest shuffles."""
+    octets = builder.bitcast(vector, ir.VectorType(ir.IntType(8), 256))
+    low_words = [4 * lane + byte for lane in range(64) for byte in (0, 1)]
+    words = simd.shuffle(builder, octets, octets, low_words)
+    return [simd.shuffle(builder, words, words, [2 * lane + byte for lane in order]) for byte in (1, 0)]
+
+
+@intrinsic
+def _digits(_: Any, four_units: Any) -> simd.Lowering:
+    """The high and low digits, with the four units of each sample in one lane."""
+    digit = simd.Vector(types.int32, LANES)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        order = [unit * LANES + sample for sample in range(LANES) for unit in range(4)]
+        both = [
+            builder.bitcast(part, context.get_value_type(digit)) for part in _split(builder, *values, order)
+        ]
+        return context.make_tuple(builder, signature.return_type, both)
+
+    return types.UniTuple(digit, 2)(four_units), generate
+
+
+@intrinsic
+def _signed_digits(_: Any, raised: Any) -> simd.Lowering:
+    """The high and low digits, both signed, of whole numbers that were raised by 128."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        high, low = _split(builder, *values, list(range(64)))
+        return context.make_tuple(
+            builder, signature.return_type, [high, builder.sub(low, low.type([-128] * 64))]
+        )
+
+    return types.UniTuple(simd.Vector(types.int8, 64), 2)(raised), generate

@@ -1,0 +1,83 @@
+"""The ways to multiply by the reservoir's weights, and the choice among them.
+
+Every path works on a tile: `state[units, LANES]`, float32, with one sample in each lane and zeros in the
+padding. Results go to `sums[rows, LANES]`, and `code` is the path's own scratch space. `size` counts the units.
+"""
+
+from typing import Any, NamedTuple, Protocol
+
+import numba
+import numpy as np
+
+from blockflow.blocks.identification.kernels import amx, dense, processor, sparse, vnni
+from blockflow.blocks.identification.kernels.arrays import Array, aligned, padded
+from blockflow.blocks.identification.kernels.fixed_point import STATE_STEPS, whole_weights
+
+
+class Product(Protocol):
+    """A module that multiplies a tile by one fixed matrix."""
+
+    LANES: int
+
+    def pack(self, matrix: Array) -> Any:
+        """The matrix as `multiply` wants it."""
+
+    def encode(self, state: Array, code: Array, size: int) -> None:
+        """Prepare a new state for `multiply`."""
+
+    def multiply(self, weights: Any, state: Array, code: Array, size: int, sums: Array) -> None:
+        """sums = matrix @ state"""
+
+
+class Reader(Product, Protocol):
+    """A module that also multiplies a tile by rows that change with every tick."""
+
+    def empty_rows(self, count: int, size: int) -> Any:
+        """Room for `count` rows."""
+
+    def set_row(self, rows: Any, row: int, values: Array) -> None:
+        """Store one row, given in float32 and padded with zeros."""
+
+    def read(
+        self, rows: Any, first: int, count: int, state: Array, code: Array, size: int, sums: Array
+    ) -> None:
+        """sums = rows[first : first + count] @ state"""
+
+
+class Path(NamedTuple):
+    product: Product
+    reader: Reader
+
+    def workspace(self, size: int, rows: int) -> tuple[Array, Array, Array]:
+        """The state, code and sums of one tile for each thread."""
+        workers, lanes = numba.config.NUMBA_NUM_THREADS, self.product.LANES
+        return (
+            aligned((workers, padded(size), lanes)),
+            aligned((workers, padded(size) // 2 + 64, lanes), np.int32),
+            aligned((workers, padded(rows), lanes)),
+        )
+
+
+PATHS = {
+    "amx": Path(amx, amx),
+    "vnni": Path(vnni, dense),
+    "sparse": Path(sparse, dense),
+    "dense": Path(dense, dense),
+}
+
+# The densities below which the sparse product is faster than each of the others.
+_SPARSE_BELOW = {"amx": 0.03, "vnni": 0.25, "dense": 0.5}
+# A smaller reservoir would leave most of a matrix tile empty.
+_LEAST_FOR_AMX = 32
+
+
+def choose(matrix: Array, may_round: bool) -> str:
+    """The fastest path, judged by the matrix and the processor alone, so that a rerun takes the same one."""
+    name = "dense"
+    if may_round and (whole := whole_weights(matrix)):
+        largest_sum = abs(whole[0]).sum(axis=1).max() * STATE_STEPS
+        if len(matrix) >= _LEAST_FOR_AMX and processor.amx_granted():
+            name = "amx"
+        elif largest_sum < 2**31 and (processor.has("avx512vnni") or processor.has("avxvnni")):
+            name = "vnni"
+    return "sparse" if np.count_nonzero(matrix) < _SPARSE_BELOW[name] * matrix.size else name
