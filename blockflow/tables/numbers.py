@@ -11,6 +11,8 @@ from blockflow.tables.cells import evident_mark, is_gap, parse_number, quoted
 from blockflow.tables.format import DecimalMark, Gaps, Separator
 from blockflow.tables.stamps import Complaint
 
+_OVERLOAD = 9.9e37  # what SCPI instruments write when a reading is out of range
+
 
 def find_decimal_mark(
     cells: list[str], neighbours: Iterable[str], separator: Separator, complain: Complaint
@@ -37,13 +39,13 @@ def cells_to_numbers(
     with suppress(ValueError):
         if mark == "." and not any("_" in cell for cell in cells):
             plain = np.array([float(cell) for cell in cells])
-            if np.isfinite(plain).all():
+            if np.all(np.abs(plain) < _OVERLOAD):
                 return plain, ""
     numbers = np.full(len(cells), np.nan)
     unit: str | None = None
     for row, cell in enumerate(cells):
         number = parse_number(cell, mark)
-        if number and np.isfinite(number[0]):
+        if number and abs(number[0]) < _OVERLOAD:
             if unit is not None and number[1] != unit:
                 raise complain(row, f"{quoted(cell)} has another unit than the cells above it. Convert it.")
             numbers[row], unit = number
@@ -71,10 +73,15 @@ def resample(
 
 
 def _why_not_a_number(cell: str, row: int) -> str:
-    if not is_gap(cell) and row == 0:
+    overload = parse_number(cell, ".") or parse_number(cell, ",")
+    if row == 0 and not (overload or is_gap(cell)):
         return (
             f"{quoted(cell)} is not a number. If this line is a header or a title, "
             "set the option header or skip_lines."
         )
-    cause = f"{quoted(cell)} is not a number" if cell else "the value is missing"
+    cause = (
+        f"{quoted(cell)} is {'out of range' if overload else 'not a number'}"
+        if cell
+        else "the value is missing"
+    )
     return f"{cause}. Fill it in, use other rows, or set the option gaps to interpolate or hold."

@@ -20,7 +20,7 @@ _LINE = re.compile(r"[^\n]*\n|[^\n]+")
 _DECLARED = re.compile(r'"?sep=(.)"?\n', re.I)
 # A spreadsheet's #N/A, #DIV/0! and #### are cells, not comments.
 _COMMENT = re.compile(r"(?:#(?!N/A|NV\b|NAME\?|[A-Z/0]+!|#*[,;\t|])|//|% )[#\s]*")
-_RULE = re.compile(r"[-=_*+:|,;\s]*")
+_RULE = re.compile(r"[-=_*+`:|,;\s]*")
 
 
 class Row(NamedTuple):
@@ -48,7 +48,7 @@ def split_rows(text: str, separator: Separator, path: str, start: int = 1) -> It
             cells = [cell.strip() for cell in raw]
             if start + reader.line_num > line + 1:
                 _refuse_swallowed_rows(cells, _DELIMITERS[separator], Where(path, line))
-            if not _is_blank("".join(cells), len(cells)):
+            if not _is_blank(cells):
                 yield Row(line, cells, commented)
             line, commented = start + reader.line_num, False
     except csv.Error:
@@ -126,9 +126,10 @@ def _is_one_column_with_decimal_commas(rows: list[Row], path: str, format: Table
     )
 
 
-def _is_blank(content: str, width: int) -> bool:
+def _is_blank(cells: list[str]) -> bool:
+    content = "".join(cells)
     # A dash or two in each cell marks missing values; a longer run is a ruled line.
-    return not content or (len(content) > 2 * width and _RULE.fullmatch(content) is not None)
+    return not content or (_RULE.fullmatch(content) is not None and max(map(len, cells)) > 2)
 
 
 def _refuse_swallowed_rows(cells: list[str], delimiter: str, where: Where) -> None:

@@ -62,7 +62,7 @@ def read_bytes(path: str | PathLike[str], *, max_bytes: int) -> bytes:
     try:
         if Path(path).is_dir():
             raise InputError("this is a folder. Name a file in it.", where)
-        with open(path, "rb") as file:
+        with Path(path).open("rb") as file:
             # A pipe has no size, so the read is bounded as well.
             too_large = Path(path).stat().st_size > max_bytes
             data = b"" if too_large else file.read(max_bytes + 1)
@@ -95,7 +95,8 @@ def _unmarked_encoding(data: bytes, name: str) -> str:
         return "utf-8"
     if _OTHER_SCRIPT.search(data):
         raise InputError(
-            "this is not UTF-8, and the file does not say which code page it uses. Save it as UTF-8.",
+            "this is not UTF-8, and the file does not say which code page it uses. "
+            "Save it as UTF-8 or, if it is a table, set the option encoding.",
             Where(name, line),
         )
     log.warning("%s:%d: this is not UTF-8, so it is read as Windows-1252.", name, line)
