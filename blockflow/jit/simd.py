@@ -22,6 +22,8 @@ from numba.core import cgutils, types
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import intrinsic, lower_builtin, models, register_model
 
+# A vector, in the annotations of compiled code.
+Lanes = Any
 # What an intrinsic returns: its signature and code generator, or None for arguments it refuses.
 Lowering = tuple[Any, Callable[..., Any]] | None
 

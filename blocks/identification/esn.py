@@ -96,10 +96,10 @@ class ESNIdentifier(Block):
 
     def start(self, c: Context) -> None:
         from blockflow.blocks.identification.esn_model import ReservoirFeatures
-        from blockflow.blocks.identification.kernels.activations import ACTIVATIONS
+        from blockflow.blocks.identification.kernels import activations
         from blockflow.blocks.identification.kernels.reservoir import Reservoir
 
-        activation = ACTIVATIONS[self.activation]
+        activation = activations.NAMES.index(self.activation)
         reservoir = Reservoir(c.recurrent_weights, c.input_weights, self.leak, activation, c.u_op)
         c.features = ReservoirFeatures(reservoir, c.x, c.y_op, self.reduced_precision)
 
@@ -115,9 +115,10 @@ def random_reservoir(rng: np.random.Generator, size: int, density: float, spectr
     weights = np.zeros((size, size))
     places = rng.choice(size**2, count, replace=False)
     weights.flat[places] = rng.integers(1, 127, count, endpoint=True) * rng.choice([-1, 1], count)
+    weights.flat[places[0]] = 127 * rng.choice([-1, 1])  # the kernels find the spacing from the largest
     with threadpool_limits(1):  # the last digits of an eigenvalue depend on the number of threads
         radius = abs(np.linalg.eigvals(weights)).max()
-    # Whole weights give a radius of at least 1, or else 0: too sparse to have a loop, with nothing to scale by.
+    # Whole weights give a radius of 1 or more, or of 0 where they are too sparse to form a loop.
     return weights * (spectral_radius / (radius if radius > 0.5 else 127))
 
 

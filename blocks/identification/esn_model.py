@@ -7,8 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from blockflow import Array, Features, Model, Prediction, Readout, Tangent
-from blockflow.blocks.identification.kernels import paths
-from blockflow.blocks.identification.kernels.activations import ACTIVATIONS
+from blockflow.blocks.identification.kernels import activations, paths
 from blockflow.blocks.identification.kernels.collapsed import CollapsedRollout
 from blockflow.blocks.identification.kernels.readouts import Readouts
 from blockflow.blocks.identification.kernels.reservoir import Reservoir
@@ -68,7 +67,7 @@ class ReservoirModel(Model):
 
     def tangent(self, state: Array, u: Array, ahead: int) -> Tangent:
         reservoir = self._reservoir
-        gain = reservoir.leak * reservoir.activation.slope(reservoir.excite(state, u))[:, None]
+        gain = reservoir.leak * activations.slope(reservoir.activation, reservoir.excite(state, u))[:, None]
         A = (1 - reservoir.leak) * np.eye(len(state)) + gain * reservoir.W_res
         return Tangent(reservoir.step(state, u), A, gain * reservoir.W_in)
 
@@ -77,9 +76,11 @@ class ReservoirModel(Model):
 
 
 def _fastest_rollout(reservoir: Reservoir, reduced_precision: bool) -> TiledRollout | CollapsedRollout:
-    if reservoir.activation is ACTIVATIONS["identity"]:
+    if reservoir.activation == activations.IDENTITY:
         return CollapsedRollout(reservoir)
-    name = paths.choose(reservoir.W_res, may_round=reduced_precision and reservoir.activation.bounded)
+    name = paths.choose(
+        reservoir.W_res, may_round=reduced_precision and reservoir.activation in activations.BOUNDED
+    )
     return TiledRollout(reservoir, paths.PATHS[name])
 
 

@@ -1,4 +1,4 @@
-"""Rollouts of a reservoir with the identity activation, which is linear: they collapse to one small product."""
+"""With the identity activation a reservoir is linear, and its rollouts collapse to one small product."""
 
 import functools
 

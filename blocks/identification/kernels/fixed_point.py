@@ -16,13 +16,18 @@ WEIGHT_STEPS = 127
 ROUNDER = 1.5 * 2**23
 
 
-def whole_weights(matrix: Array) -> tuple[Array, float] | None:
-    """8-bit weights and the step that turns them into `matrix`, if there are such."""
+def whole_weights(matrix: Array) -> tuple[Array, float]:
+    """8-bit weights, and the step that turns them into the nearest thing to `matrix`."""
     step = abs(matrix).max() / WEIGHT_STEPS or 1.0
-    whole = np.rint(matrix / step)
-    return (whole.astype(np.int8), step) if abs(whole * step - matrix).max() <= 1e-13 * step else None
+    return np.rint(matrix / step).astype(np.int8), step
 
 
-def rounded(x: simd.Vector) -> simd.Vector:
+def fits_in_bytes(matrix: Array) -> bool:
+    """Whether `whole_weights` loses nothing."""
+    whole, step = whole_weights(matrix)
+    return bool(abs(whole * step - matrix).max() <= 1e-12 * step)
+
+
+def rounded(x: simd.Lanes) -> simd.Lanes:
     """Floats whose low 16 bits are the state in whole steps."""
     return simd.fma(x, STATE_STEPS, ROUNDER)

@@ -1,7 +1,8 @@
 """The ways to multiply by the reservoir's weights, and the choice among them.
 
 Every path works on a tile: `state[units, LANES]`, float32, with one sample in each lane and zeros in the
-padding. Results go to `sums[rows, LANES]`, and `code` is the path's own scratch space. `size` counts the units.
+padding. Results go to `sums[rows, LANES]`, and `code` is the path's own scratch space.
+`size` counts the units.
 """
 
 from typing import Any, NamedTuple, Protocol
@@ -11,13 +12,15 @@ import numpy as np
 
 from blockflow.blocks.identification.kernels import amx, dense, processor, sparse, vnni
 from blockflow.blocks.identification.kernels.arrays import Array, aligned, padded
-from blockflow.blocks.identification.kernels.fixed_point import STATE_STEPS, whole_weights
+from blockflow.blocks.identification.kernels.fixed_point import STATE_STEPS, fits_in_bytes, whole_weights
 
 
 class Product(Protocol):
     """A module that multiplies a tile by one fixed matrix."""
 
     LANES: int
+
+    def __hash__(self) -> int: ...
 
     def pack(self, matrix: Array) -> Any:
         """The matrix as `multiply` wants it."""
@@ -50,12 +53,16 @@ class Path(NamedTuple):
 
     def workspace(self, size: int, rows: int) -> tuple[Array, Array, Array]:
         """The state, code and sums of one tile for each thread."""
-        workers, lanes = numba.config.NUMBA_NUM_THREADS, self.product.LANES
+        workers, lanes = worker_count(), self.product.LANES
         return (
             aligned((workers, padded(size), lanes)),
             aligned((workers, padded(size) // 2 + 64, lanes), np.int32),
             aligned((workers, padded(rows), lanes)),
         )
+
+
+def worker_count() -> int:
+    return numba.get_num_threads()
 
 
 PATHS = {
@@ -65,19 +72,16 @@ PATHS = {
     "dense": Path(dense, dense),
 }
 
-# The densities below which the sparse product is faster than each of the others.
-_SPARSE_BELOW = {"amx": 0.03, "vnni": 0.25, "dense": 0.5}
-# A smaller reservoir would leave most of a matrix tile empty.
-_LEAST_FOR_AMX = 32
-
 
 def choose(matrix: Array, may_round: bool) -> str:
     """The fastest path, judged by the matrix and the processor alone, so that a rerun takes the same one."""
-    name = "dense"
-    if may_round and (whole := whole_weights(matrix)):
-        largest_sum = abs(whole[0]).sum(axis=1).max() * STATE_STEPS
-        if len(matrix) >= _LEAST_FOR_AMX and processor.amx_granted():
-            name = "amx"
-        elif largest_sum < 2**31 and (processor.has("avx512vnni") or processor.has("avxvnni")):
-            name = "vnni"
-    return "sparse" if np.count_nonzero(matrix) < _SPARSE_BELOW[name] * matrix.size else name
+    size = len(matrix)
+    # The work for one row, in entries of the sparse product, as measured once with AVX-512.
+    work = {"sparse": np.count_nonzero(matrix) / size, "dense": 0.6 * size}
+    if may_round and fits_in_bytes(matrix):
+        largest_sum = abs(whole_weights(matrix)[0]).sum(axis=1).max() * STATE_STEPS
+        if largest_sum < 2**31 and (processor.has("avx512vnni") or processor.has("avxvnni")):
+            work["vnni"] = 0.28 * size
+        if processor.amx_granted():
+            work["amx"] = 12 + 0.02 * size
+    return min(work, key=work.__getitem__)

@@ -2,13 +2,17 @@
 
 import functools
 import math
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 
 from blockflow.blocks.identification.kernels.arrays import Array, aligned, padded, share
 from blockflow.blocks.identification.kernels.paths import Path, Reader
-from blockflow.jit import Kernel, fill_normal, kernel, simd
+from blockflow.jit import Kernel, fill_uniform, kernel, simd
+
+_BITS = 12  # of each normal number, so that one uniform number gives four
+_LEVELS = 2**_BITS
 
 
 class Readouts:
@@ -29,9 +33,9 @@ class Readouts:
 
     def draw(self, random: Array, mean: Array, output_factor: Array, factor: Array) -> None:
         """Draw mean + output_factor @ Z @ factor.T, with a new standard normal Z[L, size] each time."""
-        reader, workers, size = self._reader, len(self._workspace[0]), len(factor)
-        _noise_kernel(reader)(workers, workers, random, size, self._values, self.rows)
-        random[1] += len(self._values) * size
+        reader, workers = self._reader, len(self._workspace[0])
+        _noise_kernel(reader)(workers, workers, random, *self._values.shape, self.rows)
+        random[1] += self._values.size // 4
         columns = np.ascontiguousarray(factor.T)
         _colour_kernel(reader)(
             workers, mean, output_factor, columns, self.rows, self._values, *self._workspace
@@ -52,15 +56,23 @@ def _store_kernel(reader: Reader, parallel: bool) -> Kernel:
 
 @functools.cache
 def _noise_kernel(reader: Reader) -> Kernel:
+    # Equally likely values with a variance of exactly 1: to pick one is much faster than Box-Muller.
+    quantiles = np.array([NormalDist().inv_cdf((level + 0.5) / _LEVELS) for level in range(_LEVELS)])
+    quantiles = (quantiles / quantiles.std()).astype(np.float32)
+
     @kernel(parallel=True, doing="the weight samples")
-    def noise(worker: int, workers: int, random: Array, size: int, values: Array, rows: Any) -> None:
-        stream = np.empty(2, np.uint64)
-        first, end = share(worker, workers, len(values))
+    def noise(worker: int, workers: int, random: Array, count: int, width: int, rows: Any) -> None:
+        stream, uniform, values = np.empty(2, np.uint64), np.empty(width // 4), np.empty(width, np.float32)
+        first, end = share(worker, workers, count)
+        # Each row has its own stretch of the stream, whichever thread draws it.
+        stream[0], stream[1] = random[0], random[1] + np.uint64(first * len(uniform))
         for row in range(first, end):
-            # Each row has its own stretch of the stream, whichever thread draws it.
-            stream[0], stream[1] = random[0], random[1] + np.uint64(row * size)
-            fill_normal(stream, values[row][:size])
-            reader.set_row(rows, row, values[row])
+            fill_uniform(stream, uniform)
+            for index in range(len(uniform)):
+                bits = np.int64(uniform[index] * 2.0 ** (4 * _BITS))
+                for part in range(4):
+                    values[4 * index + part] = quantiles[(bits >> _BITS * part) & (_LEVELS - 1)]
+            reader.set_row(rows, row, values)
 
     return noise
 
@@ -70,7 +82,7 @@ def _colour_kernel(reader: Reader) -> Kernel:
     """Noise times the factor is the same product as a readout times states, with a unit in each lane."""
     lanes = reader.LANES
 
-    def load_tile(columns: Array, first: int, count: int, tile: Array) -> simd.Vector:
+    def load_tile(columns: Array, first: int, count: int, tile: Array) -> simd.Lanes:
         """Copy `count` columns into the tile, each scaled to ±1, and return their scales."""
         peak = simd.splat(np.float32(1e-30), lanes)
         for row in range(len(columns)):

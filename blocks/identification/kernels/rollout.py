@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from blockflow.blocks.identification.kernels.activations import Activation
-from blockflow.blocks.identification.kernels.arrays import Array, aligned, padded_copy, share
+from blockflow.blocks.identification.kernels import activations
+from blockflow.blocks.identification.kernels.arrays import Array, aligned, share
 from blockflow.blocks.identification.kernels.paths import Path
 from blockflow.blocks.identification.kernels.readouts import Readouts
 from blockflow.blocks.identification.kernels.reservoir import Reservoir
@@ -23,17 +23,19 @@ class TiledRollout:
     def __init__(self, reservoir: Reservoir, path: Path) -> None:
         self.path, self._reservoir = path, reservoir
         self._weights = path.product.pack(reservoir.W_res)
-        self._W_in = padded_copy(reservoir.W_in, np.float32)[:, : len(reservoir.u_op)].copy()
-        self._kernel = _rollout_kernel(path, reservoir.activation, len(reservoir.u_op))
+        self._W_in = np.ascontiguousarray(reservoir.W_in, np.float32)
+        self._kernel = _rollout_kernel(path)
         self._buffers = functools.lru_cache(maxsize=4)(self._allocate)
 
     def __call__(self, state: Array, inputs: Array, readouts: Readouts, y_op: Array) -> Array:
         """From inputs[H, M, K], the outputs[H + 1, S, L, K], which the next call may overwrite."""
         outputs, *scratch = self._buffers((len(inputs) + 1, *readouts.shape[1:], inputs.shape[2]))
         reservoir = self._reservoir
-        dynamics = self._weights, self._W_in, np.float32(reservoir.leak), reservoir.u_op, y_op
+        dynamics = self._weights, self._W_in, np.float32(reservoir.leak), reservoir.activation
         rows = readouts.rows, readouts.rows_per_step
-        self._kernel(len(scratch[0]), *dynamics, *rows, state, inputs, outputs, *scratch)
+        self._kernel(
+            len(scratch[0]), *dynamics, reservoir.u_op, y_op, *rows, state, inputs, outputs, *scratch
+        )
         return outputs
 
     def _allocate(self, shape: tuple[int, int, int, int]) -> tuple[Array, ...]:
@@ -44,22 +46,22 @@ class TiledRollout:
 
 
 @functools.cache
-def _rollout_kernel(path: Path, activation: Activation, channels: int) -> Kernel:
-    (product, reader), activate, lanes = path, activation.lanes, path.product.LANES
+def _rollout_kernel(path: Path) -> Kernel:
+    (product, reader), lanes = path, path.product.LANES
 
     def spread(values: Array, size: int, tile: Array) -> None:
         for unit in range(size):
             simd.store(tile, (unit, 0), simd.convert(simd.repeat(values, unit, lanes), np.float32))
 
-    def advance(state: Array, sums: Array, size: int, W_in: Array, drive: Array, leak: float) -> None:
-        for unit in range(size):
+    def advance(state: Array, sums: Array, W_in: Array, drive: Array, leak: float, activation: int) -> None:
+        for unit in range(len(W_in)):
             z = simd.load(sums, (unit, 0), lanes)
-            for channel in range(channels):
+            for channel in range(len(drive)):
                 z = simd.fma(
                     simd.repeat(W_in, (unit, channel), lanes), simd.load(drive, (channel, 0), lanes), z
                 )
             x = simd.load(state, (unit, 0), lanes)
-            simd.store(state, (unit, 0), simd.fma(activate(z) - x, leak, x))
+            simd.store(state, (unit, 0), simd.fma(activations.on_lanes(activation, z) - x, leak, x))
 
     def emit(sums: Array, y_op: Array, outputs: Array, step: int, first: int, count: int) -> None:
         for draw in range(outputs.shape[1]):
@@ -79,6 +81,7 @@ def _rollout_kernel(path: Path, activation: Activation, channels: int) -> Kernel
         weights: Any,
         W_in: Array,
         leak: float,
+        activation: int,
         u_op: Array,
         y_op: Array,
         rows: Any,
@@ -113,10 +116,10 @@ def _rollout_kernel(path: Path, activation: Activation, channels: int) -> Kernel
             for step in range(len(inputs)):
                 if step:
                     product.multiply(weights, state, code, size, sums)
-                for channel in range(channels):
+                for channel in range(len(drive)):
                     for lane in range(count):
                         drive[channel, lane] = inputs[step, channel, first + lane] - u_op[channel]
-                advance(state, sums, size, W_in, drive, leak)
+                advance(state, sums, W_in, drive, leak, activation)
                 product.encode(state, code, size)
                 reader.read(rows, (step + 1) * rows_per_step, row_count, state, code, size, sums)
                 emit(sums, y_op, outputs, step + 1, first, count)

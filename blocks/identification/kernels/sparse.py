@@ -26,7 +26,7 @@ def pack(matrix: Array) -> Weights:
 def multiply(weights: Weights, state: Array, code: Array, size: int, sums: Array) -> None:
     starts, offsets, values = weights
 
-    def add(total: simd.Vector, entry: int) -> simd.Vector:
+    def add(total: simd.Lanes, entry: int) -> simd.Lanes:
         x = simd.load(state, (0, offsets[np.uintp(entry)]), LANES)
         return simd.fma(x, simd.repeat(values, entry, LANES), total)
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba.core import types
+from numba import types
 from numba.extending import intrinsic
 
 from blockflow.blocks.identification.kernels import dense, processor
@@ -56,7 +56,7 @@ def _pair_up(_: Any, even: Any, odd: Any) -> simd.Lowering:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         order = [2 * lane + start for lane in range(even.lanes) for start in (0, 2 * even.lanes)]
-        paired = simd.shuffle(builder, *(_halves(builder, value) for value in values), order)
+        paired = simd.shuffle(builder, _halves(builder, values[0]), _halves(builder, values[1]), order)
         return builder.bitcast(paired, context.get_value_type(signature.return_type))
 
     return simd.Vector(types.int32, even.lanes)(even, odd), generate
