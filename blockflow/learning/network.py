@@ -20,7 +20,7 @@ from blockflow.jit import kernel
 
 Array = NDArray[np.float64]
 
-# A fed-back prediction is held within this many half ranges of the centre, so that a poor
+# By default a fed-back prediction is held within this many half ranges of the centre, so that a poor
 # readout gives a poor rollout and not an infinite one.
 FEEDBACK_LIMIT = 30.0
 
@@ -50,11 +50,12 @@ class Network:
     """The fixed part of a model: all but its readout, an array [outputs, features]."""
 
     weights: Array  # [W, W_in, b]: a row per unit, a column per feature
-    leak: float
+    leak: Array  # for each unit
     output_lags: int
     input_lags: int
     u: Scaling
     y: Scaling
+    limits: Array  # [2, outputs]: the lowest and highest scaled prediction
 
     @classmethod
     def random(
@@ -66,7 +67,7 @@ class Network:
         size: int = 50,
         output_lags: int = 2,
         input_lags: int = 2,
-        leak: float = 1.0,
+        leak: ArrayLike = 1.0,
         spectral_radius: float = 0.5,
         input_scale: float = 0.5,
         bias_scale: float = 0.5,
@@ -80,7 +81,7 @@ class Network:
                 rng.uniform(-bias_scale, bias_scale, (size, 1)),
             ]
         )
-        return cls(weights, leak, output_lags, input_lags, u, y)
+        return cls(weights, np.full(size, leak, dtype=float), output_lags, input_lags, u, y, wide_limits(y))
 
     @property
     def size(self) -> int:
@@ -128,8 +129,12 @@ class Network:
         inputs = self.u.apply(u)
         outputs = np.empty((len(inputs) + 1, self.output_count))
         outputs[0] = self.y.apply(y0)
-        _free_run(self.weights, self.leak, self.output_lags, readout, state, inputs, outputs)
+        _free_run(self.weights, self.leak, self.output_lags, self.limits, readout, state, inputs, outputs)
         return self.y.undo(outputs)
+
+
+def wide_limits(y: Scaling) -> Array:
+    return np.outer([-FEEDBACK_LIMIT, FEEDBACK_LIMIT], np.ones(len(y.center)))
 
 
 def with_spectral_radius(matrix: Array, radius: float) -> Array:
@@ -137,20 +142,22 @@ def with_spectral_radius(matrix: Array, radius: float) -> Array:
     return matrix * (radius / largest) if largest > 0 else matrix
 
 
-def advance(
-    weights: Array, leak: float, output_lags: int, state: Array, u: Array, y: Array
-) -> None:
+def advance(weights: Array, leak: Array, output_lags: int, state: Array, u: Array, y: Array) -> None:
     """One tick in place, on scaled u[k] and y[k]. For use inside kernels."""
-    size, count = weights.shape
-    first_input = size + output_lags * len(y)
-    _push(state, size, first_input, y)
-    _push(state, first_input, count - 1, u)
-    state[count - 1] = 1.0
+    size = len(weights)
+    push_lags(state, size, output_lags, u, y)
     drive = np.empty(size)
     for unit in range(size):
         drive[unit] = dot(weights[unit], state)
     for unit in range(size):
-        state[unit] += leak * (np.tanh(drive[unit]) - state[unit])
+        state[unit] += leak[unit] * (np.tanh(drive[unit]) - state[unit])
+
+
+def push_lags(state: Array, size: int, output_lags: int, u: Array, y: Array) -> None:
+    first_input = size + output_lags * len(y)
+    _push(state, size, first_input, y)
+    _push(state, first_input, len(state) - 1, u)
+    state[-1] = 1.0
 
 
 def dot(a: Array, b: Array) -> float:
@@ -160,8 +167,8 @@ def dot(a: Array, b: Array) -> float:
     return total
 
 
-def limited(prediction: float) -> float:
-    return min(max(prediction, -FEEDBACK_LIMIT), FEEDBACK_LIMIT)
+def limited(prediction: float, limits: Array, channel: int) -> float:
+    return min(max(prediction, limits[0, channel]), limits[1, channel])
 
 
 def _push(state: Array, start: int, stop: int, newest: Array) -> None:
@@ -173,7 +180,7 @@ def _push(state: Array, start: int, stop: int, newest: Array) -> None:
 
 @kernel
 def _record(
-    weights: Array, leak: float, output_lags: int, state: Array, u: Array, y: Array, rows: Array
+    weights: Array, leak: Array, output_lags: int, state: Array, u: Array, y: Array, rows: Array
 ) -> None:
     for k in range(len(u)):
         advance(weights, leak, output_lags, state, u[k], y[k])
@@ -183,9 +190,16 @@ def _record(
 
 @kernel
 def _free_run(
-    weights: Array, leak: float, output_lags: int, readout: Array, state: Array, u: Array, y: Array
+    weights: Array,
+    leak: Array,
+    output_lags: int,
+    limits: Array,
+    readout: Array,
+    state: Array,
+    u: Array,
+    y: Array,
 ) -> None:
     for k in range(len(u)):
         advance(weights, leak, output_lags, state, u[k], y[k])
         for channel in range(y.shape[1]):
-            y[k + 1, channel] = limited(y[k, channel] + dot(readout[channel], state))
+            y[k + 1, channel] = limited(y[k, channel] + dot(readout[channel], state), limits, channel)
