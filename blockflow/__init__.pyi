@@ -13,12 +13,12 @@ from .block.parameters import (
 )
 from .block.ports import Input, Output, Port
 from .block.site import Site
-from .diagram.diagram import Diagram, load
+from .diagram import Diagram, load
 from .dynamics.plant import PlantBlock
-from .engine.session import Session
 from .errors import BlockflowError, InputError, RunError
 from .expressions.formula import Formula
 from .results.result import Result, load_result
+from .running.session import Session
 
 __all__ = [
     "Array",

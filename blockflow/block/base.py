@@ -37,6 +37,8 @@ class Block(BaseModel):
     role: ClassVar[Role] = "math"
     # False for a block that keeps state outside its context.
     checkpointable: ClassVar[bool] = True
+    # True for a block whose outputs follow from its inputs and the time alone, so that it can be forecast.
+    stateless: ClassVar[bool] = False
     # Where set, a wire to any new port name adds an input like this one, with a width of its own.
     any_input: ClassVar[Input | None] = None
 
@@ -47,6 +49,10 @@ class Block(BaseModel):
         """The inputs and outputs by name. The first of each is the main one."""
         return {}
 
+    def named_widths(self) -> Mapping[str, int]:
+        """Sizes for the named widths that the block settles itself."""
+        return {}
+
     def check(self, site: Site) -> None:
         """Raise ParameterError for what only the widths or the period reveal. Keep it quick."""
 
@@ -54,8 +60,8 @@ class Block(BaseModel):
         """Roughly the bytes that a run will need, where the parameters can make that large."""
         return 0
 
-    def constants(self, site: Site) -> Mapping[str, Any]:
-        """Fixed values for the context, besides the numeric parameters, which are there already."""
+    def setup(self, site: Site) -> Mapping[str, Any]:
+        """Constants for the context, besides the numeric parameters, which are there already."""
         return {}
 
     def state(self, site: Site) -> Mapping[str, Any]:

@@ -55,7 +55,9 @@ class Model(ABC):
     def observe(self, state: Array) -> tuple[Array, Array]:
         """The output at `state`, and its Jacobian there."""
 
-    def sample(self, random: NDArray[np.uint64], count: int, horizon: int, covariance: Array | None) -> "Model":
+    def sample(
+        self, random: NDArray[np.uint64], count: int, horizon: int, covariance: Array | None
+    ) -> "Model":
         """A model whose rollouts have `count` draws of the uncertain parameters. A certain model is its own.
 
         `covariance` is Σ̃[L, L], that of the output noise, or None for the level of the residuals.

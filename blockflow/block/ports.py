@@ -30,10 +30,14 @@ class Port:
 class Input(Port):
     """optional: may stay unwired, and then reads as zeros, or as None for an object.
     handles_gaps: the block copes with NaN here, as a missing sample, so a run need not stop for one.
+    forecast: the block asks for future values, by `c.forecast(port, t)`, so its source must be able to tell.
+    attribute: its name in the context, for a port that the user names and that could clash with anything.
     """
 
     optional: bool = False
     handles_gaps: bool = False
+    forecast: bool = False
+    attribute: str | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

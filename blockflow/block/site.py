@@ -12,7 +12,7 @@ from blockflow.block.parameters import Array, ParameterError
 @dataclass(frozen=True)
 class Site:
     """name: the block's name, with those of its subsystems before it.
-    dt: the seconds between its hits. steps: the ticks in the run.
+    dt: the seconds between its hits. duration: the seconds in the run.
     widths: the width of each vector port, and each width that the block named.
     arrays: the parameters that declare a shape, expanded to it.
     source_periods: for each wired input, the seconds between the hits of the block that feeds it.
@@ -20,7 +20,7 @@ class Site:
 
     name: str
     dt: float
-    steps: int
+    duration: float
     seed: int
     widths: Mapping[str, int]
     arrays: Mapping[str, Array]
@@ -30,7 +30,7 @@ class Site:
         return port in self.source_periods
 
     def rng(self) -> np.random.Generator:
-        """A generator for `constants` and `state`. It depends on the seed and the block's name alone."""
+        """A generator for `setup` and `state`. It depends on the seed and the block's name alone."""
         return np.random.default_rng(self.entropy("setup"))
 
     def entropy(self, purpose: str) -> int:

@@ -3,9 +3,18 @@
 Importing this package does not import numba, so that checking a diagram stays quick.
 """
 
-from blockflow.jit.kernels import Kernel, kernel
+from blockflow.jit.kernels import Kernel, kernel, note_slower
 from blockflow.jit.linking import compiled_as
-from blockflow.jit.random import fill_normal, fill_uniform
+from blockflow.jit.random import fill_bits, fill_normal, fill_uniform
 from blockflow.jit.source import define
 
-__all__ = ["Kernel", "compiled_as", "define", "fill_normal", "fill_uniform", "kernel"]
+__all__ = [
+    "Kernel",
+    "compiled_as",
+    "define",
+    "fill_bits",
+    "fill_normal",
+    "fill_uniform",
+    "kernel",
+    "note_slower",
+]

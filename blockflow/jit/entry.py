@@ -13,12 +13,16 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+# GNU OpenMP, numba's usual thread pool on Linux, spins for milliseconds when it waits. That starves a busy machine.
+os.environ.setdefault("GOMP_SPINCOUNT", "20000")
+
 import numba
 import platformdirs
 from numba.core import event
 
 from blockflow.jit.fingerprint import fingerprint
 from blockflow.jit.linking import HOME_MODULE, Options, link
+from blockflow.jit.stopwatch import stopwatch
 
 _SERIAL = "def {name}({arguments}):\n    return body({arguments})\n"
 _PARALLEL = "def {name}(count, {rest}):\n    for a0 in prange(count):\n        body(intp(a0), {rest})\n"
@@ -55,7 +59,9 @@ def try_compile(dispatcher: Any, arguments: tuple[Any, ...]) -> str | None:
             dispatcher.compile(tuple(map(numba.typeof, arguments)))
     except Exception as error:  # numba has no one class for "cannot compile this"
         lines = re.sub(r"\x1b\[\d+m", "", str(error)).splitlines()
-        return next((line for line in lines if line.strip() and not line.startswith("Failed in")), repr(error))
+        return next(
+            (line for line in lines if line.strip() and not line.startswith("Failed in")), repr(error)
+        )
     return None
 
 
@@ -92,4 +98,13 @@ class _Announcer(event.Listener):
         """Only the start is worth a line."""
 
 
+class _Timekeeper(event.Listener):
+    def on_start(self, started: Any) -> None:
+        stopwatch.pause()
+
+    def on_end(self, ended: Any) -> None:
+        stopwatch.resume()
+
+
 event.register("numba:compile", _Announcer())
+event.register("numba:compiler_lock", _Timekeeper())

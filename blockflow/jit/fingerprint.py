@@ -50,7 +50,9 @@ def _parts(value: Any, seen: dict[int, int], names: tuple[str, ...] = ()) -> Ite
         if not is_library(value.__name__):
             for name in names:
                 if name in vars(value):
-                    yield from _parts(vars(value)[name], seen, tuple(other for other in names if other != name))
+                    yield from _parts(
+                        vars(value)[name], seen, tuple(other for other in names if other != name)
+                    )
     elif isinstance(value, CodeType):
         yield from (value.co_code, repr((value.co_names, value.co_varnames, value.co_argcount)))
         yield from _parts(value.co_consts, seen)

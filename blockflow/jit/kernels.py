@@ -1,10 +1,12 @@
 """Kernels: the doors from Python into compiled code."""
 
 import functools
+import logging
 from collections.abc import Callable, Iterable
 from typing import Any, overload
 
 from blockflow.jit.linking import Options
+from blockflow.jit.stopwatch import stopwatch
 
 _ALL_FASTMATH = ("nsz", "arcp", "contract", "afn", "reassoc")
 
@@ -20,9 +22,13 @@ class Kernel:
 
     @functools.cached_property
     def dispatcher(self) -> Any:
-        from blockflow.jit.entry import entry_point
+        stopwatch.pause()
+        try:
+            from blockflow.jit.entry import entry_point
 
-        return entry_point(self.__wrapped__, self.parallel, self.options, self.doing)
+            return entry_point(self.__wrapped__, self.parallel, self.options, self.doing)
+        finally:
+            stopwatch.resume()
 
     def __call__(self, *arguments: Any) -> Any:
         try:
@@ -36,8 +42,20 @@ class Kernel:
 
         return try_compile(self.dispatcher, arguments)
 
-    def interpreted(self, *arguments: Any) -> Any:
-        """Run as plain Python."""
+    def or_interpreted(self, name: str) -> Callable[..., Any]:
+        """For a kernel around a user's code, called `name`: where that cannot be compiled, it runs as Python."""
+        chosen: list[Callable[..., Any]] = []
+
+        def call(*arguments: Any) -> Any:
+            if not chosen:
+                if (reason := self.try_compile(*arguments)) is not None:
+                    note_slower(name, reason)
+                chosen.append(self if reason is None else self._interpreted)
+            return chosen[0](*arguments)
+
+        return call
+
+    def _interpreted(self, *arguments: Any) -> Any:
         if not self.parallel:
             return self.__wrapped__(*arguments)
         for index in range(arguments[0]):
@@ -76,3 +94,13 @@ def kernel(
         return Kernel(function, parallel, options, doing)
 
     return wrap if function is None else wrap(function)
+
+
+def note_slower(name: str, reason: str) -> None:
+    """Tell the user that code runs as plain Python. A run drops repeats of the same note."""
+    logging.getLogger("blockflow").warning(
+        "%s runs as plain Python, which is slower, because numba cannot compile it: %s",
+        name,
+        reason.strip(),
+        extra={"topic": f"slower {name}"},
+    )

@@ -45,6 +45,15 @@ def fill_normal(stream: Stream, out: NDArray[np.floating]) -> None:
 
 
 @kernel
+def fill_bits(stream: Stream, out: NDArray[np.uint64]) -> None:
+    """Fill a vector with random bits, and move the stream on."""
+    key, count = stream[0], stream[1]
+    for index in range(len(out)):
+        out[index] = _bits(key, count + np.uint64(index))
+    stream[1] += np.uint64(len(out))
+
+
+@kernel
 def fill_uniform(stream: Stream, out: NDArray[np.floating]) -> None:
     """Fill a contiguous array with numbers uniform in [0, 1), and move the stream on."""
     flat = out.reshape(out.size)

@@ -1,0 +1,6 @@
+"""`python -m blockflow`."""
+
+from blockflow.cli.main import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,84 @@
+"""`blockflow sim`."""
+
+import enum
+import logging
+import sys
+from typing import Annotated, Any
+
+import typer
+
+from blockflow.cli import options
+from blockflow.cli.terminal import progress_bar, stdout_to_stderr
+
+
+class Engine(enum.StrEnum):
+    auto = "auto"
+    python = "python"
+    compiled = "compiled"
+
+
+def sim(
+    source: options.Source,
+    variant: options.Variant = None,
+    settings: options.Settings = None,
+    seed: Annotated[
+        int | None, typer.Option(min=0, metavar="N", help="In place of the diagram's seed.")
+    ] = None,
+    steps: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="In place of the diagram's length.")
+    ] = None,
+    out: options.Out = None,
+    overwrite: options.Overwrite = False,
+    as_json: options.Json = False,
+    engine: Annotated[
+        Engine, typer.Option(help="auto compiles the diagram where the run is long enough.")
+    ] = Engine.auto,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Continue from the checkpoint in the output folder.")
+    ] = False,
+    realtime: Annotated[bool, typer.Option("--realtime", help="Pace the run by the clock.")] = False,
+) -> None:
+    """Run a diagram, and save its signals, summary, plot and report."""
+    from blockflow.results.summary import to_json
+    from blockflow.running.run import run
+
+    folder = out or options.default_folder(source, variant)
+    with stdout_to_stderr():
+        graph = options.load_diagram(source, variant, settings)._graph(seed=seed, steps=steps)
+        with progress_bar(graph.name) as show:
+            result = run(
+                graph,
+                engine.value,
+                out=folder,
+                overwrite=overwrite,
+                resume=resume,
+                realtime=realtime,
+                progress=show,
+            )
+    summary = result.summary
+    for warning in summary["warnings"]:
+        logging.getLogger("blockflow").warning("%s", warning)
+    print(to_json(summary) if as_json else f"{_in_words(summary)}\nSaved in {folder}\n", end="")
+    if result.status == "failed":
+        print(summary["error"], file=sys.stderr)
+        raise typer.Exit(1)
+    if result.status == "interrupted":
+        print(
+            f"Interrupted after {summary['steps']} steps. The same command with --resume continues.",
+            file=sys.stderr,
+        )
+        raise typer.Exit(130)
+
+
+def _in_words(summary: dict[str, Any]) -> str:
+    rows = {
+        name: "undefined" if value is None else f"{value:.6g}" for name, value in summary["metrics"].items()
+    }
+    for name, timing in summary["timing"].items():
+        rows[f"{name} step"] = f"{timing['median_ms']:.3g} ms median, {timing['p99_ms']:.3g} ms p99"
+    if clock := summary.get("realtime"):
+        rows["missed deadlines"] = (
+            f"{clock['missed_deadlines']} of {clock['ticks']}, worst by {clock['worst_late_ms']:.3g} ms"
+        )
+    head = f"{summary['name']}: {summary['status']}, {summary['steps']:,} steps in {summary['run_s']:.3g} s, seed {summary['seed']}"
+    return "\n".join([head, *(f"  {name:<{max(map(len, rows))}}  {text}" for name, text in rows.items())])

@@ -1,0 +1,1 @@
+"""From a diagram's text to checked blocks and wires."""

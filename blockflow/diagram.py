@@ -1,0 +1,193 @@
+"""Diagrams from Python: load or build one, change it, and run it."""
+
+import os
+from collections.abc import Callable, Mapping
+from importlib import resources
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from blockflow.block.base import Block
+from blockflow.description.document import Document
+from blockflow.description.edits import apply_setting, apply_variant, remove_block
+from blockflow.description.wires import parse_wire
+from blockflow.errors import InputError, RunError, Where, suggest
+from blockflow.graph.build import build
+from blockflow.graph.graph import Graph
+from blockflow.text.located import copy_map
+from blockflow.text.yaml_writer import format_yaml
+
+if TYPE_CHECKING:
+    from blockflow.engine.simulation import EngineName
+    from blockflow.results.result import Result
+    from blockflow.running.session import Session
+
+PathLike = str | os.PathLike[str]
+
+
+class Diagram:
+    """Blocks and wires, with the keys of a diagram file. `add`, `connect`, `remove` and `set` change it in place."""
+
+    def __init__(
+        self,
+        *,
+        dt: float | str,
+        steps: int | str | None = None,
+        duration: float | str | None = None,
+        seed: int = 0,
+        name: str = "diagram",
+        params: Mapping[str, Any] | None = None,
+    ) -> None:
+        keys = {
+            "name": name,
+            "dt": dt,
+            "steps": steps,
+            "duration": duration,
+            "seed": seed,
+            "params": dict(params or {}),
+        }
+        self._document = Document(
+            copy_map({key: value for key, value in keys.items() if value is not None}), Path.cwd()
+        )
+
+    @property
+    def name(self) -> str:
+        return str(self._document.tree["name"])
+
+    @property
+    def variants(self) -> list[str]:
+        return list(self._document.tree["variants"])
+
+    def add(self, name: str, type: str | type[Block], /, **parameters: Any) -> None:
+        """Add a block, of a named type or of a class of one's own."""
+        if name in self._document.tree["blocks"]:
+            raise InputError(
+                f"There is a block '{name}' already. Choose another name, or change it with set()."
+            )
+        self._document.tree["blocks"].put(name, copy_map({"type": type, **parameters}), None)
+
+    def connect(self, *wires: str) -> None:
+        """Add wires such as "plant.y -> ctrl.y, scope.y". To replace one, use `set({"wires": ...})`."""
+        for wire in wires:
+            parse_wire(wire)
+            self._document.tree["wires"].put(wire, None)
+
+    def remove(self, name: str) -> None:
+        """Remove a block and its wires."""
+        remove_block(self._document, name)
+
+    def set(self, settings: Mapping[str, Any]) -> None:
+        """Change what `--set` can: {"ctrl.horizon": 20, "ctrl.type": "QPMPC", "Q": 10, "dt": 0.05}."""
+        for path, value in settings.items():
+            apply_setting(self._document, path, value)
+
+    def copy(self) -> "Diagram":
+        return self._of(self._document.copy())
+
+    def variant(self, name: str) -> "Diagram":
+        """A copy with a variant laid over it. "feedback+qpmpc" lays one over the other."""
+        diagram = self.copy()
+        for part in [name] if name in self.variants else name.split("+"):
+            apply_variant(diagram._document, part.strip())
+        return diagram
+
+    def check(self) -> None:
+        """Raise an InputError with everything that is wrong with the diagram."""
+        self._graph()
+
+    def run(
+        self,
+        *,
+        seed: int | None = None,
+        steps: int | None = None,
+        engine: "EngineName" = "auto",
+        out: PathLike | None = None,
+        overwrite: bool = False,
+        resume: bool = False,
+        realtime: bool = False,
+        progress: Callable[[int, int], None] | None = None,
+    ) -> "Result":
+        """Run to the last step. The arguments are those of `blockflow sim`; `progress(done, total)` is told of it.
+
+        A run that fails raises RunError, whose `result` has the signals so far. Nothing is written without `out`.
+        """
+        from blockflow.running.run import run
+
+        folder = None if out is None else Path(out)
+        graph = self._graph(seed=seed, steps=steps)
+        result = run(
+            graph,
+            engine,
+            out=folder,
+            overwrite=overwrite,
+            resume=resume,
+            realtime=realtime,
+            progress=progress,
+        )
+        if result.status == "interrupted":
+            raise KeyboardInterrupt
+        if result.status == "failed":
+            raise RunError(result.summary["error"], result)
+        return result
+
+    def start(
+        self, *, seed: int | None = None, engine: "EngineName" = "python", realtime: bool = False
+    ) -> "Session":
+        """Begin a run that the caller steps, as the plant behind the diagram's External block."""
+        from blockflow.running.session import Session
+
+        return Session(self._graph(seed=seed), engine, realtime)
+
+    def save(self, path: PathLike) -> None:
+        """Write the diagram as YAML, with the paths in it relative to its new place."""
+        from blockflow.storage.folder import atomically
+
+        with atomically(Path(path)) as draft:
+            draft.write_text(self._yaml(Path(path).parent), encoding="utf-8")
+
+    def __repr__(self) -> str:
+        return f"<Diagram {self.name!r}: {', '.join(self._document.tree['blocks'])}>"
+
+    @classmethod
+    def _of(cls, document: Document) -> "Diagram":
+        diagram = cls.__new__(cls)
+        diagram._document = document
+        return diagram
+
+    def _graph(self, **settings: Any) -> Graph:
+        diagram = self.copy()
+        diagram.set({key: value for key, value in settings.items() if value is not None})
+        return build(diagram._document)
+
+    def _yaml(self, folder: Path) -> str:
+        return format_yaml(
+            self._document.standalone(lambda file: Path(os.path.relpath(file, folder)).as_posix())
+        )
+
+
+def load(source: PathLike, *, variant: str | None = None) -> Diagram:
+    """The diagram in a YAML file, or a bundled one by its name. It is checked when it is run, or by `check`."""
+    path = _find(source)
+    document = Document.read(path)
+    if document.tree.get("name") is None:
+        document.tree.put("name", path.stem, None)
+    diagram = Diagram._of(document)
+    return diagram if variant is None else diagram.variant(variant)
+
+
+def bundled_diagrams() -> dict[str, Path]:
+    return {
+        file.stem: file for file in sorted(Path(str(resources.files("blockflow.diagrams"))).glob("*.yaml"))
+    }
+
+
+def _find(source: PathLike) -> Path:
+    path, bundled = Path(source), bundled_diagrams()
+    if os.path.isfile(path):  # noqa: PTH113 (unlike Path.is_file, it takes any string)
+        return path
+    if str(source) in bundled:
+        return bundled[str(source)]
+    if os.path.isdir(path):  # noqa: PTH112
+        raise InputError("This is a folder. Name a diagram file in it.", Where(str(source)))
+    nearby = [str(file) for pattern in ("*.yaml", "*.yml") for file in path.parent.glob(pattern)]
+    hint = suggest(str(source), [*bundled, *nearby])
+    raise InputError(f"There is no such file or bundled diagram. {hint}", Where(str(source)))

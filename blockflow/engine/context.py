@@ -1,0 +1,37 @@
+"""The context as Python code sees it. Compiled code sees the same bytes as a NumPy record."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+
+class PythonContext:
+    """Arrays and constants are plain attributes, which are quick to read. Scalar states are read from the record."""
+
+    def __init__(self, record: np.void, writable: set[str], attributes: Mapping[str, Any]) -> None:
+        vars(self).update(
+            attributes, _record=record, _writable=writable, _fixed=set(attributes), _loose=set()
+        )
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in vars(self).get("_writable", ()):
+            known = sorted(key for key in {*vars(self), *vars(self).get("_writable", ())} if key[0] != "_")
+            raise AttributeError(f"the context has no '{name}'. It has {', '.join(known)}")
+        return self._record[name]
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in self._writable:
+            self._record[name] = value
+        elif name in self._fixed:
+            raise AttributeError(f"c.{name} is an input or a constant. Declare it in state() to change it")
+        else:
+            self._loose.add(name)
+            vars(self)[name] = value
+
+
+def take_loose(context: PythonContext) -> set[str]:
+    """The attributes set outside the record since this was last asked. No checkpoint can hold them."""
+    loose = set(context._loose)
+    context._loose.clear()
+    return loose

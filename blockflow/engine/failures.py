@@ -1,0 +1,39 @@
+"""Why a run stopped, in words."""
+
+import math
+import traceback
+from types import FrameType
+
+from blockflow.description.wires import End
+from blockflow.engine.program import BlockFailure
+from blockflow.errors import BlockflowError
+from blockflow.graph.graph import Graph
+
+
+def divergence(graph: Graph, tick: int, end: End, position: int, value: float) -> str:
+    node = graph.nodes[end.block]
+    port = f"{end}[{position}]" if graph.width(end) > 1 else str(end)
+    what = "is NaN" if math.isnan(value) else f"reached {value:.3g}"
+    remedy = "Check that the loop is stable, bound the input, or integrate in smaller steps."
+    if not node.outputs[end.port].physical and math.isnan(value):
+        remedy = "Look for 0/0, or the root or logarithm of a negative number."
+    return f"{node.label} diverged: {port} {what} at {_moment(graph, tick)}. {remedy}"
+
+
+def exception(graph: Graph, failure: BlockFailure) -> str:
+    error = failure.__cause__
+    assert error is not None
+    if isinstance(error, BlockflowError):
+        return f"{failure.node.label} failed at {_moment(graph, failure.tick)}: {error}"
+    frames = list(traceback.walk_tb(error.__traceback__))
+    theirs = traceback.StackSummary.extract(frame for frame in frames if _is_users(frame[0]))
+    summary = f"{failure.node.label} raised {type(error).__name__} at {_moment(graph, failure.tick)}: {error}"
+    return "\n".join([summary, *(line.rstrip() for line in traceback.format_list(theirs))])
+
+
+def _is_users(frame: FrameType) -> bool:
+    return frame.f_globals.get("__name__", "").partition(".")[0] not in ("blockflow", "numba", "numpy")
+
+
+def _moment(graph: Graph, tick: int) -> str:
+    return f"t = {tick * graph.dt:.10g} s (tick {tick})"

@@ -1,0 +1,54 @@
+"""The Python engine."""
+
+import numpy as np
+
+from blockflow.block.parameters import Array
+from blockflow.engine.program import BlockFailure, Program, Step
+from blockflow.engine.watch import DIVERGED
+
+
+class Interpreter:
+    name = "python"
+
+    def __init__(self, program: Program) -> None:
+        self._program = program
+        self._outputs, self._updates = self._bound(program.outputs), self._bound(program.updates)
+        self._recorded = np.array(program.recorded, np.intp)
+
+    def run(self, first: int, log: Array) -> int:
+        """Run a tick for each row of `log`, from tick `first`. Returns how many, fewer only at a fault."""
+        watch, dt, take = self._program.watch, self._program.dt, self._program.arena.floats.take
+        outputs, updates, watched, recorded = self._outputs, self._updates, watch.indices, self._recorded
+        tick, node = first, None
+        try:
+            for tick, row in enumerate(log, first):
+                t = tick * dt
+                for function, context, period, offset, node in outputs:  # noqa: B007
+                    if not period or (tick >= offset and (tick - offset) % period == 0):
+                        function(context, t)
+                values = take(watched)
+                # One product clears a sound tick; only a doubtful one is looked at closely.
+                if not values.dot(values) < DIVERGED**2 and watch.fault():
+                    return tick - first
+                row[:] = take(recorded)
+                for function, context, period, offset, node in updates:  # noqa: B007
+                    if not period or (tick >= offset and (tick - offset) % period == 0):
+                        function(context, t)
+        except Exception as error:
+            assert node is not None
+            raise BlockFailure(node, tick) from error
+        return len(log)
+
+    def _bound(self, steps: list[Step]) -> list[tuple]:  # type: ignore[type-arg]
+        """A period of 0 marks the usual case, a hit on every tick."""
+        contexts = self._program.arena.contexts
+        return [
+            (
+                function,
+                contexts[node.name],
+                node.period if node.period > 1 or node.offset else 0,
+                node.offset,
+                node,
+            )
+            for node, function in steps
+        ]

@@ -1,0 +1,32 @@
+"""Low-level views into the arena for compiled code, with no reference counts and no bounds checks."""
+
+from typing import Any
+
+import numba
+import numpy as np
+from numba.extending import intrinsic
+
+
+@intrinsic
+def pointer_to(typing_context: Any, array: Any) -> Any:
+    """The address of an array's data, indexed like the array."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return context.make_array(array)(context, builder, arguments[0]).data
+
+    return numba.types.CPointer(array.dtype)(array), generate
+
+
+def record_reader(dtype: np.dtype[np.void]) -> Any:
+    """A function of a pointer to floats and an index, which gives the record of `dtype` that starts there."""
+
+    @intrinsic
+    def record_at(typing_context: Any, floats: Any, index: Any) -> Any:
+        record = numba.from_dtype(dtype)
+
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            return builder.bitcast(builder.gep(arguments[0], [arguments[1]]), context.get_value_type(record))
+
+        return record(floats, numba.intp), generate
+
+    return record_at

@@ -1,0 +1,49 @@
+"""The value of an expression over named numbers and arrays."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from blockflow.errors import suggest
+from blockflow.expressions.syntax import Apply, ExpressionError, Name, Tree
+from blockflow.expressions.vocabulary import CONSTANTS
+
+
+def evaluate(tree: Tree, values: Mapping[str, Any]) -> Any:
+    """A float64 scalar or array. All arithmetic is in floats, so `9**9**9` overflows at once."""
+    if isinstance(tree, Name):
+        return _look_up(tree, values)
+    if not isinstance(tree, Apply):
+        return np.float64(tree)
+    operands = [evaluate(operand, values) for operand in tree.operands]
+    if len({np.shape(operand) for operand in operands} - {()}) > 1:
+        raise ExpressionError("combines lists of different sizes.")
+    try:
+        with np.errstate(all="raise", under="ignore"):
+            return np.asarray(tree.operator.compute(*operands), dtype=np.float64)[()]
+    except FloatingPointError as error:
+        causes = {"overflow": "overflows: it is too large for a float", "divide": "divides by zero"}
+        raise ExpressionError(f"{causes.get(str(error).split()[0], 'has no real value')}.") from None
+
+
+def unknown_name(name: str, known: list[str]) -> ExpressionError:
+    remedy = suggest(name, known) if known else "Define it under params."
+    return ExpressionError(f"uses the unknown name '{name}'. {remedy}")
+
+
+def pick(value: Any, name: Name) -> Any:
+    """The entry of `value` that the name's indices choose."""
+    shape = np.shape(value)
+    if len(name.indices) > len(shape) or any(map(int.__ge__, name.indices, shape)):
+        size = " by ".join(map(str, shape))
+        has = f"has {size} entries, counted from 0" if shape else "is a single number"
+        raise ExpressionError(f"indexes past the end of '{name.name}', which {has}.")
+    return np.asarray(value)[name.indices]
+
+
+def _look_up(name: Name, values: Mapping[str, Any]) -> Any:
+    if name.name not in values and name.name not in CONSTANTS:
+        raise unknown_name(name.name, list(values))
+    value = values[name.name] if name.name in values else CONSTANTS[name.name]
+    return pick(np.asarray(value, dtype=np.float64), name)

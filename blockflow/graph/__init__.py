@@ -1,0 +1,1 @@
+"""From checked blocks and wires to a wired, scheduled graph."""

@@ -1,0 +1,138 @@
+"""From a document to a graph, with all of its errors reported together."""
+
+import os
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from blockflow import limits
+from blockflow.block.parameters import ParameterError
+from blockflow.block.ports import Input, Output
+from blockflow.block.site import Site
+from blockflow.description.document import Document
+from blockflow.description.flatten import Part, flatten
+from blockflow.description.instances import parameter_place
+from blockflow.errors import InputError, Problems, Where
+from blockflow.graph.forecasts import check_forecasts
+from blockflow.graph.graph import Graph, Node
+from blockflow.graph.schedule import outputs_with_gaps, schedule
+from blockflow.graph.settings import Settings, read_settings, set_rate
+from blockflow.graph.widths import Widths, expanded_bytes, expanded_parameters
+from blockflow.graph.wiring import connect
+from blockflow.text.located import place
+
+
+def build(document: Document) -> Graph:
+    problems, tree, params = Problems(), document.tree, document.params()
+    if tree["inputs"] or tree["outputs"]:
+        message = "This file has inputs or outputs, so it is a subsystem. Use it in a diagram, as a Subsystem block."
+        raise InputError(message, place(tree, "inputs") if tree["inputs"] else place(tree, "outputs"))
+    if not tree["blocks"] and not document.problems:
+        problems.add("The diagram has no blocks. List them under `blocks:`.", place(tree, "blocks"))
+    flat = flatten(document, params, problems)
+    nodes = {}
+    for name, part in flat.parts.items():
+        with problems.gathering(part.where):
+            if part.block is not None:
+                nodes[name] = _node(name, part)
+    open_ended = any(node.block.role == "external" for node in nodes.values())
+    settings = read_settings(tree, params, open_ended, problems)
+    connect(nodes, flat, problems)
+    calls = schedule(nodes, problems)
+    check_forecasts(nodes, problems)
+    with problems.gathering():
+        _give_sites(nodes, [call.node for call in calls], settings, problems)
+    problems.raise_if_any()
+    assert settings is not None
+    gaps = outputs_with_gaps(nodes, calls)
+    name = str(tree.get("name") or "diagram")
+    return Graph(document, name, *settings, nodes, flat.subsystems, calls, gaps, list(flat.files))
+
+
+@contextmanager
+def blaming(label: str, entry: object, where: Where | None) -> Iterator[None]:
+    """Turn what a block raises while it is set up into an error at its line, or at the line of its own code."""
+    try:
+        yield
+    except ParameterError as error:
+        message = f"{label}: {error}"
+        raise InputError(
+            message + "." * (message[-1] not in ".?"), parameter_place(entry, error) or where
+        ) from None
+    except InputError as error:
+        (message, own_place), *more = error.problems
+        raise InputError(message, own_place or where, *more) from None
+    except MemoryError:
+        raise InputError(f"{label} needs more memory than there is. Make it smaller.", where) from None
+    except Exception as error:
+        frame = traceback.extract_tb(error.__traceback__)[-1]
+        raise InputError(
+            f"{label} raised {type(error).__name__} at {frame.filename}:{frame.lineno}: {error}", where
+        ) from error
+
+
+def _node(name: str, part: Part) -> Node:
+    assert part.block is not None
+    with blaming(f"{name} ({type(part.block).__name__})", part.entry, part.where):
+        ports, widths = part.block.ports(), part.block.named_widths()
+        inputs = {port: declared for port, declared in ports.items() if isinstance(declared, Input)}
+        outputs = {port: declared for port, declared in ports.items() if isinstance(declared, Output)}
+        for port, output in outputs.items():
+            if not isinstance(output.feedthrough, bool) and (
+                unknown := set(output.feedthrough) - inputs.keys()
+            ):
+                raise InputError(
+                    f"The feedthrough of {name}.{port} names '{min(unknown)}', which is not an input."
+                )
+    return Node(name, part.block, part.entry, part.where, inputs, outputs, widths)
+
+
+def _give_sites(
+    nodes: dict[str, Node], order: list[Node], settings: Settings | None, problems: Problems
+) -> None:
+    widths = Widths(nodes, list(dict.fromkeys([*order, *nodes.values()])), problems)
+    sizes = {name: widths.of(node) for name, node in nodes.items()}
+    if settings is None:
+        return
+    for node in nodes.values():
+        set_rate(node, settings.dt, problems)
+    budget = _MemoryBudget()
+    for name, node in nodes.items():
+        budget.spend(node, expanded_bytes(node, sizes[name]))
+        periods = {port: nodes[link.source.block].period * settings.dt for port, link in node.links.items()}
+        try:
+            arrays = expanded_parameters(node, sizes[name])
+        except ValueError:  # a size that does not fit, which Widths has reported
+            if problems:
+                continue
+            raise
+        node.site = Site(
+            name,
+            node.period * settings.dt,
+            settings.steps * settings.dt,
+            settings.seed,
+            sizes[name],
+            arrays,
+            periods,
+        )
+        with problems.gathering(), blaming(node.label, node.entry, node.where):
+            budget.spend(node, node.block.memory(node.site))
+            node.block.check(node.site)
+
+
+class _MemoryBudget:
+    def __init__(self) -> None:
+        try:
+            self.limit = float(os.environ.get("BLOCKFLOW_MEMORY_GB", "")) * 2**30
+        except ValueError:
+            self.limit = limits.MEMORY_BYTES
+        self.spent = 0.0
+
+    def spend(self, node: Node, size: float) -> None:
+        if self.spent + size > self.limit:
+            raise InputError(
+                f"{node.label} takes the run to about {(self.spent + size) / 2**30:,.1f} GB of memory, past the limit "
+                f"of {self.limit / 2**30:g} GB. Make it smaller, or set BLOCKFLOW_MEMORY_GB higher.",
+                node.where,
+            )
+        self.spent += size

@@ -1,0 +1,79 @@
+"""The checked diagram, as the engines, results and pictures see it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from blockflow.block.base import Block
+from blockflow.block.ports import Input, Output
+from blockflow.block.site import Site
+from blockflow.description.document import Document
+from blockflow.description.flatten import Boundary
+from blockflow.description.wires import End
+from blockflow.errors import Where
+
+
+class Link(NamedTuple):
+    """The output that feeds an input, and where that wire was written."""
+
+    source: End
+    where: Where | None
+
+
+@dataclass(eq=False)
+class Node:
+    """A block in its place. `period` and `offset` count ticks; `entry` is the block as the diagram wrote it."""
+
+    name: str
+    block: Block
+    entry: Any
+    where: Where | None
+    inputs: dict[str, Input]
+    outputs: dict[str, Output]
+    named_widths: Mapping[str, int]
+    links: dict[str, Link] = field(default_factory=dict)
+    period: int = 1
+    offset: int = 0
+    site: Site = field(init=False)
+
+    @property
+    def label(self) -> str:
+        return f"{self.name} ({type(self.block).__name__})"
+
+    def feedthrough(self, output: str) -> list[str]:
+        """The wired inputs that an output needs within a tick."""
+        needs = self.outputs[output].feedthrough
+        return [port for port in self.links if needs is True or (needs and port in needs)]
+
+
+class Call(NamedTuple):
+    """One function of one block, and the outputs that it computes."""
+
+    node: Node
+    function: str
+    ports: tuple[str, ...] = ()
+
+
+@dataclass(eq=False)
+class Graph:
+    """nodes: by name, in the diagram's order. schedule: the calls that compute the outputs, in dependency order.
+    gaps: the outputs where NaN is a missing sample. files: all that the diagram reads, besides its own text.
+    """
+
+    document: Document
+    name: str
+    dt: float
+    steps: int
+    seed: int
+    nodes: dict[str, Node]
+    subsystems: dict[str, Boundary]
+    schedule: list[Call]
+    gaps: set[End]
+    files: list[Path]
+
+    def with_role(self, role: str) -> list[Node]:
+        return [self.nodes[name] for name in sorted(self.nodes) if self.nodes[name].block.role == role]
+
+    def width(self, end: End) -> int:
+        return self.nodes[end.block].site.widths[end.port]

@@ -1,0 +1,52 @@
+"""What makes two diagrams the same run."""
+
+import hashlib
+import inspect
+import json
+from pathlib import Path
+from typing import Any
+
+from blockflow.block.base import Block
+from blockflow.graph.graph import Graph
+from blockflow.jit.fingerprint import fingerprint
+from blockflow.text.yaml_writer import format_yaml, plain
+
+
+def resolved_yaml(graph: Graph) -> str:
+    """The diagram with its variant and settings applied, and its paths absolute, so that it reruns from anywhere."""
+    tree = graph.document.standalone(lambda path: path.resolve().as_posix())
+    tree.pop("variants", None)
+    return format_yaml(tree if "seed" in tree else {**tree, "seed": graph.seed})
+
+
+def identity(graph: Graph) -> str:
+    """A digest of the diagram, its seed, and the code and data it refers to, wherever they lie."""
+    tree = graph.document.standalone(_digest)
+    for key in ("name", "variants", "steps", "duration"):
+        tree.pop(key, None)
+    tree |= {"seed": graph.seed, "steps": graph.steps, "files": sorted(map(_digest, graph.files))}
+    text = json.dumps(plain(_with_code(tree)), sort_keys=True)
+    return hashlib.sha256(text.encode()).hexdigest()[:32]
+
+
+def _digest(path: Path) -> str:
+    if not path.is_file():
+        return path.name
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _with_code(value: Any) -> Any:
+    """Classes and functions given from Python stand for their code."""
+    if isinstance(value, dict):
+        return {key: _with_code(item) for key, item in value.items()}
+    if isinstance(value, type) and issubclass(value, Block):
+        own = [
+            kind
+            for kind in value.__mro__
+            if issubclass(kind, Block) and not kind.__module__.startswith("blockflow.")
+        ]
+        members = [getattr(member, "__func__", member) for kind in own for member in vars(kind).values()]
+        defaults = {name: field.default for name, field in value.model_fields.items()}
+        return fingerprint(value.__name__, list(filter(inspect.isfunction, members)), plain(defaults))
+    return fingerprint(value) if inspect.isfunction(value) else value

@@ -1,0 +1,12 @@
+"""Limits on a diagram, each well above real use. docs/trust.md states them."""
+
+FILE_BYTES = 8 * 2**20
+NESTING = 32
+VALUES = 1_000_000  # after aliases are expanded
+INCLUDE_DEPTH = 16
+BLOCKS = 100_000  # after subsystems are expanded
+EXPRESSION_CHARACTERS = 4000
+EXPRESSION_DEPTH = 100
+WIDTH = 100_000
+STEPS = 10**12
+MEMORY_BYTES = 8 * 2**30  # estimated; the environment variable BLOCKFLOW_MEMORY_GB sets another

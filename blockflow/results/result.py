@@ -1,0 +1,116 @@
+"""The outcome of one run."""
+
+import functools
+import json
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from blockflow.block.parameters import Array
+from blockflow.errors import InputError, Where, suggest
+from blockflow.graph.graph import Graph
+from blockflow.graph.identity import resolved_yaml
+from blockflow.results.summary import FORMAT, to_json
+from blockflow.storage.folder import OutputFolder
+from blockflow.storage.recording import CsvRecording, Recording
+
+SIGNALS, HEALTH, SUMMARY, DIAGRAM = "signals.csv", "health.csv", "summary.json", "diagram.yaml"
+PICTURES = ("plot.png", "report.html")
+FILES = (SIGNALS, HEALTH, SUMMARY, DIAGRAM, *PICTURES)
+
+
+class Result:
+    """Signals, metrics and a summary. `result["scope.y"]` has a row for each tick, and a column for each entry
+    unless it has only one.
+    """
+
+    def __init__(
+        self,
+        summary: dict[str, Any],
+        signals: Recording,
+        health: Recording,
+        diagram: Graph | str,
+        files: Mapping[str, bytes] | None = None,
+    ) -> None:
+        """`diagram` is only its text in a result from disk, since opening one must not run its imports."""
+        self.summary = summary
+        self._signals, self._health, self._diagram, self._files = signals, health, diagram, files or {}
+
+    @property
+    def status(self) -> str:
+        """One of "done", "failed" and "interrupted"."""
+        return self.summary["status"]
+
+    @property
+    def metrics(self) -> dict[str, float]:
+        return self.summary["metrics"]
+
+    @property
+    def t(self) -> Array:
+        return self._table[:, 0]
+
+    @functools.cached_property
+    def signals(self) -> dict[str, Array]:
+        """What the scopes recorded, by `scope.port`."""
+        return _split(self._signals, self._table)
+
+    @functools.cached_property
+    def health(self) -> dict[str, Array]:
+        """What controllers and learners report of themselves, such as `ctrl.ess` and `ctrl.step_ms`."""
+        return _split(self._health, self._health.table())
+
+    def __getitem__(self, name: str) -> Array:
+        if name not in self.signals:
+            raise KeyError(f"No scope recorded '{name}'. {suggest(name, self.signals)}")
+        return self.signals[name]
+
+    def __repr__(self) -> str:
+        about = f"{self.summary['name']!r}: {self.status}, {self.summary['steps']} steps"
+        return f"<Result {about}, metrics {self.metrics}, signals {list(self._signals.widths)}>"
+
+    def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write what `blockflow sim` writes. An earlier result there moves to earlier/ unless `overwrite`."""
+        with OutputFolder(folder, [*FILES, *self._files], overwrite=overwrite) as output:
+            for name, recording in ((SIGNALS, self._signals), (HEALTH, self._health)):
+                with output.writing(name) as draft:
+                    recording.write_csv(draft)
+            self._describe(output)
+
+    def _describe(self, output: OutputFolder) -> None:
+        """Write all but the recordings. The summary comes last, as the sign of a whole result."""
+        from blockflow.pictures.run import write_pictures
+
+        output.write(
+            DIAGRAM, self._diagram if isinstance(self._diagram, str) else resolved_yaml(self._diagram)
+        )
+        for name, content in self._files.items():
+            output.write(name, content)
+        graph = None if isinstance(self._diagram, str) else self._diagram
+        write_pictures(output, self.summary, self._signals, self._health, graph)
+        output.write(SUMMARY, to_json(self.summary))
+
+    @functools.cached_property
+    def _table(self) -> Array:
+        return self._signals.table()
+
+
+def load_result(folder: str | os.PathLike[str]) -> Result:
+    """Open what a run wrote to `folder`."""
+    path = Path(folder)
+    try:
+        summary = json.loads((path / SUMMARY).read_text(encoding="utf-8"))
+        if summary["format"] != FORMAT:
+            raise InputError("A newer Blockflow wrote this result. Upgrade to open it.", Where(str(path)))
+        signals, health = (CsvRecording.open(path / name).settled() for name in (SIGNALS, HEALTH))
+        return Result(summary, signals, health, (path / DIAGRAM).read_text(encoding="utf-8"))
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        message = f"This is not a whole result ({error}). Give the folder that `blockflow sim` wrote."
+        raise InputError(message, Where(str(path))) from None
+
+
+def _split(recording: Recording, table: Array) -> dict[str, Array]:
+    return {
+        name: table[:, columns.start] if recording.widths[name] == 1 else table[:, columns]
+        for name, columns in recording.slices.items()
+    }

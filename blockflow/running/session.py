@@ -1,0 +1,81 @@
+"""Stepping a diagram from a program of one's own, which is then the plant."""
+
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from blockflow.block.parameters import Array
+from blockflow.engine.simulation import EngineName, Simulation
+from blockflow.errors import InputError, RunError
+from blockflow.graph.graph import Graph
+from blockflow.results.result import Result
+from blockflow.running.pacing import RealTime
+from blockflow.running.recorder import Recorder
+
+
+class Session:
+    """Measurement in, input out, through the diagram's External block. `Diagram.start` makes one.
+
+    It is a context manager, and runs for as long as `step` is called, whatever the diagram's `steps`.
+    """
+
+    def __init__(self, graph: Graph, engine: EngineName, realtime: bool) -> None:
+        externals = graph.with_role("external")
+        if len(externals) != 1:
+            raise InputError(
+                f"To be stepped, a diagram needs one External block, in the plant's place, not {len(externals)}."
+            )
+        self._node = externals[0]
+        self._simulation = Simulation(graph, engine)
+        self._context = self._simulation.arena.contexts[self._node.name]
+        self._recorder = Recorder(self._simulation)
+        self._clock = RealTime(self._node.site.dt) if realtime else None
+
+    @property
+    def t(self) -> float:
+        """The time of the next step."""
+        return self._simulation.tick * self._simulation.graph.dt
+
+    def step(self, y: ArrayLike) -> Array:
+        """Give the measurement, NaN where it is missing, and get the input to hold until the next step."""
+        measured = np.asarray(y, dtype=float).ravel()
+        if len(measured) != len(self._context.y):
+            raise InputError(
+                f"{self._node.label} takes {len(self._context.y)} measurements a step, not {len(measured)}."
+            )
+        self.wait()
+        self._context.y[:] = measured
+        self._advance(1)
+        u = self._context.u.copy()
+        if self._clock:
+            self._clock.end()
+        if self._node.period > 1:
+            self._advance(self._node.period - 1)
+        return u
+
+    def wait(self) -> None:
+        """In real time, sleep until the next step is due. Call it before measuring, or else `step` does."""
+        if self._clock:
+            self._clock.begin()
+
+    def result(self) -> Result:
+        """The signals and metrics so far."""
+        status = "done" if self._simulation.failure is None else "failed"
+        return self._recorder.result(status, self._clock.report() if self._clock else {})
+
+    def close(self) -> None:
+        self._simulation.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def _advance(self, ticks: int) -> None:
+        if self._simulation.failure is None:
+            with self._simulation.working():
+                self._recorder.add(self._simulation.advance(ticks))
+        if self._simulation.failure is not None:
+            raise RunError(self._simulation.failure, self.result())

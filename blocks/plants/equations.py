@@ -1,0 +1,103 @@
+"""A plant from equations in the diagram."""
+
+from collections.abc import Mapping
+from typing import Self
+
+from pydantic import model_validator
+
+from blockflow import Formula, ParameterError, Vector, parameter
+from blockflow.dynamics import DynamicsBlock, Equations
+from blockflow.errors import suggest
+from blockflow.expressions import Translator
+from blockflow.jit.tuples import tuple_code
+
+
+class Plant(DynamicsBlock):
+    """A plant from equations.
+
+        dx/dt = derivatives(x, u, t)    or    x[k+1] = next(x, u, t)
+        y = outputs(x, t)
+
+    The equations use the names of the states, inputs and constants, the diagram's params, and `t`.
+    """
+
+    states: dict[str, float] = parameter(..., "The name and initial value of each state.", min_length=1)
+    inputs: list[str] = parameter([], "The names of the entries of u.")
+    constants: dict[str, Vector] = parameter({}, "Named numbers for the equations.")
+    terms: dict[str, Formula] = parameter({}, "Named expressions, for later terms and the equations to use.")
+    derivatives: dict[str, Formula] | None = parameter(None, "The derivative of each state.")
+    next: dict[str, Formula] | None = parameter(None, "Or each state's value one period later.")
+    outputs: list[Formula] | None = parameter(
+        None, "The entries of y. The default is the whole state.", min_length=1
+    )
+
+    @model_validator(mode="after")
+    def _has_an_equation_for_each_state(self) -> Self:
+        if (self.derivatives is None) == (self.next is None):
+            raise ValueError("give either derivatives or next, with an equation for each state")
+        key, equations = self._given()
+        for name in equations.keys() - self.states.keys():
+            raise ParameterError(f"{key}.{name}", f"is not a state. {suggest(name, self.states)}")
+        for name in self.states.keys() - equations.keys():
+            raise ParameterError(key, f"has no equation for the state '{name}'. Add one")
+        seen = set()
+        for key, names in (
+            ("states", self.states),
+            ("inputs", self.inputs),
+            ("constants", self.constants),
+            ("terms", self.terms),
+        ):
+            for name in names:
+                if name in seen or not name.isidentifier():
+                    raise ParameterError(
+                        key, f"cannot use the name '{name}'. Use one word, which nothing else here has"
+                    )
+                seen.add(name)
+        return self
+
+    def equations(self) -> Equations:
+        translator = Translator("p", self.constants)
+        states = {"t": ["t"]} | {name: [f"x[{index}]"] for index, name in enumerate(self.states)}
+        inputs = {name: [f"u[{index}]"] for index, name in enumerate(self.inputs)}
+        key, given = self._given()
+        f = self._body(translator, states | inputs, {f"{key}.{name}": given[name] for name in self.states})
+        g = "return x"
+        if self.outputs is not None:
+            outputs = {f"outputs.{index}": formula for index, formula in enumerate(self.outputs)}
+            self._refuse_feedthrough(outputs)
+            g = self._body(translator, states, outputs)
+        return Equations(
+            f=translator.define(f"def f(x, u, p, t):\n    {f}"),
+            g=translator.define(f"def g(x, p, t):\n    {g}"),
+            is_discrete=key == "next",
+            x0=list(self.states.values()),
+            inputs=len(self.inputs),
+            outputs=len(self.outputs or self.states),
+            constants=translator.constants(),
+            pack=translator.values,
+        )
+
+    def _given(self) -> tuple[str, Mapping[str, Formula]]:
+        return ("derivatives", self.derivatives or {}) if self.next is None else ("next", self.next)
+
+    def _body(
+        self, translator: Translator, variables: dict[str, list[str]], formulas: Mapping[str, Formula]
+    ) -> str:
+        lines, variables, needed = [], dict(variables), self._names_behind(formulas)
+        for index, (name, term) in enumerate(self.terms.items()):
+            if name in needed:
+                lines.append(f"term{index} = {translator.code(term, variables, f'terms.{name}')}")
+                variables[name] = [f"term{index}"]
+        results = (f"number({translator.code(formula, variables, key)})" for key, formula in formulas.items())
+        return "\n    ".join([*lines, f"return {tuple_code(results)}"])
+
+    def _names_behind(self, formulas: Mapping[str, Formula]) -> set[str]:
+        names = {name for formula in formulas.values() for name in formula.names}
+        for name, term in reversed(self.terms.items()):
+            names |= term.names if name in names else set()
+        return names
+
+    def _refuse_feedthrough(self, outputs: Mapping[str, Formula]) -> None:
+        for name in self._names_behind(outputs) & set(self.inputs):
+            message = f"use the input '{name}', but depend on the state alone. Add it in an Expression block"
+            raise ParameterError("outputs", message)
