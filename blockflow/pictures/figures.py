@@ -1,0 +1,74 @@
+"""Panels as a static figure."""
+
+import textwrap
+from collections.abc import Sequence
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from blockflow.pictures.panels import TIME, Line, Panel, lone, outline, points
+from blockflow.pictures.style import MUTED, styled
+
+_LEGEND_ENTRIES = 10
+_DASHES = {"solid": "-", "dashed": (0, (4, 2.5)), "dotted": (0, (1, 2)), "points": "none"}
+
+
+@styled()
+def plot_panels(panels: Sequence[Panel], title: str = "", *, note: str = "", x_label: str = TIME) -> Figure:
+    """The panels one above the other, on one horizontal axis. `note` stands below them."""
+    heights = [1.4, *[1.0] * (len(panels) - 1)]
+    figure = Figure(figsize=(9, 1.2 + 1.7 * max(sum(heights), 1.8)))
+    column = figure.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
+    for axes, panel in zip(column, panels, strict=False):
+        _draw_panel(axes, panel)
+    column[-1].set_xlabel(x_label)
+    figure.align_ylabels()
+    if title:
+        figure.suptitle(_fitted(title, 85, 2))
+    if note:
+        figure.supxlabel(_fitted(note, 125, 4), fontsize=9, color=MUTED)
+    return figure
+
+
+def _draw_panel(axes: Axes, panel: Panel) -> None:
+    named = [(line.name, _draw_line(axes, line)) for line in panel.colored_lines()]
+    named = [(name, handle) for name, handle in named if name]
+    if len(named) > _LEGEND_ENTRIES:
+        named[_LEGEND_ENTRIES - 1 :] = [
+            (f"and {len(named) - _LEGEND_ENTRIES + 1} more", axes.plot([], " ")[0])
+        ]
+    if len(named) > 1 or any(name not in panel.label for name, _ in named):
+        handles = [handle for _, handle in named]
+        legend = axes.legend(handles, ["?"] * len(named), loc="upper left", bbox_to_anchor=(1, 1), fontsize=9)
+        for text, (name, _) in zip(legend.get_texts(), named, strict=True):
+            text.set_text(_fitted(name, 28, 1))  # set afterwards, since a label that starts with _ is dropped
+    axes.set(title=_fitted(panel.title, 90, 1), ylabel=_fitted(panel.label, 22, 3), xmargin=0)
+    if panel.log:
+        axes.set_yscale("log")
+    if panel.limits:
+        axes.set_ylim(*panel.limits)
+
+
+def _draw_line(axes: Axes, line: Line) -> Any:
+    if line.band is not None:
+        axes.fill(*outline(line.x, line.band), color=line.color, alpha=0.18, linewidth=0)
+    x, y = points(line.x, line.y)
+    if line.style != "points" and len(alone := lone(y)):
+        axes.plot(x[alone], y[alone], ".", color=line.color, markersize=4)
+    return axes.plot(
+        x,
+        y,
+        color=line.color,
+        linestyle=_DASHES[line.style],
+        linewidth=1.5 if line.style == "solid" and len(x) < 2000 else 1.0,
+        marker="." if line.style == "points" else "",
+        drawstyle="steps-post" if line.held else "default",
+    )[0]
+
+
+def _fitted(text: str, width: int, lines: int) -> str:
+    wrapped = textwrap.wrap(text, width)
+    if len(wrapped) > lines:
+        wrapped[lines - 1 :] = [" ".join(wrapped[lines - 1 :])[: width - 1] + "…"]
+    return "\n".join(wrapped)
