@@ -42,9 +42,9 @@ class Registry:
         for name, value in vars(module).items():
             if _is_block(value):
                 self._own[name] = value
-            elif inspect.isfunction(function := getattr(value, "py_func", value)):
-                if Path(function.__code__.co_filename) in files:
-                    self.functions[name] = function
+            function = getattr(value, "py_func", value)
+            if inspect.isfunction(function) and Path(function.__code__.co_filename) in files:
+                self.functions[name] = function
 
     def names(self) -> list[str]:
         own = (name for name, kind in self._own.items() if not kind.__module__.startswith("blockflow."))

@@ -11,7 +11,7 @@ from blockflow.block.model import Model, Tangent
 from blockflow.block.parameters import Array
 from blockflow.dynamics.integration import Function
 from blockflow.jit import Kernel, kernel
-from blockflow.jit.tuples import gatherer, scatterer
+from blockflow.jit.tuples import copy_rows, gatherer, scatterer
 
 _LANES = 64
 # The best step for a central difference, relative to the size of the value.
@@ -103,11 +103,11 @@ def _rollout_kernel(dynamics: Dynamics) -> Kernel:
         lanes = min(_LANES, samples - first)
         # States, inputs and outputs share one array, at fixed places, so LLVM can see that they do not overlap.
         work, u_at, y_at = np.empty((n + m + outputs_a_step) * _LANES), n * _LANES, (n + m) * _LANES
-        _copy_rows(states[first:], samples, work, _LANES, n, lanes)
+        copy_rows(states[first:], samples, work, _LANES, n, lanes)
         for ahead in range(horizon + 1):
             for lane in range(lanes):
                 put_y(work, y_at + lane, _LANES, measure(get_x(work, lane, _LANES), p, t))
-            _copy_rows(
+            copy_rows(
                 work[y_at:],
                 _LANES,
                 outputs[ahead * outputs_a_step * samples + first :],
@@ -117,21 +117,12 @@ def _rollout_kernel(dynamics: Dynamics) -> Kernel:
             )
             if ahead == horizon:
                 break
-            _copy_rows(inputs[ahead * m * samples + first :], samples, work[u_at:], _LANES, m, lanes)
+            copy_rows(inputs[ahead * m * samples + first :], samples, work[u_at:], _LANES, m, lanes)
             for _ in range(substeps):
                 for lane in range(lanes):
                     x, u = get_x(work, lane, _LANES), get_u(work, u_at + lane, _LANES)
                     put_x(work, lane, _LANES, step(x, u, p, t, h))
                 t += h
-        _copy_rows(work, _LANES, states[first:], samples, n, lanes)
+        copy_rows(work, _LANES, states[first:], samples, n, lanes)
 
     return roll_out
-
-
-def _copy_rows(
-    source: Array, source_stride: int, target: Array, target_stride: int, rows: int, width: int
-) -> None:
-    for row in range(rows):
-        source_row, target_row = source[row * source_stride :], target[row * target_stride :]
-        for column in range(width):
-            target_row[column] = source_row[column]

@@ -28,6 +28,16 @@ def scatterer(size: int) -> Callable[..., Any]:
     return define(f"def scatter(array, start, stride, values):{lines}")
 
 
+def copy_rows(
+    source: Any, source_stride: int, target: Any, target_stride: int, rows: int, width: int
+) -> None:
+    """Between flat arrays. A tile of samples is copied to where its rows are a fixed stride apart."""
+    for row in range(rows):
+        source_row, target_row = source[row * source_stride :], target[row * target_stride :]
+        for column in range(width):
+            target_row[column] = source_row[column]
+
+
 def _on_the_stack() -> Any:
     from blockflow.jit.stack import stack_array
 

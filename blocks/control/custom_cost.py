@@ -1,0 +1,74 @@
+"""A cost of the user's own: an expression, or a Python function, of y, ref, u and t."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any, NamedTuple
+
+import numpy as np
+from pydantic import PlainValidator, WithJsonSchema
+
+from blockflow import Array, Formula, ParameterError
+from blockflow.expressions import Translator
+from blockflow.jit.tuples import as_array
+
+_ARGUMENTS = ("y", "ref", "u", "t")
+
+# stage(y, ref, u, t, p), of tuples
+Stage = Callable[..., float]
+
+
+def _validate(value: Any, info: Any) -> Formula | Callable[..., float]:
+    functions = (info.context or {}).get("functions", {})
+    value = (
+        functions.get(value.strip(), value) if isinstance(value, str) else getattr(value, "py_func", value)
+    )
+    if not inspect.isfunction(value):
+        return Formula.validate(value, info)
+    for name in inspect.signature(value).parameters:
+        if name not in _ARGUMENTS:
+            raise ValueError(f"= {value.__name__} takes '{name}', but a cost can take only y, ref, u and t")
+    return value
+
+
+CustomCost = Annotated[Any, PlainValidator(_validate), WithJsonSchema({"type": ["string", "number"]})]
+
+
+class Stages(NamedTuple):
+    """A function for each cost that was given, and the vector `p` that they share."""
+
+    functions: dict[str, Stage]
+    constants: Array
+
+
+def uses_reference(cost: Any) -> bool:
+    return "ref" in (cost.names if isinstance(cost, Formula) else inspect.signature(cost).parameters)
+
+
+def stages(costs: Mapping[str, Any], outputs: int, inputs: int) -> Stages:
+    """`costs` maps parameter names to their values, which may be None."""
+    translator, functions = Translator("p"), {}
+    widths = {"y": outputs, "ref": outputs, "u": inputs}
+    variables = {name: [f"{name}[{index}]" for index in range(width)] for name, width in widths.items()}
+    head = "def stage(y, ref, u, t, p):\n    return number({})"
+    for parameter, cost in costs.items():
+        if isinstance(cost, Formula):
+            code = translator.code(cost, {**variables, "t": ["t"]}, parameter)
+            functions[parameter] = translator.define(head.format(code))
+        elif cost is not None:
+            arguments = (
+                name if name == "t" else f"as_array({name})" for name in inspect.signature(cost).parameters
+            )
+            source = head.format(f"function({', '.join(arguments)})")
+            functions[parameter] = translator.define(source, function=cost, as_array=as_array)
+            _try_out(functions[parameter], parameter, widths)
+    return Stages(functions, translator.values())
+
+
+def _try_out(stage: Stage, parameter: str, widths: Mapping[str, int]) -> None:
+    """Compiled code would not notice an index past the end."""
+    with np.errstate(all="ignore"):
+        value = stage(*(tuple(np.ones(width)) for width in widths.values()), np.float64(1), ())
+    if np.ndim(value):
+        raise ParameterError(
+            parameter, "must return one number. Sum over the entries, or index one, as in y[0]"
+        )

@@ -1,0 +1,198 @@
+"""Model predictive path integral control, and its uncertainty-aware form."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field
+
+from blockflow import Array, Context, Definite, Model, Output, Port, Semidefinite, Site, parameter
+from blockflow.blocks.control.custom_cost import CustomCost, Stages, stages, uses_reference
+from blockflow.blocks.control.model_based import make_admissible
+from blockflow.blocks.control.predictive import PredictiveController
+from blockflow.blocks.control.sampling.noise import FixedNoise, MultiscaleNoise
+from blockflow.blocks.control.sampling.scoring import Scorer
+from blockflow.blocks.control.sampling.weighting import soft_minimum
+
+# With an automatic temperature, the effective sample size is held at this share of the samples.
+_ELITE_SHARE = 0.04
+
+
+class MPPI(PredictiveController):
+    """Samples input sequences around its plan, rolls the model out, and averages them by their cost.
+
+        v = clip(plan + e),    e ~ N(0, noise_cov)
+        J = Σ cost(y, ref, v) + terminal_cost(y, ref) + Σ (plan − u_ref)ᵀ R e
+        plan ← clip(plan + Σ exp(−J / temperature) e / Σ exp(−J / temperature))
+
+    That is the published method, and what a number for `temperature` gives. `temperature: auto` needs no tuning:
+    it samples smooth and rough noise at many scales, counts the input's cost exactly, and sets the temperature
+    anew each time so that the best few samples in a hundred carry the average.
+    """
+
+    samples: int = parameter(256, "Input sequences K in each iteration.", ge=1)
+    temperature: Literal["auto"] | Annotated[float, Field(gt=0)] = parameter(
+        "auto", "λ, in units of the cost."
+    )
+    noise_cov: Definite | None = parameter(
+        None,
+        "Covariance Σ of the noise. The default is temperature·R⁻¹, or for auto follows the bounds.",
+        shape=("m", "m"),
+    )
+    noise_correlation: float | None = parameter(
+        None, "Between the noise of successive steps. The default is 0, or for auto a mixture.", ge=0, le=1
+    )
+    iterations: int | None = parameter(
+        None, "Rounds of sampling in each step. The default is 1, or 2 for auto.", ge=1
+    )
+    shift: bool = parameter(True, "Start from the last plan moved on by a step, instead of as it was.")
+    cost: CustomCost | None = parameter(
+        None, "In place of the Q term: an expression in y, ref, u and t, or an imported function of them."
+    )
+    terminal_cost: CustomCost | None = parameter(
+        None,
+        "The same for the last predicted output. The default is Q_terminal, if that is given, or else `cost`.",
+    )
+
+    @property
+    def shifts(self) -> bool:
+        return self.shift
+
+    def improve(self, c: Context, t: float, references: Array) -> None:
+        model, adapts = self.model_to_plan_with(c), self.temperature == "auto"
+        for _ in range(self.iterations or (2 if adapts else 1)):
+            noise, inputs, input_costs = c.sampler.draw()
+            costs, excess = c.scorer(model.rollout(inputs), inputs, references, t)
+            costs = self.over_models(costs)
+            is_feasible = not c.bounds_output or _keep_least_violating(costs, self.violation(excess))
+            target = max(1.0, _ELITE_SHARE * self.samples)
+            c.ess[0] = soft_minimum(
+                costs, input_costs, 0.0 if adapts else self.temperature, target, c.sample_weights
+            )
+            if not c.ess[0]:
+                c.fallbacks += 1
+                return
+            c.plan[:] += (noise @ c.sample_weights).reshape(c.plan.shape)
+            make_admissible(c.plan, c.u, c.limits)
+            c.sampler.learn(c.sample_weights)
+        c.infeasible_steps += not is_feasible
+        c.collapsed_steps += is_feasible and c.ess[0] < 2
+
+    def model_to_plan_with(self, c: Context) -> Model:
+        return c.dynamics
+
+    def over_models(self, costs: Array) -> Array:
+        """From costs[S, K], the rows whose exponentials are summed."""
+        return costs
+
+    def violation(self, excess: Array) -> Array:
+        """From how far each rollout passes the output bounds, excess[S, K], how far each input sample does."""
+        return excess[0]
+
+    def ports(self) -> Mapping[str, Port]:
+        ports = dict(super().ports())
+        given = [cost for cost in (self.cost, self.terminal_cost) if cost is not None]
+        if self.cost is not None and not any(map(uses_reference, given)):
+            ports["ref"] = dataclasses.replace(ports["ref"], optional=True)  # type: ignore[call-arg]
+        return {**ports, "ess": Output(1, "The effective sample size, from 1 to `samples`.", health=True)}
+
+    def check(self, site: Site) -> None:
+        super().check(site)
+        self._stages(site)
+
+    def memory(self, site: Site) -> float:
+        rows = 2 * site.widths["m"] + site.widths["l"] * getattr(self, "weight_samples", 1)
+        return 8.0 * self.samples * (self.horizon + 1) * rows
+
+    def setup(self, site: Site) -> Mapping[str, Any]:
+        return {**super().setup(site), "stages": self._stages(site)}
+
+    def state(self, site: Site) -> Mapping[str, Any]:
+        return {**super().state(site), "collapsed_steps": 0, "finest_noise": np.full(1, 0.01)}
+
+    def start(self, c: Context) -> None:
+        super().start(c)
+        covariance = None if self.noise_cov is None else c.noise_cov
+        if self.temperature == "auto":
+            c.sampler = MultiscaleNoise(c, self.samples, covariance, self.noise_correlation)
+        else:
+            c.sampler = FixedNoise(
+                c, self.samples, covariance, self.noise_correlation or 0.0, self.temperature
+            )
+        c.scorer = Scorer(c, c.stages)
+        c.sample_weights = np.empty(self.samples)
+
+    def warnings(self, c: Context) -> list[str]:
+        collapsed = (
+            f"the effective sample size collapsed below 2 of {self.samples} in {c.collapsed_steps} of {c.steps} steps, "
+            "so one sample set the plan. Raise the temperature, lower noise_cov, or use temperature: auto."
+        )
+        has_collapsed = self.temperature != "auto" and self.samples >= 10 and c.collapsed_steps > c.steps / 2
+        return super().warnings(c) + [collapsed] * bool(has_collapsed)
+
+    def _stages(self, site: Site) -> Stages:
+        found = stages(
+            {"cost": self.cost, "terminal_cost": self.terminal_cost}, site.widths["l"], site.widths["m"]
+        )
+        if "cost" in found.functions and self.Q_terminal is None:
+            found.functions.setdefault("terminal_cost", found.functions["cost"])
+        return found
+
+
+class UMPPI(MPPI):
+    """MPPI over several samples of the learned weights, vec(W) ~ N(vec(Ŵ), weight_cov ⊗ P).
+
+    Each input sequence meets each weight sample, at a cost J. `weighting` then gives the sequence the weight
+
+        paper:     Σ exp(−J / temperature), which favours the samples that turn out well
+        expected:  exp(−mean J / temperature)
+        cvar:      the same, with the mean over the worst `cvar_share` of the weight samples alone
+
+    On a plant's own model, which is certain, it is MPPI.
+    """
+
+    weight_samples: int = parameter(10, "Samples K̃ of the weights.", ge=1)
+    weight_cov: Semidefinite | None = parameter(
+        None,
+        "Covariance Σ̃ of the output's noise. The default is the level of the residuals.",
+        shape=("l", "l"),
+    )
+    weighting: Literal["paper", "expected", "cvar"] | None = parameter(
+        None, "How the weight samples' costs combine. The default is paper, or expected for temperature auto."
+    )
+    cvar_share: float = parameter(
+        0.3, "cvar: the share of the weight samples that counts as the worst.", gt=0, le=1
+    )
+    bound_share: float = parameter(
+        0.9, "The share of the weight samples for which output bounds must hold.", gt=0, le=1
+    )
+
+    def model_to_plan_with(self, c: Context) -> Model:
+        covariance = None if self.weight_cov is None else c.weight_cov
+        return c.dynamics.sample(c.weight_stream, self.weight_samples, self.horizon, covariance)
+
+    def over_models(self, costs: Array) -> Array:
+        weighting = self.weighting or ("expected" if self.temperature == "auto" else "paper")
+        if weighting == "cvar":
+            costs = np.sort(costs, axis=0)[-_count(self.cvar_share, len(costs)) :]
+        return costs if weighting == "paper" else costs.mean(axis=0, keepdims=True)
+
+    def violation(self, excess: Array) -> Array:
+        return np.sort(excess, axis=0)[_count(self.bound_share, len(excess)) - 1]
+
+    def state(self, site: Site) -> Mapping[str, Any]:
+        # A stream of their own, so that UMPPI and MPPI meet the same input noise.
+        return {**super().state(site), "weight_stream": np.array([site.entropy("weights"), 0], np.uint64)}
+
+
+def _keep_least_violating(costs: Array, violation: Array) -> bool:
+    """Rule out the samples that pass the output bounds, or if all do, all but the best. True if any was within."""
+    least = np.fmin.reduce(violation, initial=np.inf)
+    costs[:, ~(violation <= least * (1 + 1e-6))] = np.inf
+    return bool(least == 0)
+
+
+def _count(share: float, total: int) -> int:
+    return max(1, math.ceil(share * total - 1e-9))

@@ -1,0 +1,1 @@
+"""The numerical steps of MPPI: drawing noise, scoring rollouts and weighting them."""

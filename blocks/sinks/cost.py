@@ -1,0 +1,103 @@
+"""The score of a run."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from blockflow import Array, Block, Context, Input, Output, Port, Semidefinite, Site, Vector, parameter
+from blockflow.blocks.control.custom_cost import CustomCost, Stages, stages, uses_reference
+from blockflow.jit.tuples import gatherer
+
+
+class Cost(Block):
+    """The sum over the run of what the controllers minimise, as a metric under the block's name.
+
+        Σ ½ (y − ref)ᵀ Q (y − ref) + ½ (u − u_ref)ᵀ R (u − u_ref)
+
+    `cost` takes the place of the first term. A terminal cost is added once, for the last sample.
+    A sample in which y is missing counts for its input alone.
+    """
+
+    role = "metric"
+
+    Q: Semidefinite = parameter(1.0, "Weight on the output's error.", shape=("l", "l"))
+    R: Semidefinite = parameter(1.0, "Weight on the input.", shape=("m", "m"))
+    u_ref: Vector = parameter(0.0, "The input that costs nothing.", shape="m")
+    Q_terminal: Semidefinite = parameter(
+        0.0, "Weight on the last sample's error, on top of Q.", shape=("l", "l")
+    )
+    cost: CustomCost | None = parameter(
+        None, "An expression in y, ref, u and t, or an imported function of them."
+    )
+    terminal_cost: CustomCost | None = parameter(None, "The same, in place of Q_terminal.")
+
+    def ports(self) -> Mapping[str, Port]:
+        given = [cost for cost in (self.cost, self.terminal_cost) if cost is not None]
+        needs_reference = self.cost is None or any(map(uses_reference, given))
+        return {
+            "y": Input("l", "The plant's output."),
+            "ref": Input(
+                "l", "Its reference. A cost that does not use it needs no wire.", optional=not needs_reference
+            ),
+            "u": Input("m", "The plant's input."),
+            "metric": Output(1, "The cost so far."),
+        }
+
+    def check(self, site: Site) -> None:
+        self._stages(site)
+
+    def setup(self, site: Site) -> Mapping[str, Any]:
+        return {"p": np.append(self._stages(site).constants, 0.0)}
+
+    def state(self, site: Site) -> Mapping[str, Any]:
+        return {"total": 0.0}
+
+    def function(self, name: str, site: Site) -> Callable[[Context, float], None] | None:
+        if name != "output":
+            return None
+        given = self._stages(site).functions
+        running = _of_context(given["cost"], site) if "cost" in given else _running
+        terminal = _of_context(given["terminal_cost"], site) if "terminal_cost" in given else _terminal
+
+        def output(c: Context, t: float) -> None:
+            measured = True
+            for i in range(len(c.y)):
+                measured &= c.y[i] == c.y[i]
+            c.total += _half_square(c.u, c.u_ref, c.R) + (running(c, t) if measured else 0.0)
+            c.metric[0] = c.total + (terminal(c, t) if measured else 0.0)
+
+        return output
+
+    def metrics(self, c: Context) -> Mapping[str, float]:
+        return {"": c.metric[0]}
+
+    def _stages(self, site: Site) -> Stages:
+        return stages(
+            {"cost": self.cost, "terminal_cost": self.terminal_cost}, site.widths["y"], site.widths["u"]
+        )
+
+
+def _of_context(stage: Callable[..., float], site: Site) -> Callable[[Context, float], float]:
+    outputs, inputs = gatherer(site.widths["y"]), gatherer(site.widths["u"])
+
+    def cost(c: Context, t: float) -> float:
+        return stage(outputs(c.y, 0, 1), outputs(c.ref, 0, 1), inputs(c.u, 0, 1), t, c.p)
+
+    return cost
+
+
+def _running(c: Context, t: float) -> float:
+    return _half_square(c.y, c.ref, c.Q)
+
+
+def _terminal(c: Context, t: float) -> float:
+    return _half_square(c.y, c.ref, c.Q_terminal)
+
+
+def _half_square(value: Array, centre: Array, weight: Array) -> float:
+    total = 0.0
+    for i in range(len(value)):
+        for j in range(len(value)):
+            total += weight[i, j] * (value[i] - centre[i]) * (value[j] - centre[j])
+    return total / 2
