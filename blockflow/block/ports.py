@@ -45,10 +45,12 @@ class Output(Port):
     """feedthrough: the inputs of the same tick that it depends on: all (True), none (False), or those named.
     function: the block's function that computes it. Outputs that name one function are computed together.
     physical: a true quantity of a plant. It is never missing, and beyond 1e100 it has diverged.
+    has_gaps: NaN here is a missing sample, not a fault.
     health: recorded for the report even where no Scope is wired to it.
     """
 
     feedthrough: bool | Sequence[str] = True
     function: str = "output"
     physical: bool = False
+    has_gaps: bool = False
     health: bool = False

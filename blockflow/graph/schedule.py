@@ -42,8 +42,8 @@ def outputs_with_gaps(nodes: dict[str, Node], calls: list[Call]) -> set[End]:
     gaps |= {
         End(node.name, port)
         for node in nodes.values()
-        if node.block.role == "external"
-        for port in node.outputs
+        for port, output in node.outputs.items()
+        if output.has_gaps or node.block.role == "external"
     }
     for node, _, ports in reversed(calls):
         for output in ports:

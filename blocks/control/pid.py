@@ -1,0 +1,137 @@
+"""The controller that every other one has to beat."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, Literal
+
+import numpy as np
+
+from blockflow import (
+    Array,
+    Block,
+    Bound,
+    Context,
+    Input,
+    InputError,
+    Model,
+    Output,
+    ParameterError,
+    Port,
+    Site,
+    Vector,
+    parameter,
+)
+from blockflow.blocks.math.arithmetic import clip
+
+
+class PID(Block):
+    """A PID controller for each channel, with a filtered derivative and anti-windup.
+
+        e = ref − y,    s = −y, or e with derivative_on: error
+        D[k] = (filter_time·D[k−1] + kd·(s[k] − s[k−1])) / (filter_time + dt)
+        u[k] = clip(u_ref + kp·e[k] + I[k] + D[k], u_min, u_max)
+        I[k+1] = I[k] + ki·dt·e[k],    unless that would push u further past a bound
+
+    Wire either `y` or `model`. With `model` it can take the place of a predictive controller: it reads the
+    model's present output, and adds the excitation that a learner asks for. Where y is NaN, u holds.
+    """
+
+    role = "controller"
+
+    kp: Vector = parameter(1.0, "The proportional gain.", shape="n")
+    ki: Vector = parameter(0.0, "The integral gain, per second.", shape="n")
+    kd: Vector = parameter(0.0, "The derivative gain, in seconds.", shape="n")
+    filter_time: Vector | None = parameter(
+        None, "The time constant of the derivative's filter. The default is a tenth of kd / kp.", shape="n"
+    )
+    derivative_on: Literal["measurement", "error"] = parameter(
+        "measurement", "What is differentiated. With the error, a step in the reference kicks the input."
+    )
+    anti_windup: bool = parameter(True, "Whether the integral stops while it pushes u past a bound.")
+    u_ref: Vector = parameter(0.0, "The input at zero error, before the integral has built up.", shape="n")
+    u_min: Bound = parameter(-np.inf, "The lowest input.", shape="n")
+    u_max: Bound = parameter(np.inf, "The highest input.", shape="n")
+
+    def ports(self) -> Mapping[str, Port]:
+        return {
+            "ref": Input("n", "The set point."),
+            "y": Input("n", "The measurement.", optional=True, handles_gaps=True),
+            "model": Input(("n", "n"), "A model, in place of y.", kind=Model, optional=True),
+            "u": Output("n", "The plant's input."),
+        }
+
+    def check(self, site: Site) -> None:
+        if site.wired("y") == site.wired("model"):
+            name = site.name.rpartition("/")[2]
+            remedy = "Remove one of the two wires" if site.wired("y") else f"Add `- SOURCE -> {name}.y`"
+            raise InputError(f"{site.name} (PID) takes its measurement from either 'y' or 'model'. {remedy}.")
+        site.require_order("u_min", "u_max")
+        if self.filter_time is not None and (self.filter_time < 0).any():
+            raise ParameterError("filter_time", "must not be negative")
+
+    def setup(self, site: Site) -> Mapping[str, Any]:
+        kp, kd = site.arrays["kp"], site.arrays["kd"]
+        usual = np.abs(np.divide(kd, 10 * kp, out=np.zeros(len(kp)), where=kp != 0))
+        return {
+            "filter_time": site.arrays.get("filter_time", usual),
+            "ref_weight": float(self.derivative_on == "error"),
+        }
+
+    def state(self, site: Site) -> Mapping[str, Any]:
+        zeros = np.zeros(site.widths["n"])
+        return {
+            "integral": zeros,
+            "derivative": zeros,
+            "last_signal": zeros + np.nan,
+            "gap": zeros,  # seconds of missing measurements, up to now
+            "demand": site.arrays["u_ref"],
+            "missed": np.zeros(1),
+        }
+
+    def function(self, name: str, site: Site) -> Callable[[Context, float], None] | None:
+        return {"output": _from_model if site.wired("model") else _from_measurement}.get(name)
+
+    def warnings(self, c: Context) -> list[str]:
+        message = (
+            f"{c.missed[0]:.0f} measurements were NaN, so the input was held. A KalmanFilter can fill gaps."
+        )
+        return [message] if c.missed[0] else []
+
+
+def _from_measurement(c: Context, t: float) -> None:
+    for i in range(len(c.u)):
+        _control(c, i, c.y[i], 0.0)
+
+
+def _from_model(c: Context, t: float) -> None:
+    excitation: Array | None = c.model.excitation
+    for i in range(len(c.u)):
+        _control(c, i, c.model.output[i], 0.0 if excitation is None else excitation[i])
+
+
+def _control(c: Context, i: int, y: float, excitation: float) -> None:
+    if y != y:
+        c.missed[0] += 1
+        c.gap[i] += c.dt
+        c.u[i] = clip(c.demand[i], c.u_min[i], c.u_max[i])
+        return
+    error = c.ref[i] - y
+    demand = c.u_ref[i] + excitation + c.kp[i] * error + c.integral[i]
+    if c.kd[i] != 0:
+        demand += _differentiate(c, i, y)
+    c.demand[i] = demand
+    u = c.u[i] = clip(demand, c.u_min[i], c.u_max[i])
+    growth = c.ki[i] * c.dt * error
+    if not (c.anti_windup and (demand - u) * growth > 0):
+        c.integral[i] += growth
+
+
+def _differentiate(c: Context, i: int, y: float) -> float:
+    signal, last = c.ref_weight * c.ref[i] - y, c.last_signal[i]
+    change = signal - (
+        last if last == last else -y
+    )  # before the first sample, y is taken to have been steady
+    c.derivative[i] = (c.filter_time[i] * c.derivative[i] + c.kd[i] * change) / (
+        c.filter_time[i] + c.dt + c.gap[i]
+    )
+    c.last_signal[i], c.gap[i] = signal, 0.0
+    return c.derivative[i]

@@ -1,0 +1,47 @@
+"""Small helpers for block functions, each quick on both engines."""
+
+from blockflow import Array
+from blockflow.jit import compiled_as
+
+
+def clip(value: float, low: float, high: float) -> float:
+    """NaN passes through, as it does not through a compiled min or max."""
+    return low if value < low else high if value > high else value
+
+
+def _multiply_in_loops(matrix: Array, vector: Array, out: Array) -> None:
+    for i in range(len(out)):
+        total = 0.0
+        for j in range(len(vector)):
+            total += matrix[i, j] * vector[j]
+        out[i] = total
+
+
+@compiled_as(lambda: _multiply_in_loops)
+def multiply(matrix: Array, vector: Array, out: Array) -> None:
+    """out = matrix @ vector, where `out` is another array than `vector`."""
+    matrix.dot(vector, out)
+
+
+def _multiply_add_in_loops(matrix: Array, vector: Array, out: Array) -> None:
+    for i in range(len(out)):
+        total = 0.0
+        for j in range(len(vector)):
+            total += matrix[i, j] * vector[j]
+        out[i] += total
+
+
+@compiled_as(lambda: _multiply_add_in_loops)
+def multiply_add(matrix: Array, vector: Array, out: Array) -> None:
+    """out += matrix @ vector, where `out` is another array than `vector`."""
+    out += matrix.dot(vector)
+
+
+def _copy_in_loops(vector: Array, out: Array) -> None:
+    for i in range(len(out)):
+        out[i] = vector[i]
+
+
+@compiled_as(lambda: _copy_in_loops)
+def copy(vector: Array, out: Array) -> None:
+    out[...] = vector

@@ -1,0 +1,83 @@
+"""Linear systems as matrices: reading them from parameters, and sampling them."""
+
+import functools
+from collections.abc import Mapping
+from typing import NamedTuple, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from blockflow import Array, Block, Matrix, ParameterError, Site, Vector, parameter
+
+
+class System(NamedTuple):
+    A: Array
+    B: Array
+    C: Array
+    D: Array
+
+    def zero_order_hold(self, dt: float) -> "System":
+        """The exact samples of this continuous system, under an input that is held between them."""
+        from scipy.linalg import expm
+
+        n, m = self.B.shape
+        step = expm(dt * np.block([[self.A, self.B], [np.zeros((m, n + m))]]))
+        return System(step[:n, :n].copy(), step[:n, n:].copy(), self.C, self.D)
+
+    def tustin(self, dt: float) -> "System":
+        """This continuous system with s = (2/dt)(z − 1)/(z + 1)."""
+        identity = np.eye(len(self.A))
+        inverse = np.linalg.inv(identity - dt / 2 * self.A)
+        B = dt * inverse @ self.B
+        return System(inverse @ (identity + dt / 2 * self.A), B, self.C @ inverse, self.D + self.C @ B / 2)
+
+
+class LinearBlock(Block):
+    """The parameters of a linear system with n states, m inputs and l outputs."""
+
+    A: Matrix = parameter(..., "The state matrix. A list of numbers is its diagonal.")
+    B: Matrix = parameter(..., "The input matrix. A list of numbers is one column.")
+    C: Matrix = parameter(
+        1.0, "The output matrix. A list of numbers is one row; the default gives the state."
+    )
+    D: Matrix = parameter(0.0, "The feedthrough matrix.")
+    x0: Vector = parameter(0.0, "The initial state.", shape="n")
+    continuous: bool = parameter(
+        False, "Whether A and B give dx/dt. They are then sampled by zero-order hold."
+    )
+
+    @model_validator(mode="after")
+    def _sizes_agree(self) -> Self:
+        self._given  # noqa: B018
+        return self
+
+    def named_widths(self) -> Mapping[str, int]:
+        outputs, inputs = self._given.D.shape
+        return {"n": len(self._given.A), "m": inputs, "l": outputs}
+
+    def sampled(self, site: Site) -> System:
+        return self._given.zero_order_hold(site.dt) if self.continuous else self._given
+
+    @functools.cached_property
+    def _given(self) -> System:
+        A = self.A if self.A.ndim == 2 else np.diag(np.atleast_1d(self.A))
+        n = len(A)
+        if A.shape != (n, n):
+            raise ParameterError("A", f"must be square, but is {n} by {A.shape[1]}")
+        B, C = _with_rows(self.B, n), _with_rows(self.C.T, n).T
+        if len(B) != n:
+            raise ParameterError("B", f"has {len(B)} rows, but needs one for each of the {n} states")
+        if C.shape[1] != n:
+            raise ParameterError("C", f"has {C.shape[1]} columns, but needs one for each of the {n} states")
+        shape = len(C), B.shape[1]
+        D = _with_rows(self.D, len(C)) if self.D.any() or self.D.ndim else np.zeros(shape)
+        if D.shape != shape:
+            raise ParameterError("D", f"must be {shape[0]} by {shape[1]}: outputs by inputs")
+        return System(*map(np.ascontiguousarray, (A, B, C, D)))
+
+
+def _with_rows(value: Array, rows: int) -> Array:
+    """A number is that multiple of the identity. A list is a column, unless there is to be just one row."""
+    if value.ndim == 0:
+        return value * np.eye(rows)
+    return value if value.ndim == 2 else value[None] if rows == 1 else value[:, None]

@@ -1,0 +1,118 @@
+"""What real actuators and sensors do to a signal. Each acts on every channel alone."""
+
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from blockflow import Block, Bound, Context, Input, Output, ParameterError, Port, Site, Vector, parameter
+from blockflow.blocks.math.arithmetic import clip
+
+
+class Saturation(Block):
+    """Keeps a signal between bounds.
+
+    y = min(max(u, low), high)
+    """
+
+    stateless = True
+
+    low: Bound = parameter(-np.inf, "The lowest output.", shape="n")
+    high: Bound = parameter(np.inf, "The highest output.", shape="n")
+
+    def ports(self) -> Mapping[str, Port]:
+        return {"u": Input("n", "The signal."), "y": Output("n", "The signal within its bounds.")}
+
+    def check(self, site: Site) -> None:
+        site.require_order("low", "high")
+
+    @staticmethod
+    def output(c: Context, t: float) -> None:
+        for i in range(len(c.y)):
+            c.y[i] = clip(c.u[i], c.low[i], c.high[i])
+
+
+class DeadZone(Block):
+    """Gives zero within a band, and the distance from the band outside it.
+
+    y = u − min(max(u, low), high)
+    """
+
+    stateless = True
+
+    low: Bound = parameter(..., "Where the band starts.", shape="n")
+    high: Bound = parameter(..., "Where the band ends.", shape="n")
+
+    def ports(self) -> Mapping[str, Port]:
+        return {"u": Input("n", "The signal."), "y": Output("n", "The part of it beyond the band.")}
+
+    def check(self, site: Site) -> None:
+        site.require_order("low", "high")
+
+    @staticmethod
+    def output(c: Context, t: float) -> None:
+        for i in range(len(c.y)):
+            c.y[i] = c.u[i] - clip(c.u[i], c.low[i], c.high[i])
+
+
+class Quantizer(Block):
+    """Rounds to the nearest multiple of a step, and a tie to the even one.
+
+    y = step · round(u / step)
+    """
+
+    stateless = True
+
+    step: Vector = parameter(..., "The distance between levels.", shape="n")
+
+    @model_validator(mode="after")
+    def _has_a_step(self) -> Self:
+        if (self.step <= 0).any():
+            raise ParameterError("step", "must be greater than 0")
+        return self
+
+    def ports(self) -> Mapping[str, Port]:
+        return {"u": Input("n", "The signal."), "y": Output("n", "The nearest level.")}
+
+    @staticmethod
+    def output(c: Context, t: float) -> None:
+        for i in range(len(c.y)):
+            c.y[i] = c.step[i] * np.rint(c.u[i] / c.step[i])
+
+
+class RateLimiter(Block):
+    """Follows a signal at a limited speed.
+
+    y[k] = min(max(u[k], y[k−1] − fall_rate·dt), y[k−1] + rate·dt),    y[−1] = x0
+    """
+
+    rate: Bound = parameter(..., "The most that the output rises in a second.", shape="n")
+    fall_rate: Bound | None = parameter(
+        None, "The most that it falls in a second. The default is `rate`.", shape="n"
+    )
+    x0: Vector = parameter(0.0, "The output before the first hit.", shape="n")
+
+    @model_validator(mode="after")
+    def _has_speeds(self) -> Self:
+        for name in ("rate", "fall_rate"):
+            if (rate := getattr(self, name)) is not None and (rate < 0).any():
+                raise ParameterError(name, "is a speed, so it must not be negative")
+        return self
+
+    def ports(self) -> Mapping[str, Port]:
+        return {"u": Input("n", "The signal."), "y": Output("n", "The signal at a limited speed.")}
+
+    def setup(self, site: Site) -> Mapping[str, Any]:
+        rate = site.arrays["rate"]
+        return {"rise": rate * site.dt, "fall": site.arrays.get("fall_rate", rate) * site.dt}
+
+    def state(self, site: Site) -> Mapping[str, Any]:
+        return {"last": site.arrays["x0"]}
+
+    @staticmethod
+    def output(c: Context, t: float) -> None:
+        for i in range(len(c.y)):
+            y = c.y[i] = clip(c.u[i], c.last[i] - c.fall[i], c.last[i] + c.rise[i])
+            if y == y:  # a missing sample passes, and is not remembered
+                c.last[i] = y

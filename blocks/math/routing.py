@@ -1,0 +1,100 @@
+"""Joining, picking and switching signals."""
+
+import functools
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from blockflow import Block, Context, Input, Output, ParameterError, Port, Site, parameter
+from blockflow.blocks.math.algebra import LETTERS
+from blockflow.jit import define
+
+
+class Mux(Block):
+    """Joins signals of any widths into one vector.
+
+    y = [a, b, …]
+    """
+
+    stateless = True
+
+    inputs: int = parameter(2, "How many inputs there are: a, b, …", ge=1, le=len(LETTERS))
+
+    def ports(self) -> Mapping[str, Port]:
+        names = LETTERS[: self.inputs]
+        parts: dict[str, Port] = {name: Input(name, "A part of the vector.") for name in names}
+        return parts | {
+            "y": Output(lambda widths: sum(widths[name] for name in names), "The parts in order.")
+        }
+
+    def function(self, name: str, site: Site) -> Callable[[Context, float], None] | None:
+        return _joining(self.inputs) if name == "output" else None
+
+
+@functools.cache
+def _joining(count: int) -> Callable[[Context, float], None]:
+    copies = "".join(
+        f"\n    for i in range(len(c.{port})):\n        c.y[at + i] = c.{port}[i]\n    at += len(c.{port})"
+        for port in LETTERS[:count]
+    )
+    return define(f"def output(c, t):\n    at = 0{copies}")
+
+
+class Select(Block):
+    """Picks entries of a vector, in any order.
+
+    y[i] = u[indices[i]]
+    """
+
+    stateless = True
+
+    indices: list[int] | int = parameter(..., "The entry or entries to pick, counted from 0.")
+
+    def ports(self) -> Mapping[str, Port]:
+        return {
+            "u": Input("n", "The vector."),
+            "y": Output(max(np.size(self.indices), 1), "The entries picked."),
+        }
+
+    def check(self, site: Site) -> None:
+        if self.indices == []:
+            raise ParameterError("indices", "must name at least one entry")
+        width = site.widths["n"]
+        for index in self.indices if isinstance(self.indices, list) else [self.indices]:
+            if not 0 <= index < width:
+                raise ParameterError(
+                    "indices", f"names entry {index}, but u has width {width}. Count from 0 to {width - 1}"
+                )
+
+    def setup(self, site: Site) -> Mapping[str, Any]:
+        return {"indices": np.atleast_1d(self.indices)}
+
+    @staticmethod
+    def output(c: Context, t: float) -> None:
+        for i in range(len(c.y)):
+            c.y[i] = c.u[c.indices[i]]
+
+
+class Switch(Block):
+    """Passes one of two signals, as a third decides.
+
+    y = a if control > threshold, else b
+    """
+
+    stateless = True
+
+    threshold: float = parameter(0.0, "The value that `control` must exceed for `a` to pass.")
+
+    def ports(self) -> Mapping[str, Port]:
+        return {
+            "a": Input("n", "Passed while control is above the threshold."),
+            "b": Input("n", "Passed otherwise."),
+            "control": Input(1, "The signal that decides."),
+            "y": Output("n", "The signal chosen."),
+        }
+
+    @staticmethod
+    def output(c: Context, t: float) -> None:
+        for i in range(len(c.y)):
+            c.y[i] = c.a[i] if c.control[0] > c.threshold else c.b[i]
