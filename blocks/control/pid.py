@@ -81,19 +81,16 @@ class PID(Block):
         return {
             "integral": zeros,
             "derivative": zeros,
-            "last_signal": zeros + np.nan,
-            "gap": zeros,  # seconds of missing measurements, up to now
-            "demand": site.arrays["u_ref"],
-            "missed": np.zeros(1),
+            "last_signal": zeros,
+            "age": zeros.astype(np.int64),  # hits since the last measurement, and 0 before the first
+            "missed": np.zeros(1, np.int64),
         }
 
     def function(self, name: str, site: Site) -> Callable[[Context, float], None] | None:
         return {"output": _from_model if site.wired("model") else _from_measurement}.get(name)
 
     def warnings(self, c: Context) -> list[str]:
-        message = (
-            f"{c.missed[0]:.0f} measurements were NaN, so the input was held. A KalmanFilter can fill gaps."
-        )
+        message = f"{c.missed[0]} measurements were NaN, so the input was held. A KalmanFilter can fill gaps."
         return [message] if c.missed[0] else []
 
 
@@ -111,14 +108,16 @@ def _from_model(c: Context, t: float) -> None:
 def _control(c: Context, i: int, y: float, excitation: float) -> None:
     if y != y:
         c.missed[0] += 1
-        c.gap[i] += c.dt
-        c.u[i] = clip(c.demand[i], c.u_min[i], c.u_max[i])
+        if c.age[i]:
+            c.age[i] += 1
+        else:
+            c.u[i] = clip(c.u_ref[i], c.u_min[i], c.u_max[i])
         return
     error = c.ref[i] - y
     demand = c.u_ref[i] + excitation + c.kp[i] * error + c.integral[i]
     if c.kd[i] != 0:
         demand += _differentiate(c, i, y)
-    c.demand[i] = demand
+    c.age[i] = 1
     u = c.u[i] = clip(demand, c.u_min[i], c.u_max[i])
     growth = c.ki[i] * c.dt * error
     if not (c.anti_windup and (demand - u) * growth > 0):
@@ -126,12 +125,10 @@ def _control(c: Context, i: int, y: float, excitation: float) -> None:
 
 
 def _differentiate(c: Context, i: int, y: float) -> float:
-    signal, last = c.ref_weight * c.ref[i] - y, c.last_signal[i]
-    change = signal - (
-        last if last == last else -y
-    )  # before the first sample, y is taken to have been steady
-    c.derivative[i] = (c.filter_time[i] * c.derivative[i] + c.kd[i] * change) / (
-        c.filter_time[i] + c.dt + c.gap[i]
-    )
-    c.last_signal[i], c.gap[i] = signal, 0.0
+    signal = c.ref_weight * c.ref[i] - y
+    # Before the first measurement, y is taken to have been steady.
+    change = signal - (c.last_signal[i] if c.age[i] else -y)
+    span = c.filter_time[i] + c.dt * max(c.age[i], 1)
+    c.derivative[i] = (c.filter_time[i] * c.derivative[i] + c.kd[i] * change) / span
+    c.last_signal[i] = signal
     return c.derivative[i]

@@ -45,3 +45,18 @@ def _copy_in_loops(vector: Array, out: Array) -> None:
 @compiled_as(lambda: _copy_in_loops)
 def copy(vector: Array, out: Array) -> None:
     out[...] = vector
+
+
+def _shift_in_loops(vector: Array, line: Array) -> None:
+    kept = len(line) - len(vector)
+    for i in range(kept):
+        line[i] = line[i + len(vector)]
+    for i in range(len(vector)):
+        line[kept + i] = vector[i]
+
+
+@compiled_as(lambda: _shift_in_loops)
+def shift_in(vector: Array, line: Array) -> None:
+    """Put `vector` at the end of `line`, and push as much out at the front."""
+    line[: -len(vector)] = line[len(vector) :]
+    line[-len(vector) :] = vector

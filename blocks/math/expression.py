@@ -33,7 +33,9 @@ class Expression(Block):
 
     stateless = True
 
-    expression: list[Formula] | Formula = parameter(..., "The output, or a list of its entries.")
+    expression: list[Formula] | Formula = parameter(
+        ..., "The output, or a list of its entries.", examples=["2 * sin(u)"]
+    )
     inputs: list[str] = parameter(["u"], "The names of the input ports. With none, it is a source.")
     constants: dict[str, Vector] = parameter({}, "Named numbers for the expression.")
 

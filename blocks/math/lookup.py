@@ -20,8 +20,8 @@ class Lookup(Block):
 
     stateless = True
 
-    points: Vector = parameter(..., "The inputs of the table, rising.")
-    values: Vector = parameter(..., "The output at each point.")
+    points: Vector = parameter(..., "The inputs of the table, rising.", examples=[[0, 1]])
+    values: Vector = parameter(..., "The output at each point.", examples=[[0, 2]])
     interpolate: bool = parameter(True, "Draw lines between the points, instead of holding each value.")
     extrapolate: bool = parameter(False, "Carry the first and last lines on beyond the table.")
 

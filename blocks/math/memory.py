@@ -6,7 +6,10 @@ from typing import Any, Literal
 import numpy as np
 
 from blockflow import Block, Bound, Context, Input, Output, Port, Site, Vector, parameter
-from blockflow.blocks.math.arithmetic import clip, copy
+from blockflow.blocks.math.arithmetic import clip, copy, shift_in
+
+# A shift register is time-invariant, so it can be linearised. A longer line is a ring, which moves nothing.
+_MOST_VALUES_SHIFTED = 1024
 
 
 class Delay(Block):
@@ -28,8 +31,10 @@ class Delay(Block):
         return 16.0 * self.steps * site.widths["n"]
 
     def state(self, site: Site) -> Mapping[str, Any]:
-        if self.steps <= 1:
-            return {"x": site.arrays["x0"]}
+        if self.steps == 0:
+            return {}
+        if self._is_shifted(site):
+            return {"x": np.tile(site.arrays["x0"], self.steps)}
         return {"ring": np.tile(site.arrays["x0"], (self.steps, 1)), "oldest": np.zeros(1, np.int64)}
 
     def function(self, name: str, site: Site) -> Callable[[Context, float], None] | None:
@@ -37,7 +42,12 @@ class Delay(Block):
             return {"output": _give_input}.get(name)
         if self.steps == 1:
             return {"output": _give_state, "update": _keep_input}.get(name)
+        if self._is_shifted(site):
+            return {"output": _give_first, "update": _shift}.get(name)
         return {"output": _give_oldest, "update": _replace_oldest}.get(name)
+
+    def _is_shifted(self, site: Site) -> bool:
+        return self.steps == 1 or self.steps * site.widths["n"] <= _MOST_VALUES_SHIFTED
 
 
 def _give_input(c: Context, t: float) -> None:
@@ -50,6 +60,15 @@ def _give_state(c: Context, t: float) -> None:
 
 def _keep_input(c: Context, t: float) -> None:
     copy(c.u, c.x)
+
+
+def _give_first(c: Context, t: float) -> None:
+    for i in range(len(c.y)):
+        c.y[i] = c.x[i]
+
+
+def _shift(c: Context, t: float) -> None:
+    shift_in(c.u, c.x)
 
 
 def _give_oldest(c: Context, t: float) -> None:

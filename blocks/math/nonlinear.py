@@ -41,7 +41,7 @@ class DeadZone(Block):
 
     stateless = True
 
-    low: Bound = parameter(..., "Where the band starts.", shape="n")
+    low: Bound = parameter(..., "Where the band starts.", examples=[-1], shape="n")
     high: Bound = parameter(..., "Where the band ends.", shape="n")
 
     def ports(self) -> Mapping[str, Port]:

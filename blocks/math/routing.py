@@ -49,7 +49,7 @@ class Select(Block):
 
     stateless = True
 
-    indices: list[int] | int = parameter(..., "The entry or entries to pick, counted from 0.")
+    indices: list[int] | int = parameter(..., "The entry or entries to pick, counted from 0.", examples=[0])
 
     def ports(self) -> Mapping[str, Port]:
         return {
