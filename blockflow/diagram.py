@@ -1,7 +1,7 @@
 """Diagrams from Python: load or build one, change it, and run it."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from importlib import resources
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,12 +11,15 @@ from blockflow.description.document import Document
 from blockflow.description.edits import apply_setting, apply_variant, remove_block
 from blockflow.description.wires import parse_wire
 from blockflow.errors import InputError, RunError, Where, suggest
+from blockflow.exchange.systems import is_system, system_entry
 from blockflow.graph.build import build
 from blockflow.graph.graph import Graph
 from blockflow.text.located import copy_map
 from blockflow.text.yaml_writer import format_yaml
 
 if TYPE_CHECKING:
+    from control import LTI, StateSpace
+
     from blockflow.engine.simulation import EngineName
     from blockflow.results.result import Result
     from blockflow.running.session import Session
@@ -57,13 +60,14 @@ class Diagram:
     def variants(self) -> list[str]:
         return list(self._document.tree["variants"])
 
-    def add(self, name: str, type: str | type[Block], /, **parameters: Any) -> None:
-        """Add a block, of a named type or of a class of one's own."""
+    def add(self, name: str, type: "str | type[Block] | LTI", /, **parameters: Any) -> None:
+        """Add a block: of a named type, of a class of one's own, or a python-control system."""
         if name in self._document.tree["blocks"]:
             raise InputError(
                 f"There is a block '{name}' already. Choose another name, or change it with set()."
             )
-        self._document.tree["blocks"].put(name, copy_map({"type": type, **parameters}), None)
+        entry = system_entry(name, type, parameters) if is_system(type) else {"type": type, **parameters}
+        self._document.tree["blocks"].put(name, copy_map(entry), None)
 
     def connect(self, *wires: str) -> None:
         """Add wires such as "plant.y -> ctrl.y, scope.y". To replace one, use `set({"wires": ...})`."""
@@ -136,6 +140,24 @@ class Diagram:
         from blockflow.running.session import Session
 
         return Session(self._graph(seed=seed), engine, realtime)
+
+    def linearize(
+        self,
+        inputs: str | Sequence[str],
+        outputs: str | Sequence[str],
+        *,
+        at: float = 0.0,
+        step: float = 1e-4,
+    ) -> "StateSpace":
+        """A discrete python-control system between ports such as "plant.y", about the state at time `at`.
+
+        Among the `inputs`, an input port has its wire cut, and an output is added to with the loop closed.
+        `step` sizes the finite differences, relative to each value or to 1, whichever is larger.
+        """
+        from blockflow.linear.linearize import linearize
+
+        sources, targets = ([ports] if isinstance(ports, str) else ports for ports in (inputs, outputs))
+        return linearize(self._graph(), sources, targets, at, step)
 
     def save(self, path: PathLike) -> None:
         """Write the diagram as YAML, with the paths in it relative to its new place."""

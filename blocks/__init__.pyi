@@ -26,6 +26,7 @@ from .plants.equations import Plant as Plant
 from .plants.external import External as External
 from .plants.fitted import FittedModel as FittedModel
 from .plants.fitted import FittedPlant as FittedPlant
+from .plants.fmu import FMU as FMU
 from .plants.four_tank import FourTank as FourTank
 from .plants.mechanical import CartPole as CartPole
 from .plants.mechanical import Duffing as Duffing

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from blockflow.cli import check, sim
+from blockflow.cli import catalog, check, fit, new, sim
 from blockflow.cli.terminal import show_messages
 from blockflow.errors import BlockflowError, InputError
 
@@ -20,7 +20,11 @@ app = typer.Typer(
 
 for command in (
     sim.sim,
+    fit.fit,
     check.check,
+    catalog.blocks,
+    new.new,
+    catalog.schema,
 ):
     app.command()(command)
 

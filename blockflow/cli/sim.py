@@ -17,6 +17,11 @@ class Engine(enum.StrEnum):
     compiled = "compiled"
 
 
+class Export(enum.StrEnum):
+    npz = "npz"
+    mat = "mat"
+
+
 def sim(
     source: options.Source,
     variant: options.Variant = None,
@@ -37,8 +42,12 @@ def sim(
         bool, typer.Option("--resume", help="Continue from the checkpoint in the output folder.")
     ] = False,
     realtime: Annotated[bool, typer.Option("--realtime", help="Pace the run by the clock.")] = False,
+    exports: Annotated[
+        list[Export] | None, typer.Option("--export", help="Also save the signals for NumPy or MATLAB.")
+    ] = None,
 ) -> None:
     """Run a diagram, and save its signals, summary, plot and report."""
+    from blockflow.exchange.results import export_beside
     from blockflow.results.summary import to_json
     from blockflow.running.run import run
 
@@ -55,6 +64,8 @@ def sim(
                 realtime=realtime,
                 progress=show,
             )
+    if result.status != "interrupted":
+        export_beside(result, folder, exports or (), overwrite)
     summary = result.summary
     for warning in summary["warnings"]:
         logging.getLogger("blockflow").warning("%s", warning)

@@ -59,10 +59,16 @@ class Simulation:
         """
         logger = logging.getLogger("blockflow")
         logger.addFilter(self._notes)
+        # threadpoolctl's own limit() would take longer than the rest of a Session's step.
+        threads = [(blas, count) for blas in _blas_libraries() if (count := blas.num_threads) != 1]
         try:
-            with _thread_pools().limit(limits=1, user_api="blas"), np.errstate(all="ignore"):
+            for blas, _ in threads:
+                blas.set_num_threads(1)
+            with np.errstate(all="ignore"):
                 yield
         finally:
+            for blas, count in threads:
+                blas.set_num_threads(count)
             logger.removeFilter(self._notes)
 
     def advance(self, ticks: int) -> Array:
@@ -128,11 +134,11 @@ def _compiling_pays(program: Program, ticks: int) -> bool:
 
 
 @functools.cache
-def _thread_pools() -> Any:
+def _blas_libraries() -> Any:
     import threadpoolctl
 
     importlib.import_module("scipy.linalg")  # it brings a BLAS of its own, which must be loaded to be limited
-    return threadpoolctl.ThreadpoolController()
+    return threadpoolctl.ThreadpoolController().select(user_api="blas").lib_controllers
 
 
 class _EachOnce(logging.Filter):

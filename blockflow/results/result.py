@@ -5,19 +5,27 @@ import json
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from blockflow.block.parameters import Array
 from blockflow.errors import InputError, Where, suggest
+from blockflow.exchange import results as exchange
 from blockflow.graph.graph import Graph
 from blockflow.graph.identity import resolved_yaml
 from blockflow.results.summary import FORMAT, to_json
 from blockflow.storage.folder import OutputFolder
 from blockflow.storage.recording import CsvRecording, Recording
 
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+if TYPE_CHECKING:
+    from blockflow.pictures.figures import ShownFigure
+    from blockflow.pictures.run import RunPictures
+
 SIGNALS, HEALTH, SUMMARY, DIAGRAM = "signals.csv", "health.csv", "summary.json", "diagram.yaml"
-PICTURES = ("plot.png", "report.html")
-FILES = (SIGNALS, HEALTH, SUMMARY, DIAGRAM, *PICTURES)
+PLOT, REPORT = "plot.png", "report.html"
+FILES = (SIGNALS, HEALTH, SUMMARY, DIAGRAM, PLOT, REPORT)
 
 
 class Result:
@@ -69,6 +77,10 @@ class Result:
         about = f"{self.summary['name']!r}: {self.status}, {self.summary['steps']} steps"
         return f"<Result {about}, metrics {self.metrics}, signals {list(self._signals.widths)}>"
 
+    def plot(self) -> "ShownFigure":
+        """plot.png as a matplotlib figure, to change or to save in another format."""
+        return self._pictures.figure()
+
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write what `blockflow sim` writes. An earlier result there moves to earlier/ unless `overwrite`."""
         with OutputFolder(folder, [*FILES, *self._files], overwrite=overwrite) as output:
@@ -77,18 +89,32 @@ class Result:
                     recording.write_csv(draft)
             self._describe(output)
 
+    def to_pandas(self, *, health: bool = False) -> "DataFrame":
+        """The signals, or else the health signals, with the index `t` and the columns of the CSV file."""
+        return exchange.to_frame(self._health if health else self._signals)
+
+    def export(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the signals, health and summary to one file: .npz for NumPy, or .mat for MATLAB."""
+        exchange.export(self, Path(path), overwrite)
+
     def _describe(self, output: OutputFolder) -> None:
         """Write all but the recordings. The summary comes last, as the sign of a whole result."""
-        from blockflow.pictures.run import write_pictures
-
-        output.write(
-            DIAGRAM, self._diagram if isinstance(self._diagram, str) else resolved_yaml(self._diagram)
-        )
+        text = self._diagram if isinstance(self._diagram, str) else resolved_yaml(self._diagram)
+        output.write(DIAGRAM, text)
         for name, content in self._files.items():
             output.write(name, content)
-        graph = None if isinstance(self._diagram, str) else self._diagram
-        write_pictures(output, self.summary, self._signals, self._health, graph)
+        output.write(PLOT, self._pictures.png())
+        output.write(REPORT, self._pictures.html(text))
         output.write(SUMMARY, to_json(self.summary))
+
+    def _repr_png_(self) -> Any:
+        return self.plot()._repr_png_()
+
+    @functools.cached_property
+    def _pictures(self) -> "RunPictures":
+        from blockflow.pictures.run import RunPictures
+
+        return RunPictures(self.summary, self._signals, self._health, self._diagram)
 
     @functools.cached_property
     def _table(self) -> Array:

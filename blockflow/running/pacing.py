@@ -7,7 +7,7 @@ from blockflow.storage.recording import VALUES_IN_A_CHUNK
 
 
 class FlatOut:
-    """Chunks of about a tenth of a second, so that progress shows and Ctrl-C is heard. They change no result."""
+    """Chunks of about 0.1 s, so that progress shows and Ctrl-C is heard. They change no result."""
 
     def __init__(self, columns: int) -> None:
         self._ticks, self._most = 1, VALUES_IN_A_CHUNK // (columns + 1) + 1
@@ -29,6 +29,7 @@ class RealTime:
     """Each tick starts at its own time, and misses its deadline if it ends after the next should start.
 
     The clock starts when the first tick has ended, since that one may have to compile.
+    Late ticks follow each other at once, until the run has caught up with the clock.
     """
 
     def __init__(self, dt: float) -> None:
@@ -37,8 +38,8 @@ class RealTime:
         self._ticks, self._missed, self._worst = 0, 0, 0.0
 
     def begin(self) -> int:
-        if self._due is not None:
-            time.sleep(max(0.0, self._due - time.perf_counter()))
+        if self._due is not None and (early := self._due - time.perf_counter()) > 0:
+            time.sleep(early)
         return 1
 
     def end(self) -> None:

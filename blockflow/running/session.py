@@ -1,5 +1,6 @@
 """Stepping a diagram from a program of one's own, which is then the plant."""
 
+import reprlib
 from typing import Self
 
 import numpy as np
@@ -13,6 +14,8 @@ from blockflow.results.result import Result
 from blockflow.running.pacing import RealTime
 from blockflow.running.recorder import Recorder
 
+_STEPS_IN_A_CHUNK = 1024
+
 
 class Session:
     """Measurement in, input out, through the diagram's External block. `Diagram.start` makes one.
@@ -24,12 +27,14 @@ class Session:
         externals = graph.with_role("external")
         if len(externals) != 1:
             raise InputError(
-                f"To be stepped, a diagram needs one External block, in the plant's place, not {len(externals)}."
+                f"To be stepped, a diagram needs one External block as its plant, not {len(externals)}."
             )
         self._node = externals[0]
         self._simulation = Simulation(graph, engine)
         self._context = self._simulation.arena.contexts[self._node.name]
         self._recorder = Recorder(self._simulation)
+        self._rows: list[Array] = []
+        self._last_result: Result | None = None
         self._clock = RealTime(self._node.site.dt) if realtime else None
 
     @property
@@ -39,19 +44,17 @@ class Session:
 
     def step(self, y: ArrayLike) -> Array:
         """Give the measurement, NaN where it is missing, and get the input to hold until the next step."""
-        measured = np.asarray(y, dtype=float).ravel()
-        if len(measured) != len(self._context.y):
-            raise InputError(
-                f"{self._node.label} takes {len(self._context.y)} measurements a step, not {len(measured)}."
-            )
+        if self._last_result is not None:
+            raise InputError("This session is closed. Begin another with Diagram.start().")
+        measured = self._checked(y)
         self.wait()
         self._context.y[:] = measured
         self._advance(1)
         u = self._context.u.copy()
-        if self._clock:
-            self._clock.end()
         if self._node.period > 1:
             self._advance(self._node.period - 1)
+        if self._clock:
+            self._clock.end()
         return u
 
     def wait(self) -> None:
@@ -61,11 +64,18 @@ class Session:
 
     def result(self) -> Result:
         """The signals and metrics so far."""
+        if self._last_result is not None:
+            return self._last_result
+        self._record()
         status = "done" if self._simulation.failure is None else "failed"
         return self._recorder.result(status, self._clock.report() if self._clock else {})
 
     def close(self) -> None:
-        self._simulation.close()
+        """Release what the blocks hold. The result stays available."""
+        try:
+            self._last_result = self.result()
+        finally:
+            self._simulation.close()
 
     def __enter__(self) -> Self:
         return self
@@ -73,9 +83,30 @@ class Session:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
+    def _checked(self, y: ArrayLike) -> Array:
+        label, width = self._node.label, len(self._context.y)
+        try:
+            measured = np.asarray(y, dtype=float).ravel()
+        except (TypeError, ValueError):
+            raise InputError(f"{label} takes numbers as its measurement, not {reprlib.repr(y)}.") from None
+        if len(measured) != width:
+            raise InputError(
+                f"{label} takes a measurement of width {width}, not {len(measured)}. "
+                "Its parameter `outputs` sets that width."
+            )
+        return measured
+
     def _advance(self, ticks: int) -> None:
         if self._simulation.failure is None:
             with self._simulation.working():
-                self._recorder.add(self._simulation.advance(ticks))
+                self._rows.append(self._simulation.advance(ticks))
         if self._simulation.failure is not None:
             raise RunError(self._simulation.failure, self.result())
+        if len(self._rows) >= _STEPS_IN_A_CHUNK:
+            self._record()
+
+    def _record(self) -> None:
+        """In chunks, since an array for each step would cost more time and memory than its numbers."""
+        if self._rows:
+            self._recorder.add(np.concatenate(self._rows))
+            self._rows.clear()

@@ -21,11 +21,15 @@ class Plant(DynamicsBlock):
     The equations use the names of the states, inputs and constants, the diagram's params, and `t`.
     """
 
-    states: dict[str, float] = parameter(..., "The name and initial value of each state.", min_length=1)
+    states: dict[str, float] = parameter(
+        ..., "The name and initial value of each state.", min_length=1, examples=[{"x": 0}]
+    )
     inputs: list[str] = parameter([], "The names of the entries of u.")
     constants: dict[str, Vector] = parameter({}, "Named numbers for the equations.")
     terms: dict[str, Formula] = parameter({}, "Named expressions, for later terms and the equations to use.")
-    derivatives: dict[str, Formula] | None = parameter(None, "The derivative of each state.")
+    derivatives: dict[str, Formula] | None = parameter(
+        None, "The derivative of each state.", examples=[{"x": "-x"}]
+    )
     next: dict[str, Formula] | None = parameter(None, "Or each state's value one period later.")
     outputs: list[Formula] | None = parameter(
         None, "The entries of y. The default is the whole state.", min_length=1

@@ -1,0 +1,1 @@
+"""What the blocks declare about themselves, as a reference for people and a schema for editors."""

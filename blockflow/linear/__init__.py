@@ -1,0 +1,1 @@
+"""Linearising any diagram, by finite differences of its own ticks."""
