@@ -17,8 +17,11 @@ from .diagram import Diagram, load
 from .dynamics.plant import PlantBlock
 from .errors import BlockflowError, InputError, RunError
 from .expressions.formula import Formula
+from .learning.fitting.fit import fit
+from .learning.model_file import load_model
 from .results.result import Result, load_result
 from .running.session import Session
+from .tables import TableFormat
 
 __all__ = [
     "Array",
@@ -45,9 +48,12 @@ __all__ = [
     "Semidefinite",
     "Session",
     "Site",
+    "TableFormat",
     "Tangent",
     "Vector",
+    "fit",
     "load",
+    "load_model",
     "load_result",
     "parameter",
 ]

@@ -131,17 +131,22 @@ def _read(path: str | PathLike[str]) -> "_Stored":
     except (ValueError, RecursionError):
         content = None
     if not isinstance(content, dict) or content.pop("kind", None) != KIND:
-        raise InputError("this is not a whole model file. Name the model.json that `blockflow fit` wrote.", where)
+        raise InputError(
+            "this is not a whole model file. Name the model.json that `blockflow fit` wrote.", where
+        )
     if (version := content.pop("format", None)) != FORMAT:
         raise InputError(
-            f"this model has format {version!r:.20}, and this release reads format {FORMAT}. Upgrade Blockflow.", where
+            f"this model has format {version!r:.20}, and this release reads format {FORMAT}. Upgrade Blockflow.",
+            where,
         )
     try:
         return _Stored.model_validate(content)
     except ValidationError as invalid:
         first = invalid.errors()[0]
         cause = ": ".join([*map(str, first["loc"][:1]), first["msg"].removeprefix("Value error, ")])
-        raise InputError(f"this model file is damaged ({cause}). Fit or save the model again.", where) from None
+        raise InputError(
+            f"this model file is damaged ({cause}). Fit or save the model again.", where
+        ) from None
 
 
 _Positive = Annotated[float, Field(gt=0)]

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from contextlib import suppress
 from itertools import chain
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -64,7 +65,7 @@ def fill_gaps(numbers: NDArray[np.float64], gaps: Gaps) -> NDArray[np.float64]:
 
 
 def resample(
-    times: NDArray[np.number], values: NDArray[np.float64], at: NDArray[np.number], *, hold: bool
+    times: NDArray[Any], values: NDArray[np.float64], at: NDArray[Any], *, hold: bool
 ) -> NDArray[np.float64]:
     """The signal at other times: the last value before each, or a straight line between two."""
     if hold:

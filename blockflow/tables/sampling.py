@@ -32,7 +32,7 @@ def even_samples(
     """
     values = table.values(columns, rows)
     clock = None if time is False else table.time_column(time)
-    is_signal = time is None and clock in map(table.column, columns)
+    is_signal = time is None and any(table.column(column) == clock for column in columns)
     if clock is None or is_signal or len(values) < 2:
         return values, dt or _stated_period(table)
     first = table.span(rows).start

@@ -13,7 +13,7 @@ SPELLINGS = {
     "german": "t;u;y\r\n0;1,5;-20\r\n1;2,25;1.300,5\r\n2;3;4,0E-03\r\n",
     "french": "t\tu\ty\n0\t1,5\t\u221220\n1\t2,25\t1\u202f300,5\n2\t3\t0,004",
     "quoted decimal commas": 't,u,y\n0,"1,5",-20\n1,"2,25","1300,5"\n2,3,"0,004"\n',
-    "aligned": "t (s)  u (V)   y (m)\n-----  -----  ------\n  0   1.5  -20\n  1  2.25 1300.5\n  2     3   .004\n",
+    "aligned": "t (s)  u (V)  y (m)\n----- ----- -----\n  0   1.5  -20\n  1  2.25 1300.5\n  2  3  .004\n",
     "numpy": "# made by a script\n# t u y\n0 1.5 -20\n1 2.25 1300.5\n# paused\n2 3 0.004\n",
     "markdown": "| t | u | y |\n|---|---|---|\n| 0 | 1.5 | -20 |\n| 1 | 2.25 | 1300.5 |\n| 2 | 3 | 0.004 |\n",
     "titles and blank rows": "Rig 7,,\nRate,100\n,,\nt, u , y\n\n0,1.5,-20\n,,\n1,2.25,1300.5\n2,3,0.004\n",
@@ -109,7 +109,7 @@ def test_one_column_with_decimal_commas_is_told_by_its_header(table):
 def test_only_the_cells_asked_for_must_be_sound(table):
     log = table("a,b\n1,x\n2,5\n3,6\nbad,7\n5,8\n")
     assert_array_equal(log.values(["a", "b"], slice(1, 3)), [[2, 5], [3, 6]])
-    with pytest.raises(InputError, match="rows 2:9 .* 5 rows"):
+    with pytest.raises(InputError, match=r"rows 2:9 .* 5 rows"):
         log.values(["a"], slice(2, 9))
 
 

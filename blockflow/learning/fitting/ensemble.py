@@ -1,0 +1,71 @@
+"""Averages networks into one network, whose parts all see the same fed-back output."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from blockflow.learning.fitting.member import Member
+from blockflow.learning.fitting.record import Record
+from blockflow.learning.fitting.sensitivity import free_run_errors
+
+_TOLERATED = 2.0  # times the error of the member a quarter of the way down the ranking
+_KEPT = 0.7
+_PROBED_ROWS = 10_000
+
+
+def merge(members: list[Member]) -> Member:
+    """The block-diagonal network whose one-step prediction is the mean of the members'."""
+    networks = [member.network for member in members]
+    first = networks[0]
+    output_lags, input_lags = max(n.output_lags for n in networks), max(n.input_lags for n in networks)
+    size = sum(network.size for network in networks)
+    features = size + output_lags * first.output_count + input_lags * first.input_count + 1
+    merged = replace(
+        first,
+        weights=np.zeros((size, features)),
+        leak=np.concatenate([network.leak for network in networks]),
+        output_lags=output_lags,
+        input_lags=input_lags,
+    )
+    readout, offset = np.zeros((first.output_count, features)), 0
+    for network, own_readout in members:
+        units = offset + np.arange(network.size)
+        outputs, inputs = merged.output_slots[: network.output_lags], merged.input_slots[: network.input_lags]
+        slots = np.r_[units, outputs.ravel(), inputs.ravel(), features - 1]
+        merged.weights[np.ix_(units, slots)] = network.weights
+        readout[:, slots] += own_readout / len(members)
+        offset += network.size
+    return Member(merged, readout)
+
+
+def merge_sound(members: list[Member], record: Record) -> Member:
+    """Merge the members that run the log well and agree elsewhere, dropping more until the whole runs it well."""
+    windows = record.scoring_windows([(0, len(record.y))], 5 * record.horizon)
+
+    def error(member: Member) -> float:
+        return float(np.exp(np.log(member.mean_squares(record, windows)).mean() / 2))
+
+    errors = [error(member) for member in members]
+    tolerated = _TOLERATED * sorted(errors)[len(errors) // 4]
+    sound = _least_odd([members[i] for i in np.argsort(errors) if errors[i] <= tolerated], record)
+    while len(sound) > 1 and error(merge(sound)) > tolerated:
+        sound.pop()
+    return merge(sound)
+
+
+def _least_odd(members: list[Member], record: Record) -> list[Member]:
+    """Leave out the members that stray furthest from the rest under new input: the log's, played backwards."""
+    rows = min(len(record.y), _PROBED_ROWS)
+    windows = record.scoring_windows([(0, rows)], 2 * record.horizon)
+    runs = []
+    for member in members:
+        # Each run takes over from the logged input at its release, so that it starts from a real state.
+        probes = []
+        for start, release, stop in windows:
+            u = np.vstack([record.u[start:release], record.u[::-1][release:stop]])
+            window = np.array([[0, release - start, stop - start]])
+            probes.append(free_run_errors(*member, u, record.y[start:stop], window))
+        runs.append(np.vstack(probes))
+    oddness = np.mean((runs - np.median(runs, axis=0)) ** 2, axis=(1, 2))
+    usual = np.sort(oddness)[int(_KEPT * len(members))]
+    return [member for member, odd in zip(members, oddness, strict=True) if odd <= usual]

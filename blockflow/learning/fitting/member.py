@@ -1,0 +1,132 @@
+"""One small network, trained from a random reservoir on its free-run error."""
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+from scipy.special import expit, logit
+
+from blockflow.learning.fitting.least_squares import mean_squares, minimize
+from blockflow.learning.fitting.record import Record, Stretch
+from blockflow.learning.fitting.sensitivity import Windows, free_run_errors, free_run_jacobian
+from blockflow.learning.network import Array, Network
+
+_TYPICAL_LEAK = 0.3
+
+_LARGEST_RECURRENCE = (
+    0.7  # Units that excite each other more strongly latch, which a short log cannot reveal.
+)
+
+Shape = Literal["sharp", "smooth", "gentle", "linear"]
+
+
+@dataclass(frozen=True)
+class Settings:
+    units: int
+    output_lags: int
+    input_lags: int
+    shape: Shape
+    penalty: float
+
+    def feature_count(self, record: Record) -> int:
+        return self.units + self.output_lags * record.y.shape[1] + self.input_lags * record.u.shape[1] + 1
+
+    def parameter_count(self, record: Record) -> int:
+        return (self.units + record.y.shape[1]) * self.feature_count(record) + self.units
+
+
+class Member(NamedTuple):
+    network: Network
+    readout: Array
+
+    def mean_squares(self, record: Record, windows: Windows) -> Array:
+        """The free-run error of each scaled output."""
+        return mean_squares(free_run_errors(*self, record.u, record.y, windows))
+
+
+def train(
+    record: Record,
+    settings: Settings,
+    stretches: list[Stretch],
+    rows: int,
+    iterations: int,
+    rng: np.random.Generator,
+) -> Member:
+    """Fit short free runs first, whose errors are nearly linear in the weights, and then long ones."""
+    coordinates = _Coordinates(record, settings, rng)
+    theta = coordinates.start
+    for horizon, count in ((max(record.horizon // 12, 1), iterations // 3), (record.horizon, iterations)):
+        windows = record.training_windows(stretches, horizon, rows, rng)
+        theta = _refine(record, coordinates, theta, windows, settings.penalty, count)
+    return coordinates.member(theta)
+
+
+def _refine(
+    record: Record,
+    coordinates: "_Coordinates",
+    theta: Array,
+    windows: Windows,
+    penalty: float,
+    iterations: int,
+) -> Array:
+    def errors(theta: Array) -> Array:
+        return free_run_errors(*coordinates.member(theta), record.u, record.y, windows)
+
+    def jacobian(theta: Array) -> Array:
+        derivatives = free_run_jacobian(*coordinates.member(theta), record.u, record.y, windows)
+        derivatives *= coordinates.spread
+        return derivatives
+
+    with np.errstate(all="ignore"):
+        return minimize(errors, jacobian, theta, penalty, iterations)
+
+
+def _spreads(shape: Shape, record: Record) -> tuple[float, float, float]:
+    """The expected size of a unit's input weights, of its readout weight, and of a lag's readout weight.
+
+    Sharp units suit kinks and thresholds. Gentle ones act as low-order polynomials, and extrapolate like them.
+    """
+    step = 2 * float(np.diff(record.y, axis=0).std())
+    spreads = {
+        "sharp": (3.0, step, step),
+        "smooth": (1.0, 1.0, 1.0),
+        "gentle": (0.2, 30.0, 1.0),
+        "linear": (0.02, 30.0, 1.0),
+    }
+    return spreads[shape]
+
+
+class _Coordinates:
+    """Writes a member as a vector θ whose prior is the standard normal."""
+
+    def __init__(self, record: Record, settings: Settings, rng: np.random.Generator) -> None:
+        self.record, self.settings = record, settings
+        units, outputs, features = settings.units, record.y.shape[1], settings.feature_count(record)
+        spread = np.empty((units + outputs, features))
+        spread[:units], spread[units:, :units], spread[units:, units:] = _spreads(settings.shape, record)
+        spread[:units, :units] = np.minimum(spread[:units, :units], _LARGEST_RECURRENCE)
+        self.spread = np.r_[spread.ravel(), np.ones(units)]
+        self.mean = np.r_[np.zeros(spread.size), logit(_TYPICAL_LEAK) + rng.normal(size=units)]
+
+        # The start is a contracting reservoir, under a readout that lets each output decay: a stable model.
+        start = np.zeros_like(spread)
+        start[:units] = rng.normal(size=(units, features)) * 0.5 / np.sqrt(features - units)
+        start[:units, :units] *= 0.3
+        start[units:, :units] = rng.normal(size=(outputs, units)) * 1e-3
+        start[units:, units : units + outputs] = -_TYPICAL_LEAK * np.eye(outputs)
+        self.start = np.r_[(start / spread).ravel(), np.zeros(units)]
+
+    def member(self, theta: Array) -> Member:
+        record, settings = self.record, self.settings
+        values = self.mean + self.spread * theta
+        rows = values[: -settings.units].reshape(-1, settings.feature_count(record))
+        network = Network(
+            weights=rows[: settings.units],
+            leak=expit(values[-settings.units :]),
+            output_lags=settings.output_lags,
+            input_lags=settings.input_lags,
+            u=record.u_scaling,
+            y=record.y_scaling,
+            limits=record.limits,
+        )
+        return Member(network, rows[settings.units :])

@@ -1,0 +1,142 @@
+"""What a fit gives: the model, its free runs, and a summary of both."""
+
+from dataclasses import asdict, dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from blockflow.learning.fitting.logs import Log
+from blockflow.learning.fitting.search import Trial
+from blockflow.learning.model_file import LearnedModel
+from blockflow.learning.network import FEEDBACK_LIMIT, Array
+from blockflow.results.summary import versions
+
+FORMAT = 1
+_POOR = 0.5  # of an output's standard deviation
+_FAR_OUTSIDE = 1.5  # half ranges from the centre
+
+
+class FreeRun(NamedTuple):
+    """The model's outputs under a log's inputs. It followed the measured outputs for `warmup` rows."""
+
+    log: Log
+    predicted: Array
+    warmup: int
+
+    @classmethod
+    def of(cls, model: LearnedModel, log: Log, warmup: int) -> "FreeRun":
+        return cls(log, model.simulate(log.u, log.y[:warmup]), warmup)
+
+    @property
+    def rmse(self) -> Array:
+        """For each output, in its own unit, over the rows after the warm-up."""
+        return np.sqrt(np.mean((self.predicted - self.log.y)[self.warmup :] ** 2, axis=0))
+
+    def summary(self) -> dict[str, Any]:
+        log = self.log
+        return {
+            "source": log.source,
+            "rows": [log.rows.start, log.rows.stop],
+            "outputs": log.output_names,
+            "warmup": self.warmup,
+            "rmse": self.rmse.tolist(),
+            "output_sd": log.y[self.warmup :].std(axis=0).tolist(),
+        }
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FitResult:
+    """`summary` is what summary.json holds."""
+
+    model: LearnedModel
+    training: FreeRun
+    tests: list[FreeRun]
+    summary: dict[str, Any]
+
+    def __repr__(self) -> str:
+        return in_words(self.summary)
+
+
+def summarize(
+    model: LearnedModel, training: FreeRun, tests: list[FreeRun], trials: list[Trial], options: dict[str, Any]
+) -> dict[str, Any]:
+    network = model.network
+    held_back = [np.sqrt(trial.mean_squares.mean(axis=0)) * network.y.half_range for trial in trials]
+    limits = np.where(np.abs(network.limits) < FEEDBACK_LIMIT, network.y.undo(network.limits), np.nan)
+    return {
+        "format": FORMAT,
+        "status": "done",
+        "inputs": model.input_names,
+        "outputs": model.output_names,
+        "dt": model.dt,
+        **options,
+        "model": {
+            "units": network.size,
+            "output_lags": network.output_lags,
+            "input_lags": network.input_lags,
+            "saturation": [[None if np.isnan(end) else float(end) for end in pair] for pair in limits.T],
+        },
+        "training": training.summary(),
+        "held_back": {"rmse": held_back[0].tolist()},
+        "tests": [test.summary() for test in tests],
+        "trials": [
+            {**asdict(t.settings), "rmse": e.tolist()} for t, e in zip(trials, held_back, strict=True)
+        ],
+        "warnings": _warnings(model, training, tests, held_back[0]),
+        "versions": versions(),
+    }
+
+
+def _warnings(model: LearnedModel, training: FreeRun, tests: list[FreeRun], held_back: Array) -> list[str]:
+    shares = np.maximum(held_back, training.rmse) / training.log.y.std(axis=0)
+    warnings = [
+        f"The free-run error of {name!r} is {share:.0%} of its standard deviation. Log for longer with more "
+        "varied inputs, add any input that is missing or, if the plant is unstable, shorten the horizon."
+        for name, share in zip(model.output_names, shares, strict=True)
+        if share > _POOR
+    ]
+    for number, test in enumerate(tests, 1):
+        if np.abs(model.network.u.apply(test.log.u)).max() > _FAR_OUTSIDE:
+            warnings.append(
+                f"Test {number} has inputs well outside the training range, so the model extrapolates."
+            )
+    if model.dt is None:
+        warnings.append(
+            "The data gives no sample period, so a diagram cannot check its own against it. Give dt."
+        )
+    return warnings
+
+
+def labelled_runs(training: FreeRun, tests: list[FreeRun]) -> list[tuple[str, FreeRun]]:
+    runs = [("training", training), *(("test", test) for test in tests)]
+    return [(_label(kind, run.log.rows.start, run.log.rows.stop), run) for kind, run in runs]
+
+
+def error_rows(summary: dict[str, Any]) -> list[list[Any]]:
+    """A label, and a figure for each output."""
+    training = summary["training"]
+    return [
+        [_label("training", *training["rows"]), *training["rmse"]],
+        ["held back in the search", *summary["held_back"]["rmse"]],
+        *([_label("test", *test["rows"]), *test["rmse"]] for test in summary["tests"]),
+        ["for scale: the output's sd", *training["output_sd"]],
+    ]
+
+
+def _label(kind: str, start: int, stop: int) -> str:
+    return f"{kind} rows {start}:{stop}"
+
+
+def in_words(summary: dict[str, Any]) -> str:
+    model, outputs = summary["model"], summary["outputs"]
+    period = f", every {summary['dt']:g} s" if summary["dt"] else ""
+    lines = [
+        f"{', '.join(summary['inputs'])} -> {', '.join(outputs)}{period}: {model['units']} units, "
+        f"{model['output_lags']} output lags, {model['input_lags']} input lags, seed {summary['seed']}"
+    ]
+    for name, ends in zip(outputs, model["saturation"], strict=True):
+        lines += [f"  {name} saturates at {end:g}" for end in ends if end is not None]
+    table = [["free-run RMSE", *outputs]]
+    table += [[label, *(f"{figure:.4g}" for figure in figures)] for label, *figures in error_rows(summary)]
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    return "\n".join(lines + ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in table])
