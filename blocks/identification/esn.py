@@ -75,13 +75,13 @@ class ESNIdentifier(Block):
                 )
         if "size" in self.model_fields_set and self.size != self.units:
             raise ParameterError(
-                "size", f"is {self.size}, but the given weights have {self.units} rows. Remove it."
+                "size", f"is {self.size}, but the given weights are for {self.units}. Remove it."
             )
 
     def memory(self, site: Site) -> float:
         return 48.0 * self.units**2
 
-    def constants(self, site: Site) -> Mapping[str, Any]:
+    def setup(self, site: Site) -> Mapping[str, Any]:
         # Separate streams, so that giving one matrix leaves the other as it was.
         recurrent, driving = site.rng().spawn(2)
         W_res, W_in = self.W_res, self.W_in
@@ -116,7 +116,7 @@ def random_reservoir(rng: np.random.Generator, size: int, density: float, spectr
     places = rng.choice(size**2, count, replace=False)
     weights.flat[places] = rng.integers(1, 127, count, endpoint=True) * rng.choice([-1, 1], count)
     weights.flat[places[0]] = 127 * rng.choice([-1, 1])  # the kernels find the spacing from the largest
-    with threadpool_limits(1):  # the last digits of an eigenvalue depend on the number of threads
+    with threadpool_limits(1, "blas"):  # the last digits of an eigenvalue depend on the number of threads
         radius = abs(np.linalg.eigvals(weights)).max()
     # Whole weights give a radius of 1 or more, or of 0 where they are too sparse to form a loop.
     return weights * (spectral_radius / (radius if radius > 0.5 else 127))

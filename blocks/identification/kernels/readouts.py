@@ -9,10 +9,9 @@ import numpy as np
 
 from blockflow.blocks.identification.kernels.arrays import Array, aligned, padded, share
 from blockflow.blocks.identification.kernels.paths import Path, Reader
-from blockflow.jit import Kernel, fill_uniform, kernel, simd
+from blockflow.jit import Kernel, fill_bits, kernel, simd
 
-_BITS = 12  # of each normal number, so that one uniform number gives four
-_LEVELS = 2**_BITS
+_LEVELS = 2**12  # of a normal number; a table of them fits the first-level cache
 
 
 class Readouts:
@@ -62,16 +61,15 @@ def _noise_kernel(reader: Reader) -> Kernel:
 
     @kernel(parallel=True, doing="the weight samples")
     def noise(worker: int, workers: int, random: Array, count: int, width: int, rows: Any) -> None:
-        stream, uniform, values = np.empty(2, np.uint64), np.empty(width // 4), np.empty(width, np.float32)
+        stream, bits = np.empty(2, np.uint64), np.empty(width // 4, np.uint64)
+        picks, values = bits.view(np.uint16), np.empty(width, np.float32)
         first, end = share(worker, workers, count)
         # Each row has its own stretch of the stream, whichever thread draws it.
-        stream[0], stream[1] = random[0], random[1] + np.uint64(first * len(uniform))
+        stream[0], stream[1] = random[0], random[1] + np.uint64(first * len(bits))
         for row in range(first, end):
-            fill_uniform(stream, uniform)
-            for index in range(len(uniform)):
-                bits = np.int64(uniform[index] * 2.0 ** (4 * _BITS))
-                for part in range(4):
-                    values[4 * index + part] = quantiles[(bits >> _BITS * part) & (_LEVELS - 1)]
+            fill_bits(stream, bits)
+            for unit in range(width):
+                values[unit] = quantiles[picks[unit] & (_LEVELS - 1)]
             reader.set_row(rows, row, values)
 
     return noise
