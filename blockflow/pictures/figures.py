@@ -8,17 +8,26 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from blockflow.pictures.panels import TIME, Line, Panel, lone, outline, points
-from blockflow.pictures.style import MUTED, styled
+from blockflow.pictures.style import MUTED, render, styled
 
 _LEGEND_ENTRIES = 10
 _DASHES = {"solid": "-", "dashed": (0, (4, 2.5)), "dotted": (0, (1, 2)), "points": "none"}
 
 
+class ShownFigure(Figure):
+    """A figure that shows itself in a notebook, which a plain one does only under pyplot."""
+
+    def _repr_png_(self) -> tuple[bytes, dict[str, int]]:
+        return render(self), {"width": round(90 * self.get_figwidth())}
+
+
 @styled()
-def plot_panels(panels: Sequence[Panel], title: str = "", *, note: str = "", x_label: str = TIME) -> Figure:
+def plot_panels(
+    panels: Sequence[Panel], title: str = "", *, note: str = "", x_label: str = TIME
+) -> ShownFigure:
     """The panels one above the other, on one horizontal axis. `note` stands below them."""
-    heights = [1.4, *[1.0] * (len(panels) - 1)]
-    figure = Figure(figsize=(9, 1.2 + 1.7 * max(sum(heights), 1.8)))
+    heights = [1.0] * len(panels) if len(panels) > 2 else [1.4, 1.0][: len(panels)]
+    figure = ShownFigure(figsize=(9, 1.2 + 1.7 * max(sum(heights), 1.8)))
     column = figure.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
     for axes, panel in zip(column, panels, strict=False):
         _draw_panel(axes, panel)

@@ -34,7 +34,7 @@ class Line:
 
 @dataclass(frozen=True)
 class Panel:
-    """One pair of axes. label: of the vertical axis. limits: of the view, if it should not show everything."""
+    """One pair of axes. label: of the vertical axis. limits: of the view, if not all should show."""
 
     label: str
     lines: Sequence[Line]

@@ -1,4 +1,4 @@
-"""One HTML file that needs nothing else, built from the top down. Every string given to it is shown as text."""
+"""One HTML file that needs nothing else, built from the top down. Every string is shown as text."""
 
 import base64
 import math

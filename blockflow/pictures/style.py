@@ -14,7 +14,7 @@ from matplotlib.font_manager import fontManager
 from matplotlib.text import Text
 from matplotlib.ticker import LogFormatter
 
-# Okabe and Ito's colours, which colour-blind readers tell apart, with violet and brown for their yellow and black.
+# Okabe and Ito's colours for colour-blind readers, with violet and brown for their yellow and black.
 PALETTE = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#6a4c9c", "#8c6d46")
 INK, MUTED, GRID = "#1f2933", "#66717e", "#e4e7eb"
 DPI = 150

@@ -24,8 +24,10 @@ def plotly_script() -> str:
 
 def plotly_figure(panel: Panel, x_label: str, span: list[float] | None) -> dict[str, Any]:
     """Every panel has the same margins, so that those of a page line up."""
-    axis = {"gridcolor": GRID, "linecolor": MUTED, "zeroline": False, "exponentformat": "e"}
+    axis = {"gridcolor": GRID, "linecolor": MUTED, "zeroline": False, "exponentformat": "e", "minexponent": 6}
     y_axis = {**axis, "title": {"text": _as_text(panel.label)}, "type": "log" if panel.log else "linear"}
+    if panel.log:
+        y_axis["minorloglabels"] = "complete"
     if panel.limits:
         y_axis["range"] = np.log10(panel.limits).tolist() if panel.log else list(map(float, panel.limits))
     layout = {
