@@ -17,7 +17,7 @@ from blockflow.blocks.control.sampling.scoring import Scorer
 from blockflow.blocks.control.sampling.weighting import soft_minimum
 
 # With an automatic temperature, the effective sample size is held at this share of the samples.
-_ELITE_SHARE = 0.04
+_ELITE_SHARE = 0.008
 
 
 class MPPI(PredictiveController):
@@ -29,7 +29,7 @@ class MPPI(PredictiveController):
 
     That is the published method, and what a number for `temperature` gives. `temperature: auto` needs no tuning:
     it samples smooth and rough noise at many scales, counts the input's cost exactly, and sets the temperature
-    anew each time so that the best few samples in a hundred carry the average.
+    anew each time so that the best sample in a hundred, or so, carries the average.
     """
 
     samples: int = parameter(256, "Input sequences K in each iteration.", ge=1)
@@ -67,7 +67,7 @@ class MPPI(PredictiveController):
             costs, excess = c.scorer(model.rollout(inputs), inputs, references, t)
             costs = self.over_models(costs)
             is_feasible = not c.bounds_output or _keep_least_violating(costs, self.violation(excess))
-            target = max(1.0, _ELITE_SHARE * self.samples)
+            target = max(1.5, _ELITE_SHARE * self.samples)
             c.ess[0] = soft_minimum(
                 costs, input_costs, 0.0 if adapts else self.temperature, target, c.sample_weights
             )

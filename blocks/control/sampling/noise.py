@@ -61,23 +61,19 @@ class MultiscaleNoise(FixedNoise):
         self._allocate(c, samples, np.diag(_reach(c) ** 2) if covariance is None else covariance)
         pair = _pair_numbers(samples)
         self._depths = (pair + 0.5) / (pair.max() + 1)
-        # The golden ratio spreads the correlation times evenly over every stretch of the scales.
-        memory = (2.0 * len(c.plan)) ** (pair * 0.6180339887 % 1 * P["a"] - P["b"])
+        # Correlation times run from under a step to about the horizon, and the golden ratio spreads
+        # them evenly over every stretch of the scales.
+        memory = (2.0 * len(c.plan)) ** (pair * 0.6180339887 % 1 * 1.1 - 0.2)
         self._correlations[:] = np.exp(-1 / memory) if correlation is None else correlation
 
     def draw(self) -> tuple[Array, Array, Array]:
         np.exp(self._depths * np.log(self._c.finest_noise[0]), out=self._scales)
-        self._scales *= P["top"]
         return super().draw()
 
     def learn(self, weights: Array) -> None:
+        """Move the finest scale, so that the samples which count lie four fifths of the way down to it."""
         finest = self._c.finest_noise
-        finest[0] = min(
-            max(finest[0] ** (1 + P["rate"] * (weights @ self._depths - P["at"])), P["min"]), P["max"]
-        )
-
-
-P = dict(a=1.3, b=0.3, top=1.0, rate=0.5, at=0.7, min=1e-4, max=0.1)
+        finest[0] = min(max(finest[0] ** (1 + 0.3 * (weights @ self._depths - 0.8)), 1e-4), 0.1)
 
 
 def _reach(c: Context) -> Array:
