@@ -12,8 +12,10 @@ from blockflow.engine.records import pointer_to, record_reader
 from blockflow.jit import Kernel, define, kernel, note_slower
 from blockflow.jit.fingerprint import fingerprint
 
-# Writing a loop out costs compile time for each step and value, and stops paying at about these.
-_MOST_STEPS_WRITTEN_OUT, _MOST_VALUES_WRITTEN_OUT = 48, 128
+# A loop that is written out runs up to five times as fast as a table, but takes 10 to 30 ms a step to compile.
+# A longer run can afford more steps. Each step may bring about three values to check or record.
+_STEPS_WRITTEN_OUT, _STEPS_WRITTEN_OUT_IN_A_LONG_RUN, _TICKS_IN_A_LONG_RUN = 48, 320, 100_000
+_VALUES_A_STEP = 3
 
 
 class Compiler:
@@ -87,18 +89,15 @@ class Compiler:
         """Build and compile the loop. Returns numba's reason if it cannot."""
         program = self._program
         instructions = [self._instruction(number) for number in range(len(self._steps))]
-        watched = list(zip(program.watch.indices.tolist(), program.watch.gaps.tolist(), strict=True))
+        watch = program.watch
+        watched = list(zip(watch.indices.tolist(), watch.limits.tolist(), watch.gaps.tolist(), strict=True))
         tick = Tick(
             instructions[: len(program.outputs)],
             instructions[len(program.outputs) :],
             watched,
             program.recorded,
         )
-        is_small = (
-            len(instructions) <= _MOST_STEPS_WRITTEN_OUT
-            and len(watched) + len(tick.recorded) <= _MOST_VALUES_WRITTEN_OUT
-        )
-        source, table = (written_out if is_small and None not in self._kinds else table_driven)(tick)
+        source, table = (written_out if self._can_write_out(tick) else table_driven)(tick)
         names: dict[str, Any] = {"pointer_to": pointer_to}
         for kind, (node, function) in self._examples().items():
             names[f"function{kind}"] = function
@@ -106,6 +105,12 @@ class Compiler:
         self._table = np.array(table, np.int64)
         self._loop: Kernel = kernel(define(source, **names), boundscheck=True, doing="the diagram")
         return self._loop.try_compile(*self._arguments(0, np.empty((0, len(tick.recorded)))))
+
+    def _can_write_out(self, tick: Tick) -> bool:
+        is_long = self._program.arena.graph.steps >= _TICKS_IN_A_LONG_RUN
+        size = max(len(self._steps), (len(tick.watched) + len(tick.recorded)) / _VALUES_A_STEP)
+        most = _STEPS_WRITTEN_OUT_IN_A_LONG_RUN if is_long else _STEPS_WRITTEN_OUT
+        return size <= most and None not in self._kinds
 
     def _instruction(self, number: int) -> Instruction:
         arena, node, kind = self._program.arena, self._steps[number].node, self._kinds[number]

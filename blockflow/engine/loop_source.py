@@ -1,4 +1,4 @@
-"""The source of the compiled loop, in one of two forms. Both hold only integers and names made up here.
+"""The source of the compiled loop, in one of two forms. Both hold only numbers and names made up here.
 
 A small diagram is written out step by step, which is as fast as a loop written by hand. A large one becomes a table
 with a branch for each kind of step, so that compiling does not grow with the number of blocks. The table can also
@@ -28,11 +28,11 @@ class Instruction(NamedTuple):
 
 
 class Tick(NamedTuple):
-    """`watched` pairs each index to check with whether it may be NaN."""
+    """`watched` has each index to check, the most that it may hold, and whether it may be NaN."""
 
     outputs: list[Instruction]
     updates: list[Instruction]
-    watched: list[tuple[int, bool]]
+    watched: list[tuple[int, float, bool]]
     recorded: list[int]
 
 
@@ -65,8 +65,8 @@ def written_out(tick: Tick) -> tuple[str, list[int]]:
             yield from body
 
     sound = (
-        f"(not abs(m[{index}]) > limits[{n}])" if gaps else f"(abs(m[{index}]) <= limits[{n}])"
-        for n, (index, gaps) in enumerate(tick.watched)
+        f"(not abs(m[{index}]) > {limit!r})" if gaps else f"(abs(m[{index}]) <= {limit!r})"
+        for index, limit, gaps in tick.watched
     )
     lines = [
         *steps(tick.outputs),
@@ -88,7 +88,7 @@ def table_driven(tick: Tick) -> tuple[str, list[int]]:
             yield from (python if step.kind is None else step.kind, 6 + len(step.copies), step.number)
             yield from (period, step.offset, step.base, *(source for _, _, source in step.copies))
 
-    watched = [number for index, gaps in tick.watched for number in (index, int(gaps))]
+    watched = [number for index, _, gaps in tick.watched for number in (index, int(gaps))]
     record_row = [
         record,
         6 + len(watched) + len(tick.recorded),

@@ -13,6 +13,7 @@ from blockflow.block.parameters import Array
 from blockflow.engine import failures
 from blockflow.engine.arena import Arena
 from blockflow.engine.interpreter import Interpreter
+from blockflow.engine.payoff import compiling_pays
 from blockflow.engine.program import BlockFailure, Program
 from blockflow.errors import InputError, suggest
 from blockflow.graph.build import blaming
@@ -20,9 +21,6 @@ from blockflow.graph.graph import Graph
 from blockflow.jit.stopwatch import stopwatch
 
 EngineName = Literal["auto", "python", "compiled"]
-
-# About as many calls as the Python engine makes in the two seconds that a first compilation takes.
-_CALLS_WORTH_COMPILING = 2_000_000
 
 
 class _Engine(Protocol):
@@ -117,20 +115,13 @@ class Simulation:
         }
 
     def _engine(self, name: EngineName) -> _Engine:
-        compiled = name == "compiled" or (name == "auto" and _compiling_pays(self.program, self.graph.steps))
+        compiled = name == "compiled" or (name == "auto" and compiling_pays(self.program, self.graph.steps))
         self.program.time_controllers(but_not_compilable=compiled)
         if not compiled:
             return Interpreter(self.program)
         from blockflow.engine.compiler import Compiler
 
         return Compiler(self.program)
-
-
-def _compiling_pays(program: Program, ticks: int) -> bool:
-    """By the diagram alone, never by timing or the state of the cache, so that a rerun takes the same engine."""
-    steps = [step for step in program.outputs + program.updates if step.compilable]
-    calls = sum(getattr(function, "effort", 1) / node.period for node, function in steps)
-    return ticks * (calls + 2) >= _CALLS_WORTH_COMPILING
 
 
 @functools.cache

@@ -22,7 +22,7 @@ from blockflow import (
 from blockflow.blocks.math.arithmetic import copy, multiply, multiply_add
 from blockflow.blocks.math.linear import LinearBlock
 from blockflow.blocks.plants.linear_model import LinearModel
-from blockflow.jit import compiled_as
+from blockflow.jit import kernel
 
 
 class KalmanFilter(LinearBlock):
@@ -114,6 +114,8 @@ def _predict(c: Context, t: float) -> None:
     _propagate(c.A, c.covariance, c.Q, c.product, c.P)
 
 
+# The work on matrices is compiled on both engines.
+@kernel
 def _join(x: Array, P: Array, R: Array, mean: Array, covariance: Array) -> None:
     n = len(x)
     for i in range(len(mean)):
@@ -122,6 +124,7 @@ def _join(x: Array, P: Array, R: Array, mean: Array, covariance: Array) -> None:
             covariance[i, j] = 0.0 if (i < n) != (j < n) else P[i, j] if i < n else R[i - n, j - n]
 
 
+@kernel
 def _condition(mean: Array, covariance: Array, spread: Array, innovation: float, variance: float) -> None:
     for i in range(len(mean)):
         mean[i] += spread[i] * innovation / variance
@@ -129,7 +132,9 @@ def _condition(mean: Array, covariance: Array, spread: Array, innovation: float,
             covariance[i, j] -= spread[i] * spread[j] / variance
 
 
-def _propagate_in_loops(A: Array, covariance: Array, Q: Array, product: Array, P: Array) -> None:
+@kernel
+def _propagate(A: Array, covariance: Array, Q: Array, product: Array, P: Array) -> None:
+    """P = A·covariance·Aᵀ + Q over the states, made symmetric: an unstable A amplifies what is not."""
     n = len(A)
     for i in range(n):
         for j in range(n):
@@ -142,10 +147,3 @@ def _propagate_in_loops(A: Array, covariance: Array, Q: Array, product: Array, P
             for k in range(n):
                 total += product[i, k] * A[j, k]
             P[i, j] = P[j, i] = total
-
-
-@compiled_as(lambda: _propagate_in_loops)
-def _propagate(A: Array, covariance: Array, Q: Array, product: Array, P: Array) -> None:
-    """P = A·covariance·Aᵀ + Q over the states, made symmetric: an unstable A amplifies what is not."""
-    product[...] = A @ covariance[: len(A), : len(A)] @ A.T + Q
-    P[...] = (product + product.T) / 2

@@ -1,7 +1,7 @@
 """Small helpers for block functions, each quick on both engines."""
 
 from blockflow import Array
-from blockflow.jit import compiled_as
+from blockflow.jit import compiled_as, kernel
 
 
 def clip(value: float, low: float, high: float) -> float:
@@ -9,12 +9,22 @@ def clip(value: float, low: float, high: float) -> float:
     return low if value < low else high if value > high else value
 
 
+@kernel(fastmath={"reassoc"})
+def _add_in_any_order(total: float, term: float) -> float:
+    """Lets a long sum go into vector lanes."""
+    return total + term
+
+
+def _row_times(matrix: Array, row: int, vector: Array) -> float:
+    total = 0.0
+    for j in range(len(vector)):
+        total = _add_in_any_order(total, matrix[row, j] * vector[j])
+    return total
+
+
 def _multiply_in_loops(matrix: Array, vector: Array, out: Array) -> None:
     for i in range(len(out)):
-        total = 0.0
-        for j in range(len(vector)):
-            total += matrix[i, j] * vector[j]
-        out[i] = total
+        out[i] = _row_times(matrix, i, vector)
 
 
 @compiled_as(lambda: _multiply_in_loops)
@@ -25,10 +35,7 @@ def multiply(matrix: Array, vector: Array, out: Array) -> None:
 
 def _multiply_add_in_loops(matrix: Array, vector: Array, out: Array) -> None:
     for i in range(len(out)):
-        total = 0.0
-        for j in range(len(vector)):
-            total += matrix[i, j] * vector[j]
-        out[i] += total
+        out[i] += _row_times(matrix, i, vector)
 
 
 @compiled_as(lambda: _multiply_add_in_loops)
