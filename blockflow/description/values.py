@@ -22,6 +22,7 @@ class Params(Mapping[str, Any]):
         self._written, self._values = written, dict(given or {})
         self._names = {**written, **self._values}
         self._in_progress: list[str] = []
+        self._errors: dict[str, InputError] = {}
         self._budget = limits.VALUES
 
     def __iter__(self) -> Iterator[str]:
@@ -34,8 +35,14 @@ class Params(Mapping[str, Any]):
         return name in self._names
 
     def __getitem__(self, name: str) -> Any:
+        if name in self._errors:
+            raise self._errors[name].with_traceback(None)
         if name not in self._values:
-            self._values[name] = self._work_out(name)
+            try:
+                self._values[name] = self._work_out(name)
+            except InputError as error:
+                self._errors[name] = error
+                raise
         return self._values[name]
 
     def check(self, problems: Problems) -> None:
@@ -128,11 +135,11 @@ def _could_be(option: Any, value: Any) -> bool:
     option = _bare(option)
     origin, arguments = typing.get_origin(option) or option, typing.get_args(option)
     if origin is Literal:
-        return isinstance(value, str) and value in arguments
+        return isinstance(value, str) and value.casefold() in arguments
     if origin in (list, tuple):
         return isinstance(value, list) or (isinstance(value, str) and _is_numeric(arguments[0]))
     if origin is dict or (isinstance(origin, type) and issubclass(origin, BaseModel)):
         return isinstance(value, dict)
     if origin in (int, float):
         return not isinstance(value, list | dict)
-    return origin is not type(None)
+    return isinstance(value, bool) if origin is bool else origin is not type(None)

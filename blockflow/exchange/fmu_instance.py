@@ -16,6 +16,7 @@ from blockflow.exchange.fmu_description import Description, Variable, is_fmi2
 from blockflow.extras import require
 
 _WARNING, _DISCARD, _FATAL = 1, 2, 4  # FMI's statuses
+_TROUBLE = ("logStatusWarning", "logStatusDiscard", "logStatusError", "logStatusFatal")
 
 
 class Instance:
@@ -66,6 +67,9 @@ class Instance:
     def _initialize(
         self, description: Description, start_values: Mapping[str, Any], t: float, tolerance: float | None
     ) -> None:
+        # Many FMUs give their reason for a failure only when asked to.
+        if categories := [each.name for each in description.model.logCategories if each.name in _TROUBLE]:
+            self._fmu.setDebugLogging(True, categories)
         for name, value in start_values.items():
             variable = description.variables[name]
             self._set(variable, np.broadcast_to(np.ravel(value), variable.size).tolist())

@@ -9,6 +9,7 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
+from blockflow.block.features import Features
 from blockflow.engine.simulation import Simulation
 from blockflow.errors import InputError, RunError
 from blockflow.extras import require
@@ -35,11 +36,12 @@ def linearize(graph: Graph, inputs: Sequence[str], outputs: Sequence[str], at: f
             if simulation.failure is not None:
                 raise RunError(simulation.failure)
         period = PeriodMap(simulation, paths)
-        unsaveable = simulation.arena.unsaveable()
-        for node in paths.upstream:
-            if node.label in unsaveable:
-                raise refusal(node, "it keeps its state outside the context")
         states, jacobian = _jacobian(period, step)
+        for node in period.counting():
+            period.count_on(node)
+            later_states, later = _jacobian(period, step)
+            if later_states != states or not np.allclose(later, jacobian):
+                raise refusal(node, "it counts or switches from one period to the next")
     n = len(states)
     return control.ss(
         jacobian[:n, :n],
@@ -58,8 +60,8 @@ def _refuse_by_declaration(graph: Graph, paths: Paths) -> None:
     for node in graph.with_role("external"):
         raise InputError(f"{node.label} has no dynamics to linearise. Put a plant in its place.", node.where)
     for node in paths.between:
-        if node.block.role == "learner":
-            raise refusal(node, "it learns as it runs")
+        if any(port.kind is Features for port in (*node.inputs.values(), *node.outputs.values())):
+            raise refusal(node, "it is part of a learner")
         for port, (source, _) in node.links.items():
             is_reached = source in paths.inputs or graph.nodes[source.block] in paths.between
             if node.inputs[port].forecast and (is_reached or (node.name, port) in paths.inputs):
@@ -91,6 +93,6 @@ def _jacobian(period: PeriodMap, step: float) -> tuple[list[int], Any]:
                 effect = [*period.state_names, *period.output_names][row]
                 raise InputError(
                     f"At this operating point {effect} has a corner or a jump in {cause}, and so no slope, "
-                    "like a saturation at its limit. Choose another point, or for tiny signals a smaller step."
+                    "like a saturation at its limit. Choose another point, or else a smaller step."
                 )
     return states, np.column_stack([columns[position].values[rows] for position in (*states, *inputs)])

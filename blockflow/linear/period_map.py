@@ -41,7 +41,8 @@ class PeriodMap:
         }
         self._start = {end: array.copy() for end, array in self._fields.items()}
         self._cuts = [end for end in paths.inputs if end.port in graph.nodes[end.block].inputs]
-        self._on_the_wires = self._settle()
+        self._on_the_wires = self._undisturbed()
+        self._review_blocks()
         states = self._states()
         self.state_names, self._indices = list(states), np.array(list(states.values()), np.intp)
         self._restore()
@@ -62,25 +63,18 @@ class PeriodMap:
         added = [self._changes.get(end, np.zeros(width(end))) for end in self._paths.outputs]
         return np.concatenate([self._arena.floats[self._indices], outputs + np.concatenate(added)])
 
-    def _settle(self) -> dict[End, Array]:
-        """Run the period undisturbed, and give what was at each input on each tick.
+    def counting(self) -> list[Node]:
+        """The blocks whose whole-number state changes in every period, such as a tally or a ring's index."""
+        self(0, 0.0)
+        return list(filter(self._counts, self._paths.between))
 
-        A block whose first hit is special shows that in its integer state, and is taken as after that hit.
-        """
-        self._undisturbed()
-        for node in self._paths.between:
-            if node.block.role == "controller" and self._moved(End(node.name, "random")):
-                raise refusal(node, "it draws random samples")
-            if self._counts(node):
-                self._start |= {
-                    end: now.copy() for end, now in self._fields.items() if end.block == node.name
-                }
-        wires = self._undisturbed()
-        for node in filter(self._counts, self._paths.between):
-            raise refusal(node, "it counts or switches from one period to the next")
-        return wires
+    def count_on(self, node: Node) -> None:
+        """Start from now on with the block's whole numbers as they are a period later."""
+        self(0, 0.0)
+        self._start |= {end: self._fields[end].copy() for end in self._counters(node)}
 
     def _undisturbed(self) -> dict[End, Array]:
+        """Run the whole diagram for the period, and give what was at each input on each tick."""
         nodes, program = self._simulation.graph.nodes, copy.copy(self._simulation.program)
         sources = {
             end: link.source if (link := nodes[end.block].links.get(end.port)) else end
@@ -88,15 +82,29 @@ class PeriodMap:
         }
         indices = [self._arena.indices(*source) for source in sources.values()]
         program.recorded = [index for each in indices for index in each]
-        self._restore()
         log = self._run(Interpreter(program), len(program.recorded))
         return dict(zip(sources, np.hsplit(log, np.cumsum(list(map(len, indices)))[:-1]), strict=True))
 
+    def _review_blocks(self) -> None:
+        """Act on what the undisturbed period has shown of each block."""
+        unsaveable = self._arena.unsaveable()
+        for node in self._paths.upstream:
+            if node.label in unsaveable:
+                raise refusal(node, "it keeps its state outside the context")
+        for node in self._paths.between:
+            if node.block.role == "controller" and self._moved(End(node.name, "random")):
+                raise refusal(node, "it draws random samples")
+            if self._counts(node):  # its first hit was special, so start from after it
+                self._start |= {
+                    end: now.copy() for end, now in self._fields.items() if end.block == node.name
+                }
+
     def _counts(self, node: Node) -> bool:
+        return any(map(self._moved, self._counters(node)))
+
+    def _counters(self, node: Node) -> list[End]:
         ends = (End(node.name, field) for field in self._arena.slots[node.name].changing if field != "random")
-        return any(
-            end in self._fields and self._fields[end].dtype.kind != "f" and self._moved(end) for end in ends
-        )
+        return [end for end in ends if end in self._fields and self._fields[end].dtype.kind != "f"]
 
     def _moved(self, end: End) -> bool:
         return not np.array_equal(self._fields[end], self._start[end])

@@ -34,7 +34,7 @@ class Session:
         self._context = self._simulation.arena.contexts[self._node.name]
         self._recorder = Recorder(self._simulation)
         self._rows: list[Array] = []
-        self._last_result: Result | None = None
+        self._is_closed = False
         self._clock = RealTime(self._node.site.dt) if realtime else None
 
     @property
@@ -44,7 +44,7 @@ class Session:
 
     def step(self, y: ArrayLike) -> Array:
         """Give the measurement, NaN where it is missing, and get the input to hold until the next step."""
-        if self._last_result is not None:
+        if self._is_closed:
             raise InputError("This session is closed. Begin another with Diagram.start().")
         measured = self._checked(y)
         self.wait()
@@ -64,18 +64,14 @@ class Session:
 
     def result(self) -> Result:
         """The signals and metrics so far."""
-        if self._last_result is not None:
-            return self._last_result
         self._record()
         status = "done" if self._simulation.failure is None else "failed"
         return self._recorder.result(status, self._clock.report() if self._clock else {})
 
     def close(self) -> None:
         """Release what the blocks hold. The result stays available."""
-        try:
-            self._last_result = self.result()
-        finally:
-            self._simulation.close()
+        self._is_closed = True
+        self._simulation.close()
 
     def __enter__(self) -> Self:
         return self
