@@ -16,6 +16,7 @@ from typing import Any
 # GNU OpenMP, numba's usual thread pool on Linux, spins for milliseconds when it waits. That starves a busy machine.
 os.environ.setdefault("GOMP_SPINCOUNT", "20000")
 
+import filelock
 import numba
 import platformdirs
 from numba.core import event
@@ -48,6 +49,8 @@ def entry_point(function: Callable[..., Any], parallel: bool, options: Options, 
         exec(compile(source, str(path or f"<{name}>"), "exec"), scope)
         entry = numba.njit(scope[name], cache=path is not None, parallel=parallel, **options.for_numba())
         entry.doing = doing
+        if path is not None:
+            entry.compile = _one_process_at_a_time(entry.compile, path.with_suffix(".lock"))
         _entry_points[key] = entry
     return _entry_points[key]
 
@@ -83,6 +86,18 @@ def _cached_source(name: str, source: str) -> Path | None:
     except OSError:
         return None
     return path
+
+
+def _one_process_at_a_time(compile_for: Callable[[Any], Any], lock_file: Path) -> Callable[[Any], Any]:
+    """Of workers that start together one compiles, and the others then find its code in the cache."""
+
+    def in_turn(signature: Any) -> Any:
+        with contextlib.ExitStack() as stack:
+            with contextlib.suppress(OSError, NotImplementedError):  # not every file system has locks
+                stack.enter_context(filelock.FileLock(lock_file))
+            return compile_for(signature)
+
+    return in_turn
 
 
 def _vector_math_source() -> bytes:
