@@ -47,6 +47,8 @@ def _with_code(value: Any) -> Any:
             if issubclass(kind, Block) and not kind.__module__.startswith("blockflow.")
         ]
         members = [getattr(member, "__func__", member) for kind in own for member in vars(kind).values()]
+        functions = [member for member in members if inspect.isfunction(getattr(member, "py_func", member))]
+        attributes = {name: getattr(value, name, None) for name in sorted(value.__class_vars__)}
         defaults = {name: field.default for name, field in value.model_fields.items()}
-        return fingerprint(value.__name__, list(filter(inspect.isfunction, members)), plain(defaults))
+        return fingerprint(value.__name__, functions, plain(attributes), plain(defaults))
     return fingerprint(value) if inspect.isfunction(value) else value
