@@ -21,6 +21,10 @@ from .learning.fitting.fit import fit
 from .learning.model_file import load_model
 from .results.result import Result, load_result
 from .running.session import Session
+from .studies.comparing import Comparison, compare
+from .studies.sweeping import Sweep, sweep
+from .studies.tuned import Tuning
+from .studies.tuning import tune
 from .tables import TableFormat
 
 __all__ = [
@@ -28,6 +32,7 @@ __all__ = [
     "Block",
     "BlockflowError",
     "Bound",
+    "Comparison",
     "Context",
     "Definite",
     "Diagram",
@@ -48,12 +53,17 @@ __all__ = [
     "Semidefinite",
     "Session",
     "Site",
+    "Sweep",
     "TableFormat",
     "Tangent",
+    "Tuning",
     "Vector",
+    "compare",
     "fit",
     "load",
     "load_model",
     "load_result",
     "parameter",
+    "sweep",
+    "tune",
 ]

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from blockflow.cli import catalog, check, fit, new, sim
+from blockflow.cli import catalog, check, compare, draw, fit, new, sim, sweep, tune
 from blockflow.cli.terminal import show_messages
 from blockflow.errors import BlockflowError, InputError
 
@@ -20,8 +20,12 @@ app = typer.Typer(
 
 for command in (
     sim.sim,
+    compare.compare,
+    sweep.sweep,
+    tune.tune,
     fit.fit,
     check.check,
+    draw.draw,
     catalog.blocks,
     new.new,
     catalog.schema,

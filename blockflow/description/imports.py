@@ -41,7 +41,7 @@ def _sources(path: Path) -> dict[Path, bytes]:
     while waiting:
         if (file := waiting.pop()) not in sources:
             sources[file] = file.read_bytes()
-            for stem in _imported_stems(ast.parse(sources[file], str(file))):
+            for stem in imported_stems(ast.parse(sources[file], str(file))):
                 neighbour = path.parent / stem
                 if (neighbour / "__init__.py").is_file():
                     waiting += sorted(neighbour.rglob("*.py")) if stem != "blockflow" else []
@@ -50,7 +50,7 @@ def _sources(path: Path) -> dict[Path, bytes]:
     return sources
 
 
-def _imported_stems(tree: ast.AST) -> Iterator[str]:
+def imported_stems(tree: ast.AST) -> Iterator[str]:
     for node in ast.walk(tree):
         if isinstance(node, ast.Import):
             yield from (alias.name.partition(".")[0] for alias in node.names)

@@ -35,6 +35,12 @@ def atomically(path: Path) -> Iterator[Path]:
         draft.unlink(missing_ok=True)
 
 
+def remove_drafts(folder: Path) -> None:
+    """Those that a killed run left."""
+    for draft in folder.glob(".*.[0-9]*.draft*"):
+        draft.unlink()
+
+
 class OutputFolder:
     """A context manager. `names` are the files and folders that will be written, and must not be the user's own.
 
@@ -107,8 +113,7 @@ class OutputFolder:
     def _take_over(self) -> None:
         self._ours = self._read_manifest()
         self._refuse_foreign(name for name in self._names if name not in self._ours)
-        for draft in self.path.glob(".*.[0-9]*.draft*"):  # left by a run that was killed
-            draft.unlink()
+        remove_drafts(self.path)
         if not self._resume:
             self._clear([name for name in self._ours if (self.path / name).exists()])
             self._ours = []

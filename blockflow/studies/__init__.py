@@ -1,0 +1,1 @@
+"""Many runs of one diagram: comparing variants, sweeping parameters and tuning them."""

@@ -1,0 +1,202 @@
+"""Variants of a diagram, run on the same seeds."""
+
+import functools
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, ClassVar, Unpack
+
+import numpy as np
+
+from blockflow.block.parameters import Array
+from blockflow.diagram import Diagram, PathLike
+from blockflow.errors import InputError, suggest
+from blockflow.studies import samples
+from blockflow.studies.cases import Settings, checked, seed_list, variants_of
+from blockflow.studies.findings import Findings, counted
+from blockflow.studies.provenance import Provenance
+from blockflow.studies.responses import Response, responses
+from blockflow.studies.runner import Options, Runner
+from blockflow.studies.samples import Sample
+from blockflow.studies.statistics import paired_difference
+from blockflow.studies.tables import Table, interval
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from blockflow.pictures.report import Report
+    from blockflow.studies.figures.responses import Quantity
+
+
+def compare(
+    diagram: Diagram | PathLike,
+    *,
+    seeds: int | Iterable[int] = 10,
+    variants: Iterable[str] = (),
+    baseline: str | None = None,
+    settings: Settings = None,
+    steps: int | None = None,
+    **options: Unpack[Options],
+) -> "Comparison":
+    """Run variants, by default all, on seeds 0 … seeds − 1, as `blockflow compare` does.
+
+    baseline: the variant that the others are measured against, by default the first.
+    settings: as for `Diagram.set`, applied to each variant that has the parameter.
+    options: engine, jobs, scheduler, out, overwrite and progress. Nothing is kept without `out`.
+    """
+    diagrams = variants_of(diagram, variants, settings, steps)
+    baseline = next(iter(diagrams)) if baseline is None else baseline
+    if baseline not in diagrams:
+        raise InputError(
+            f"The baseline '{baseline}' is not among those compared. {suggest(baseline, diagrams)}"
+        )
+    listed, cases = seed_list(seeds, len(diagrams)), checked(diagrams, Provenance())
+    with Runner(len(cases) * len(listed), names=Comparison._file_names(), **options) as runner:
+        runs = runner.run(cases.values(), listed, with_signals=True)
+        samples.refuse_if_none_began(runs)
+        comparison = Comparison(diagrams, dict(zip(cases, runs, strict=True)), baseline, runner)
+        if runner.output is not None:
+            comparison._write(runner.output)
+    return comparison
+
+
+class Comparison(Findings):
+    """`metrics["cost"]` has a row for each of `variants` and a column for each of `seeds`, with NaN where
+    a run failed. `failed` and `step_ms` have that shape too.
+    """
+
+    _CAPTIONS: ClassVar[dict[str, str]] = {
+        "responses": "The mean of the runs that finished, with one standard deviation on either side.",
+        "raincloud": "Each dot is a run. The diamond is the mean, and its bar the 95% confidence interval.",
+    }
+
+    def __init__(
+        self, diagrams: Mapping[str, Diagram], runs: Mapping[str, Sample], baseline: str, runner: Runner
+    ) -> None:
+        self.variants, self.baseline = list(runs), baseline
+        self.seeds = np.array([run.seed for run in runs[baseline]])
+        self.failed = np.array([[run.failed for run in sample] for sample in runs.values()])
+        self.step_ms = np.array([[run.step_ms for run in sample] for sample in runs.values()])
+        # With no run finished, the blocks' names are all that is known of the metrics.
+        names = samples.metric_names(runs.values()) or [
+            node.name for node in diagrams[baseline]._graph().with_role("metric")
+        ]
+        self.metrics = {
+            name: np.array([samples.values_of(sample, name) for sample in runs.values()]) for name in names
+        }
+        self._diagrams, self._samples, self._featured = diagrams, runs, samples.featured(names)
+        self._runner = runner  # Without `out`, the runs' files last as long as it does.
+        entries = {variant: samples.summarize(sample, names) for variant, sample in runs.items()}
+        for name, values in self.metrics.items():
+            against = values[self.variants.index(baseline)]
+            for variant, row in zip(self.variants, values, strict=True):
+                difference = None if variant == baseline else paired_difference(row, against)
+                entries[variant]["metrics"][name]["difference"] = difference
+        details = {"seeds": self.seeds.tolist(), "baseline": baseline, "variants": entries}
+        super().__init__("compare", diagrams[baseline], details)
+
+    def signals(self, variant: str, seed: int) -> dict[str, Array]:
+        """One run's `t` and signals, read from its file. A failed run has those up to its failure."""
+        for run in self._sample(variant):
+            if run.seed == seed:
+                return run.signals()
+        raise KeyError(f"No run has the seed {seed}.")
+
+    def response(self, variant: str) -> dict[str, Response]:
+        """For each signal, `t`, `mean` and `sd` over the runs that finished."""
+        return responses(self._sample(variant))
+
+    def figures(self) -> dict[str, "Figure"]:
+        from blockflow.studies.figures.raincloud import raincloud
+        from blockflow.studies.figures.responses import plot_responses
+
+        figures = {}
+        if self._quantities:
+            figures["responses"] = plot_responses(self._quantities, self._labels(), self.summary["name"])
+        if self.metrics:
+            featured = {name: self.metrics[name] for name in self._featured}
+            figures["raincloud"] = raincloud(featured, self._labels(), self.summary["name"])
+        return figures
+
+    def _sample(self, variant: str) -> Sample:
+        if variant not in self._samples:
+            raise KeyError(f"The variant '{variant}' was not compared. {suggest(variant, self.variants)}")
+        return self._samples[variant]
+
+    def _labels(self) -> list[str]:
+        return [
+            f"{variant} ({failed.sum()} of {len(failed)} failed)" if failed.any() else variant
+            for variant, failed in zip(self.variants, self.failed, strict=True)
+        ]
+
+    @functools.cached_property
+    def _quantities(self) -> list["Quantity"]:
+        from blockflow.studies.figures.responses import quantities
+
+        graphs = (diagram._graph() for diagram in self._diagrams.values())
+        return quantities(zip(self._labels(), graphs, map(self.response, self.variants), strict=True))
+
+    def _add_plots(self, report: "Report") -> None:
+        if self._quantities:
+            report.heading("Responses")
+            report.plots([quantity.panel() for quantity in self._quantities])
+
+    def _headline(self) -> str:
+        about = f"{counted(len(self.variants), 'variant')} on {counted(len(self.seeds), 'seed')}"
+        return f"{about}, {self.failed.sum()} of {counted(self.failed.size, 'run')} failed"
+
+    def _tables(self) -> list[Table]:
+        entries = self.summary["variants"]
+        if not self.metrics:
+            rows = [[name, entry["failed"], entry["step_ms"]] for name, entry in entries.items()]
+            return [Table("No metric: add a Cost block for one", ["variant", "failed", "step ms"], rows)]
+        tables = [table for name in self._featured for table in self._tables_of(name)]
+        asides = [
+            [name, *(entry["metrics"][name]["mean"] for entry in entries.values())]
+            for name, values in self.metrics.items()
+            if name not in self._featured and np.nan_to_num(values).any()
+        ]
+        return tables + [Table("Means of the other metrics", ["metric", *entries], asides)] * bool(asides)
+
+    def _tables_of(self, metric: str) -> list[Table]:
+        levels, changes = [], []
+        for name, entry in self.summary["variants"].items():
+            found = entry["metrics"][metric]
+            spread = [found["mean"], found["median"], found["sd"], interval(found["ci95"]), found["max"]]
+            levels.append([name, found["count"], entry["failed"], *spread, entry["step_ms"]])
+            if paired := found["difference"]:
+                changes.append(
+                    [
+                        name,
+                        paired["pairs"],
+                        paired["mean"],
+                        interval(paired["ci95"]),
+                        paired["lower"],
+                        paired["p"],
+                    ]
+                )
+        header = ["variant", "n", "failed", "mean", "median", "sd", "95% CI of mean", "max", "step ms"]
+        paired_header = ["variant", "pairs", "mean", "95% CI of mean", "lower on", "p"]
+        differences = Table(f"{metric} minus that of {self.baseline}, seed by seed", paired_header, changes)
+        return [Table(metric, header, levels), *[differences] * bool(changes)]
+
+    def _statistics(self) -> Table:
+        keys = ("count", "mean", "median", "sd", "min", "max")
+        paired_header = ["pairs", "difference", "difference_ci95_low", "difference_ci95_high", "p"]
+        rows = []
+        for name, entry in self.summary["variants"].items():
+            for metric, found in entry["metrics"].items():
+                paired = found["difference"]
+                change = (
+                    [paired["pairs"], paired["mean"], *paired["ci95"], paired["p"]] if paired else [None] * 5
+                )
+                own = [name, metric, entry["runs"], entry["failed"], *map(found.get, keys), *found["ci95"]]
+                rows.append([*own, *change, entry["step_ms"]])
+        header = ["variant", "metric", "runs", "failed", *keys, "ci95_low", "ci95_high"]
+        return Table("Statistics", [*header, *paired_header, "step_ms"], rows)
+
+    def _runs(self) -> Table:
+        return samples.table_of_runs(
+            ["variant"], [([name], sample) for name, sample in self._samples.items()]
+        )
+
+    def _notes(self) -> list[str]:
+        return samples.notes_on(self._samples)

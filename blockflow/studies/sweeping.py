@@ -1,0 +1,206 @@
+"""A diagram on a grid of parameter values, or on random draws of them."""
+
+import itertools
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar, Unpack
+
+import numpy as np
+
+from blockflow.diagram import Diagram, PathLike
+from blockflow.errors import InputError, Where
+from blockflow.studies import samples
+from blockflow.studies.cases import (
+    BASE,
+    Case,
+    Settings,
+    changed,
+    seed_list,
+    taking,
+    variants_of,
+    whole_number,
+)
+from blockflow.studies.findings import Findings, counted
+from blockflow.studies.provenance import Provenance
+from blockflow.studies.runner import Options, Runner
+from blockflow.studies.samples import MainMetric, Sample
+from blockflow.studies.space import Axis, Choices, Space, as_array, label, read_space, settings_at
+from blockflow.studies.tables import Table
+from blockflow.text.yaml_writer import plain
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from blockflow.pictures.report import Report
+
+Point = Sequence[Any]
+
+_MOST_ROWS_SHOWN = 30
+
+
+def sweep(
+    diagram: Diagram | PathLike,
+    over: Space,
+    *,
+    draws: int | None = None,
+    draw_seed: int = 0,
+    seeds: int | Iterable[int] = 1,
+    metric: str | None = None,
+    variants: Iterable[str] = (),
+    settings: Settings = None,
+    steps: int | None = None,
+    **options: Unpack[Options],
+) -> "Sweep":
+    """Run every combination of values, or `draws` random ones, as `blockflow sweep` does.
+
+    over: such as {"ctrl.horizon": [5, 10, 20], "ctrl.temperature": "0.1..10:log:7"}.
+    metric: the one to plot, by default the cost. variants: with several, each runs at every point.
+    options: engine, jobs, scheduler, out, overwrite and progress. Nothing is kept without `out`.
+    """
+    diagrams = variants_of(diagram, variants or [BASE], settings, steps)
+    axes = read_space(over, diagrams.values())
+    grids = [] if draws is not None else [axis.grid() for axis in axes]
+    count = math.prod(map(len, grids)) if draws is None else whole_number("draws", draws, 1)
+    listed = seed_list(seeds, count * len(diagrams))
+    points = list(itertools.product(*grids)) if draws is None else _drawn(axes, count, draw_seed)
+    cases = _cases(diagrams, axes, points)
+    if len(diagrams) > 1:
+        axes.append(Choices("variant", Where("--variant"), list(diagrams)))
+        points = [(*point, name) for point in points for name in diagrams]
+    main = MainMetric(metric)
+    with Runner(len(cases) * len(listed), names=Sweep._file_names(), watch=main.watch, **options) as runner:
+        runs = runner.run(cases, listed)
+        samples.refuse_if_none_began(runs)
+        found = Sweep(cases[0].diagram, axes, points, runs, main.name, is_grid=draws is None)
+        if runner.output is not None:
+            found._write(runner.output)
+    return found
+
+
+def _drawn(axes: Sequence[Axis], count: int, seed: int) -> list[tuple[Any, ...]]:
+    """Point by point, so that more draws begin with the same ones."""
+    random = np.random.default_rng(whole_number("draw_seed", seed, 0))
+    return [tuple(axis.draw(random) for axis in axes) for _ in range(count)]
+
+
+def _cases(diagrams: Mapping[str, Diagram], axes: Sequence[Axis], points: Sequence[Point]) -> list[Case]:
+    provenance, takers = Provenance(), {axis.path: taking(diagrams, axis.path) for axis in axes}
+    cases = []
+    for point, name in itertools.product(points, diagrams):
+        settings = [setting for setting in settings_at(axes, point) if name in takers[setting.path]]
+        try:
+            cases.append(Case.of(changed(diagrams[name], settings), provenance))
+        except InputError as error:
+            place = label(axes, point) + f", in variant {name}" * (len(diagrams) > 1)
+            (message, where), *more = error.problems
+            raise InputError(f"{message} (At {place}.)", where, *more) from None
+    return cases
+
+
+class Sweep(Findings):
+    """`parameters[name]` has a value for each point. `metrics["cost"]` and `failed` have a row for each
+    point and a column for each of `seeds`. The points of a grid reshape to `shape`.
+    """
+
+    _CAPTIONS: ClassVar[dict[str, str]] = {
+        "lines": "The mean over the runs that finished, with one standard deviation on either side.",
+        "heatmap": "The mean over the runs that finished. The lowest is outlined.",
+        "scatter": "The mean at each point over the runs that finished, against each parameter in turn.",
+    }
+
+    def __init__(
+        self,
+        diagram: Diagram,
+        axes: Sequence[Axis],
+        points: Sequence[Point],
+        runs: Sequence[Sample],
+        metric: str,
+        is_grid: bool,
+    ) -> None:
+        names = samples.metric_names(runs) or [metric]
+        self.metric, self.seeds = metric, np.array([run.seed for run in runs[0]])
+        self.shape = tuple(len(axis.grid()) for axis in axes) if is_grid else (len(points),)
+        self.parameters = {axis.path: as_array([point[n] for point in points]) for n, axis in enumerate(axes)}
+        self.metrics = {
+            name: np.array([samples.values_of(sample, name) for sample in runs]) for name in names
+        }
+        self.failed = np.array([[run.failed for run in sample] for sample in runs])
+        self._axes, self._points, self._samples, self._is_grid = axes, points, runs, is_grid
+        entries = [
+            {
+                "parameters": dict(zip(self.parameters, plain(point), strict=True)),
+                **samples.summarize(sample, names),
+            }
+            for point, sample in zip(points, runs, strict=True)
+        ]
+        details = {
+            "seeds": self.seeds.tolist(),
+            "metric": metric,
+            "shape": list(self.shape),
+            "points": entries,
+        }
+        super().__init__("sweep", diagram, details)
+
+    def figures(self) -> dict[str, "Figure"]:
+        from blockflow.studies.figures import landscape
+
+        return landscape.figures(self._landscape(), self.summary["name"])
+
+    def _landscape(self) -> Any:
+        from blockflow.studies.figures.landscape import Landscape
+
+        mean, sd = (np.array([found[key] for found in self._of_metric()]) for key in ("mean", "sd"))
+        return Landscape(
+            self._axes, self._points, self.metric, mean, sd, self.failed.sum(axis=1), self._is_grid
+        )
+
+    def _add_plots(self, report: "Report") -> None:
+        report.heading("By parameter")
+        for path, panel in self._landscape().panels().items():
+            report.plots([panel], path)
+
+    def _of_metric(self) -> list[dict[str, Any]]:
+        return [entry["metrics"][self.metric] for entry in self.summary["points"]]
+
+    def _headline(self) -> str:
+        about = f"{counted(len(self._points), 'point')} on {counted(len(self.seeds), 'seed')}"
+        return f"{about}, {self.failed.sum()} of {counted(self.failed.size, 'run')} failed"
+
+    def _tables(self) -> list[Table]:
+        keys = ["mean", "median", "sd"] if len(self.seeds) > 1 else ["mean"]
+        rows: list[list[Any]] = [
+            [*point, int(failed.sum()), *map(found.get, keys)]
+            for point, failed, found in zip(self._points, self.failed, self._of_metric(), strict=True)
+        ]
+        title, first = self.metric, len(self._axes)
+        if len(rows) > _MOST_ROWS_SHOWN:
+            title += f", the lowest 10 of {len(rows):,} points"
+            rows = sorted(rows, key=lambda row: (row[first], np.nan_to_num(row[first + 1], nan=np.inf)))[:10]
+        return [Table(title, [*self.parameters, "failed", *keys], rows)]
+
+    def _statistics(self) -> Table:
+        keys = ("count", "mean", "median", "sd", "min", "max")
+        rows = [
+            [
+                *point,
+                name,
+                entry["runs"],
+                entry["failed"],
+                *map(found.get, keys),
+                *found["ci95"],
+                entry["step_ms"],
+            ]
+            for point, entry in zip(self._points, self.summary["points"], strict=True)
+            for name, found in entry["metrics"].items()
+        ]
+        header = [*self.parameters, "metric", "runs", "failed", *keys, "ci95_low", "ci95_high", "step_ms"]
+        return Table("Statistics", header, rows)
+
+    def _runs(self) -> Table:
+        return samples.table_of_runs(
+            list(self.parameters), list(zip(self._points, self._samples, strict=True))
+        )
+
+    def _notes(self) -> list[str]:
+        labels = (label(self._axes, point) for point in self._points)
+        return samples.notes_on(dict(zip(labels, self._samples, strict=True)))

@@ -1,0 +1,151 @@
+"""What a search found."""
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from blockflow.diagram import Diagram
+from blockflow.storage.folder import OutputFolder
+from blockflow.studies import samples
+from blockflow.studies.comparing import Comparison
+from blockflow.studies.findings import Findings, counted
+from blockflow.studies.samples import Sample
+from blockflow.studies.space import Axis, as_array
+from blockflow.studies.tables import Table
+from blockflow.text.yaml_writer import plain
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from blockflow.pictures.report import Report
+
+TUNED = "tuned.yaml"
+
+
+class Trial(NamedTuple):
+    """score: lower is better, and infinity is a failure."""
+
+    point: Sequence[Any]
+    runs: Sample
+    score: float
+
+
+class Tuning(Findings):
+    """`best` holds the winning values, `diagram` has them set, and `check` compares it with the untuned
+    diagram on fresh seeds. `parameters[name]` and `values` are by trial, with NaN for one that failed.
+    """
+
+    _CAPTIONS: ClassVar[dict[str, str]] = {
+        "history": "The mean of each trial over the search's seeds, and the best so far.",
+        "scatter": "The same trials against each parameter in turn.",
+        **{name: f"On fresh seeds. {caption}" for name, caption in Comparison._CAPTIONS.items()},
+    }
+    _OTHER_FILES = (TUNED,)
+
+    def __init__(
+        self,
+        diagram: Diagram,
+        axes: Sequence[Axis],
+        trials: Sequence[Trial],
+        best: int,
+        check: Comparison,
+        *,
+        metric: str,
+        maximize: bool,
+        sampler: str,
+    ) -> None:
+        self.diagram, self.check, self.metric = diagram, check, metric
+        if metric in check.metrics:
+            check._featured = [metric]
+        self.parameters = {axis.path: as_array([at.point[n] for at in trials]) for n, axis in enumerate(axes)}
+        self.best = dict(zip(self.parameters, trials[best].point, strict=True))
+        scores = np.array([trial.score if math.isfinite(trial.score) else math.nan for trial in trials])
+        self.values = -scores if maximize else scores
+        self._axes, self._trials, self._best = axes, trials, best
+        names = samples.metric_names(trial.runs for trial in trials)
+        entries = [
+            {
+                "trial": number,
+                "parameters": dict(zip(self.parameters, plain(trial.point), strict=True)),
+                "value": float(self.values[number]),
+                **samples.summarize(trial.runs, names),
+            }
+            for number, trial in enumerate(trials)
+        ]
+        details = {
+            "metric": metric,
+            "maximize": maximize,
+            "sampler": sampler,
+            "seeds": [run.seed for run in trials[0].runs],
+            "best": {key: entries[best][key] for key in ("trial", "parameters", "value")},
+            "check": {key: check.summary[key] for key in ("seeds", "baseline", "variants")},
+            "trials": entries,
+        }
+        super().__init__("tune", diagram, details)
+
+    def figures(self) -> dict[str, "Figure"]:
+        from blockflow.studies.figures.history import plot_history
+        from blockflow.studies.figures.landscape import Landscape, scatter
+
+        points, title = [trial.point for trial in self._trials], self.summary["name"]
+        spread, failed = np.full(len(points), np.nan), np.isnan(self.values)
+        landscape = Landscape(self._axes, points, self.metric, self.values, spread, failed, is_grid=False)
+        return {
+            "history": plot_history(self._history(), title),
+            "scatter": scatter(landscape, title, best=self._best),
+            **self.check.figures(),
+        }
+
+    def _history(self) -> Any:
+        from blockflow.studies.figures.history import history_panel
+
+        return history_panel(self.values, self.metric, self.summary["maximize"])
+
+    def _add_plots(self, report: "Report") -> None:
+        report.heading("History")
+        report.plots([self._history()], "trial")
+        self.check._add_plots(report)
+
+    def _write(self, output: OutputFolder) -> None:
+        output.write(TUNED, self.diagram._yaml(output.path))
+        super()._write(output)
+
+    def _headline(self) -> str:
+        about = f"{counted(len(self.values), 'trial')} on {counted(len(self.summary['seeds']), 'seed')}"
+        return f"{about} by {self.summary['sampler']} search, {np.isnan(self.values).sum()} failed"
+
+    def _tables(self) -> list[Table]:
+        ranked = sorted(enumerate(self._trials), key=lambda pair: pair[1].score)[:5]
+        rows = [[number, *trial.point, float(self.values[number])] for number, trial in ranked]
+        checks = self.check._tables()
+        fresh = f"{checks[0].title} on fresh seeds {self.check.seeds[0]} to {self.check.seeds[-1]}"
+        best = Table("The best trials", ["trial", *self.parameters, self.metric], rows)
+        return [best, checks[0]._replace(title=fresh), *checks[1:]]
+
+    def _statistics(self) -> Table:
+        rows = [
+            [entry["trial"], *entry["parameters"].values(), entry["runs"], entry["failed"], entry["value"]]
+            for entry in self.summary["trials"]
+        ]
+        return Table("Trials", ["trial", *self.parameters, "runs", "failed", "value"], rows)
+
+    def _runs(self) -> Table:
+        labelled = [
+            (["search", number, *trial.point], trial.runs) for number, trial in enumerate(self._trials)
+        ]
+        for name, sample in self.check._samples.items():
+            winner = [self._best, *self.best.values()]
+            labelled.append(([name, *(winner if name == "tuned" else [None] * len(winner))], sample))
+        return samples.table_of_runs(["stage", "trial", *self.parameters], labelled)
+
+    def _notes(self) -> list[str]:
+        failed = {f"trial {n}": trial.runs for n, trial in enumerate(self._trials) if math.isinf(trial.score)}
+        return [*self.check._notes(), *self._verdict(), *samples.notes_on(failed)]
+
+    def _verdict(self) -> list[str]:
+        paired = self.check.summary["variants"]["tuned"]["metrics"].get(self.metric, {}).get("difference")
+        if not paired or (paired["ci95"][0] > 0 if self.summary["maximize"] else paired["ci95"][1] < 0):
+            return []
+        return ["On fresh seeds the winner is not clearly better than the untuned diagram."]

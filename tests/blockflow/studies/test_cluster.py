@@ -1,0 +1,79 @@
+import json
+import os
+import shutil
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import blockflow as bf
+from blockflow.studies import provenance
+from blockflow.studies.cases import Case
+from blockflow.studies.execution import cluster, parcel
+
+distributed = pytest.importorskip("distributed")
+
+LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+
+
+@pytest.fixture
+def scheduler(tmp_path, trace):
+    """The address of a real scheduler with two workers, all in a folder far from the diagram."""
+    home, processes = tmp_path / "cluster", []
+    home.mkdir()
+    worker = ["worker", "--no-nanny", "--nthreads", "2", "--local-directory", home]
+    try:
+        for arguments in (["scheduler", "--port", "0"], worker, worker):
+            line = [sys.executable, "-m", "dask", *arguments, *LOOPBACK, "--scheduler-file", home / "address"]
+            processes.append(subprocess.Popen(line, cwd=home, stderr=subprocess.DEVNULL))
+        with distributed.Client(scheduler_file=str(home / "address"), timeout=60) as client:
+            client.wait_for_workers(2, timeout=60)
+        yield json.loads((home / "address").read_text())["address"]
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+
+
+def test_a_cluster_gets_the_files_survives_a_killed_worker_and_refuses_other_software(
+    loop, scheduler, trace, same_as_single_runs, monkeypatch
+):
+    (trace.folder / "die-2").touch()
+    comparison = bf.compare(loop, seeds=4, variants=["soft", "firm"], scheduler=scheduler)
+    assert not (trace.folder / "die-2").exists()
+    for _, process, _, code in trace.starts():
+        assert int(process) != os.getpid()
+        assert Path(code).is_relative_to(trace.folder / "cluster")
+    same_as_single_runs(comparison, loop)
+
+    upgraded = {**provenance.versions(), "numba": "99.0"}
+    monkeypatch.setattr(provenance, "versions", lambda: upgraded)
+    with pytest.raises(bf.InputError, match=r"The worker .* numba is \S+ there and 99.0 here"):
+        bf.compare(loop, seeds=1, scheduler=scheduler)
+
+
+def test_a_parcel_runs_where_the_original_files_are_gone(loop, tmp_path):
+    expected = bf.load(loop).run().metrics
+    case = Case.of(bf.load(loop), provenance.Provenance())
+    diagram, content = parcel.portable(case), parcel.parcel(case)
+    for folder in ("project", "elsewhere"):
+        shutil.rmtree(tmp_path / folder)
+    parcel.deliver(diagram, parcel.parcel_name(case), content, tmp_path)
+    assert diagram.run().metrics == expected
+
+
+def test_an_address_where_no_scheduler_listens(loop, tmp_path, monkeypatch):
+    monkeypatch.setattr(cluster, "SECONDS_TO_CONNECT", 0.2)
+    with socket.socket() as silent:
+        silent.bind(("127.0.0.1", 0))
+        with pytest.raises(bf.InputError, match=r"No Dask scheduler answers.*`dask scheduler`"):
+            bf.compare(loop, scheduler=f"tcp://127.0.0.1:{silent.getsockname()[1]}", out=tmp_path / "out")
+    assert not (tmp_path / "out").exists()
+
+
+def test_a_missing_extra_gives_the_command_that_installs_it(loop, monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    with pytest.raises(bf.InputError, match=r"pip install .*dask"):
+        bf.compare(loop, scheduler="inproc://nowhere")
