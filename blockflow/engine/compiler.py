@@ -12,7 +12,7 @@ from blockflow.engine.records import pointer_to, record_reader
 from blockflow.jit import Kernel, define, kernel, note_slower
 from blockflow.jit.fingerprint import fingerprint
 
-# A loop that is written out runs up to five times as fast as a table, but takes 10 to 30 ms a step to compile.
+# Written out, a loop runs up to five times as fast as a table, but takes 10 to 30 ms a step to compile.
 # A longer run can afford more steps. Each step may bring about three values to check or record.
 _STEPS_WRITTEN_OUT, _STEPS_WRITTEN_OUT_IN_A_LONG_RUN, _TICKS_IN_A_LONG_RUN = 48, 320, 100_000
 _VALUES_A_STEP = 3

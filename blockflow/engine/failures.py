@@ -17,6 +17,8 @@ def divergence(graph: Graph, tick: int, end: End, position: int, value: float) -
     remedy = "Check that the loop is stable, bound the input, or integrate in smaller steps."
     if not node.outputs[end.port].physical and math.isnan(value):
         remedy = "Look for 0/0, or the root or logarithm of a negative number."
+    if math.isnan(value) and (gappy := _source_with_gaps(graph, end.block)):
+        remedy = f"It cannot take the missing samples of {gappy}. Hold the last one, or use a KalmanFilter."
     return f"{node.label} diverged: {port} {what} at {_moment(graph, tick)}. {remedy}"
 
 
@@ -29,6 +31,11 @@ def exception(graph: Graph, failure: BlockFailure) -> str:
     theirs = traceback.StackSummary.extract(frame for frame in frames if _is_users(frame[0]))
     summary = f"{failure.node.label} raised {type(error).__name__} at {_moment(graph, failure.tick)}: {error}"
     return "\n".join([summary, *(line.rstrip() for line in traceback.format_list(theirs))])
+
+
+def _source_with_gaps(graph: Graph, block: str) -> End | None:
+    sources = (link.source for link in graph.nodes[block].links.values())
+    return next((end for end in sources if graph.nodes[end.block].outputs[end.port].has_gaps), None)
 
 
 def _is_users(frame: FrameType) -> bool:

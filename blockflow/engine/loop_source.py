@@ -1,10 +1,10 @@
 """The source of the compiled loop, in one of two forms. Both hold only numbers and names made up here.
 
-A small diagram is written out step by step, which is as fast as a loop written by hand. A large one becomes a table
-with a branch for each kind of step, so that compiling does not grow with the number of blocks. The table can also
-stop at a step that must run in Python, and carry on after it.
+A small diagram is written out step by step, which is as fast as a loop written by hand. A large one becomes a
+table with a branch for each kind of step, so that compiling does not grow with the number of blocks. The
+table can also stop at a step that must run in Python, and carry on after it.
 
-Either is `run(floats, table, limits, log, position, first, dt)`. `position` holds the tick and the step under way.
+Either is `run(floats, table, limits, log, position, first, dt)`. `position` is the tick and step under way.
 """
 
 from collections.abc import Iterator
@@ -14,7 +14,7 @@ FINISHED, FAULT, NEEDS_PYTHON = 0, 1, 2
 
 
 class Instruction(NamedTuple):
-    """Step `number`: call function `kind` (None: in Python) on the record at `base`, after copying in its inputs.
+    """Step `number`: copy in the inputs, then call function `kind` (None: in Python) on the record at `base`.
 
     Each of `copies` is an input's offset in the record, its width, and the index of its source.
     """
@@ -49,7 +49,7 @@ def run(floats, table_array, limits_array, log_array, position_array, first, dt)
 
 
 def written_out(tick: Tick) -> tuple[str, list[int]]:
-    """The source, and a table with the periods and offsets, which can then change without a new compilation."""
+    """The source, and a table of the periods and offsets, which can then change with no new compilation."""
     table: list[int] = []
 
     def steps(instructions: list[Instruction]) -> Iterator[str]:
@@ -79,7 +79,7 @@ def written_out(tick: Tick) -> tuple[str, list[int]]:
 
 
 def table_driven(tick: Tick) -> tuple[str, list[int]]:
-    """The source, and a table of rows: kind, length, step number, period (0: every tick), offset, base, sources."""
+    """The source, and a table of rows: kind, length, step, period (0: every tick), offset, base, sources."""
     python, record, end = -1, -2, -3
 
     def rows(instructions: list[Instruction]) -> Iterator[int]:

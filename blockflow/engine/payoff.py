@@ -1,12 +1,12 @@
 """Whether compiling a diagram saves more time than it takes.
 
-This goes by the diagram alone, never by timing or the state of the cache, so that a rerun takes the same engine.
+This goes by the diagram alone, never by timing or the cache, so that a rerun takes the same engine.
 The figures are rough ones from benchmarks/engine.py and benchmarks/waiting.py; only their ratios matter.
 """
 
 from blockflow.engine.program import Program, Step
 
-# Seconds in the Python engine: for a tick itself, for a simple block on one channel, and for each further channel.
+# Seconds in the Python engine: for a tick itself, a simple block on one channel, and each further channel.
 _TICK, _CALL, _CHANNEL = 1.2e-6, 0.5e-6, 0.2e-6
 # Seconds with a cold cache: to load numba and compile the loop, and for each kind of step.
 _LOOP, _KIND = 1.0, 0.15

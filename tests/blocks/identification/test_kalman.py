@@ -1,0 +1,62 @@
+import control
+import numpy as np
+import pytest
+from helpers import diagram
+from responses import assert_close, driven, normal, refusal
+
+A, B, C, D = 0.7 * normal(3, 3), normal(3, 2, seed=1), normal(2, 3, seed=2), normal(2, 2, seed=3)
+Q, R = np.diag([0.1, 0.2, 0.05]), np.array([[0.3, 0.1], [0.1, 0.2]])
+U, Y = normal(2, 300, 2, seed=4)
+FILTER = {"type": "KalmanFilter", "A": A, "B": B, "C": C, "Q": Q, "R": R, "x0": [1, 2, 3]}
+
+
+def textbook(measurements, D):
+    x, P = np.array([1.0, 2, 3]), np.eye(3)
+    for y, u in zip(measurements, U, strict=True):
+        seen = ~np.isnan(y)
+        K = P @ C[seen].T @ np.linalg.inv((C @ P @ C.T + R)[seen][:, seen])
+        x, P = x + K @ (y - C @ x - D @ u)[seen], P - K @ C[seen] @ P
+        yield x, C @ x + D @ u, np.diag(P)
+        x, P = A @ x + B @ u, A @ (P + P.T) / 2 @ A.T + Q
+
+
+@pytest.mark.parametrize("direct", [False, True])
+def test_it_follows_the_textbook_with_correlated_noise_and_gaps(direct):
+    built = driven({**FILTER, "D": D * direct}, ports=("x", "y_hat", "variance"), y=Y, u=U)
+    built.add("sensor", "Dropout", probability=0.3)
+    built.set({"wires": ["to_y -> sensor", "sensor -> b.y, scope.y"]})
+    result = built.run()
+    assert set(np.isnan(result["scope.y"]).sum(axis=1)) == {0, 1, 2}
+    columns = zip(*textbook(result["scope.y"], D * direct), strict=True)
+    for port, expected in zip(("x", "y_hat", "variance"), columns, strict=True):
+        assert_close(result[f"scope.{port}"], expected)
+
+
+def test_it_settles_at_the_riccati_solution():
+    P = control.dlqe(A, np.eye(3), C, Q, R)[1]
+    corrected = P - P @ C.T @ np.linalg.solve(C @ P @ C.T + R, C @ P)
+    assert_close(
+        driven(FILTER, ports=("variance",), y=Y, u=U).run()["scope.variance"][-1], np.diag(corrected)
+    )
+
+
+def test_a_controller_acts_on_its_model_of_an_unstable_plant():
+    system = {"A": [[0, 1], [1, 0]], "B": [0, 1], "C": [1, 0], "continuous": True}
+    blocks = {
+        "ref": {"type": "Reference"},
+        "plant": {"type": "StateSpace", **system, "x0": [1, -2]},
+        "filter": {"type": "KalmanFilter", **system, "Q": 1e-3, "R": 1e-3},
+        "ctrl": {"type": "QPMPC", "horizon": 20, "Q": 1, "R": 0.01},
+        "scope": {"type": "Scope"},
+    }
+    wires = (
+        "ref -> ctrl.ref",
+        "plant -> filter.y, scope.y",
+        "filter.model -> ctrl.model",
+        "ctrl -> plant, filter.u",
+    )
+    assert abs(diagram(blocks, *wires, dt=0.1, steps=200).run()["scope.y"][-1]) < 1e-6
+
+
+def test_an_input_matrix_needs_an_input():
+    assert "no wire to its input 'u'" in refusal(FILTER, y=Y)
