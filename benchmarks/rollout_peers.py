@@ -14,12 +14,13 @@ Step = Callable[[], object]
 
 
 class Problem(NamedTuple):
-    """A controller's model as a run left it, inputs[H, M, K] to roll it out on, and the controller's settings."""
+    """A model as a run left it, inputs[H, M, K] for it, and its controller's settings (Q, R: diagonals)."""
 
     model: Model
     inputs: Array
     reference: Array
     Q: Array
+    R: Array
     temperature: float
     u_ref: Array
     u_min: Array
@@ -43,7 +44,7 @@ class Problem(NamedTuple):
 
 
 def numpy_rollout(problem: Problem) -> Step:
-    """The rollout alone: no noise, weight samples or cost. It allocates little, and shares the first product."""
+    """The rollout alone: no noise, weight samples or cost. It works in place and shares the first product."""
     W_res, W_in, readout, start = problem.network()
     inputs, leak, size = problem.inputs.astype(np.float32), problem.reservoir.leak, len(start)
     weights = np.hstack([W_res, W_in])
@@ -101,7 +102,7 @@ def pytorch_mppi_step(problem: Problem) -> Step:
 
     W_res, W_in, readout, start = map(tensor, problem.network())
     reference, Q = tensor(problem.reference), tensor(problem.Q)
-    horizon, channels, samples = problem.inputs.shape
+    horizon, _, samples = problem.inputs.shape
 
     def advance(x: Any, u: Any) -> Any:
         return torch.lerp(x, (x @ W_res.T).addmm_(u, W_in.T).tanh_(), problem.reservoir.leak)
@@ -114,7 +115,7 @@ def pytorch_mppi_step(problem: Problem) -> Step:
         advance,
         cost,
         len(start),
-        problem.temperature * torch.eye(channels),
+        tensor(np.diag(problem.temperature / problem.R)),
         num_samples=samples,
         horizon=horizon,
         lambda_=problem.temperature,
@@ -124,19 +125,19 @@ def pytorch_mppi_step(problem: Problem) -> Step:
     )
     plan = controller.U.clone()
     controller.command(start, shift_nominal_trajectory=False)
-    tracking = controller.cost_total - (plan * controller.noise).sum(dim=(1, 2))
+    tracking = controller.cost_total - (plan * tensor(problem.R) * controller.noise).sum(dim=(1, 2))
     _require_close(tracking, problem.costs(controller.perturbed_action.permute(1, 2, 0).numpy()))
     return lambda: controller.command(start, shift_nominal_trajectory=False)
 
 
 def jax_cart_pole_step(problem: Problem, dt: float, method: str) -> Step:
-    """A whole MPPI step under jit, on the equations in rollouts.py, with R = 1."""
+    """A whole MPPI step under jit, on the equations of CartPole at its defaults."""
     import jax
     import jax.numpy as jnp
 
     horizon, _, samples = problem.inputs.shape
     temperature, Q, reference = problem.temperature, problem.Q.tolist(), problem.reference.tolist()
-    low, high = float(problem.u_min[0]), float(problem.u_max[0])
+    low, high, R = float(problem.u_min[0]), float(problem.u_max[0]), float(problem.R[0])
 
     def slopes(x: Any, force: Any) -> Any:
         _, velocity, theta, omega = x
@@ -165,8 +166,8 @@ def jax_cart_pole_step(problem: Problem, dt: float, method: str) -> Step:
     @jax.jit
     def step(key: Any, start: Any, plan: Any) -> Any:
         key, subkey = jax.random.split(key)
-        noise = temperature**0.5 * jax.random.normal(subkey, (horizon, samples))
-        costs = tracking(start, jnp.clip(plan[:, None] + noise, low, high)) + plan @ noise
+        noise = (temperature / R) ** 0.5 * jax.random.normal(subkey, (horizon, samples))
+        costs = tracking(start, jnp.clip(plan[:, None] + noise, low, high)) + R * plan @ noise
         return key, jnp.clip(plan + noise @ jax.nn.softmax(-costs / temperature), low, high)
 
     key, start, plan = jax.random.key(0), jnp.asarray(problem.model.state, jnp.float32), jnp.zeros(horizon)

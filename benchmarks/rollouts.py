@@ -1,6 +1,6 @@
 """Time the controllers' steps beside their peers: python benchmarks/rollouts.py [SECTION]...
 
-Our figure is the median of a whole controller step within a closed-loop run of a bundled diagram. The contenders
+Our figure is the median of a whole controller step in a closed-loop run of a bundled diagram. The contenders
 take turns, round after round, so that a drift in the machine's speed meets them all. Use a quiet machine.
 The peers are an optional install: pip install ".[peers]".
 """
@@ -82,10 +82,11 @@ def growth(options: argparse.Namespace) -> None:
 
 
 def cart_pole(options: argparse.Namespace) -> None:
-    """MPPI with K = 1000 and H = 50 on a plant given as equations, against the same step in JAX."""
+    """MPPI with K = 1000 and H = 50 on the cart-pole's own equations, against the same step in JAX."""
     for method in "euler", "rk4":
         print(method)
-        diagram = cart_pole_diagram(method, dt=0.02)
+        settings = {"plant.method": method, "ctrl.temperature": 1, "ctrl.Q_terminal": None}
+        diagram = load("cart_pole", "mppi", settings)
         rival = {"JAX": functools.partial(peers.jax_cart_pole_step, dt=0.02, method=method)}
         theirs = peer_timers(rival, capture(diagram, "plant.model"))
         ms = take_turns({"MPPI": step_timer(diagram)} | theirs, options.rounds)
@@ -109,31 +110,6 @@ def precision(options: argparse.Namespace) -> None:
 def load(name: str, variant: str, settings: Mapping[str, Any] | None = None) -> bf.Diagram:
     diagram = bf.load(name, variant=variant)
     diagram.set(settings or {})
-    return diagram
-
-
-def cart_pole_diagram(method: str, dt: float) -> bf.Diagram:
-    diagram = bf.Diagram(dt=dt, steps=200)
-    push = "force + 0.1*sin(theta)*(0.5*omega**2 - 9.81*cos(theta))"
-    diagram.add(
-        "plant",
-        "Plant",
-        states={"position": 0, "velocity": 0, "theta": 0.3, "omega": 0},
-        inputs=["force"],
-        terms={"acceleration": f"({push}) / (1 + 0.1*sin(theta)**2)"},
-        derivatives={
-            "position": "velocity",
-            "velocity": "acceleration",
-            "theta": "omega",
-            "omega": "(9.81*sin(theta) - acceleration*cos(theta)) / 0.5",
-        },
-        method=method,
-    )
-    diagram.add("ref", "Reference", value=[0, 0, 0, 0])
-    diagram.add(
-        "ctrl", "MPPI", samples=1000, horizon=50, temperature=10, Q=[5, 1, 100, 1], u_min=-10, u_max=10
-    )
-    diagram.connect("ref -> ctrl.ref", "plant.model -> ctrl.model", "ctrl.u -> plant.u")
     return diagram
 
 
@@ -161,9 +137,10 @@ def capture(diagram: bf.Diagram, model: str, features: str | None = None) -> pee
     ctrl: Any = diagram._graph().nodes["ctrl"]
     arrays, temperature = ctrl.site.arrays, ctrl.block.temperature
     settings = {name: arrays[name] for name in ("u_ref", "u_min", "u_max")}
+    settings |= {name: arrays[name].diagonal() for name in ("Q", "R")}
     shape = ctrl.block.horizon, len(arrays["u_ref"]), ctrl.block.samples
     inputs = np.random.default_rng(0).normal(arrays["u_ref"][:, None], temperature**0.5, shape)
-    return peers.Problem(inputs=inputs, Q=arrays["Q"].diagonal(), temperature=temperature, **settings, **seen)
+    return peers.Problem(inputs=inputs, temperature=temperature, **settings, **seen)
 
 
 def cost(diagram: bf.Diagram, seed: int) -> float:

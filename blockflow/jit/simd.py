@@ -173,6 +173,19 @@ def store(_: Any, array: Any, index: Any, vector: Any) -> Lowering:
     return types.void(array, index, vector), generate
 
 
+@intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Lowering:
+    """Start to bring `array[index]` into the second-level cache. Any index is safe."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        target = builder.bitcast(address(context, builder, signature.args, values), cgutils.voidptr_t)
+        reading, locality, data = map(ir.IntType(32), (0, 2, 1))
+        call(builder, "llvm.prefetch.p0", ir.VoidType(), [target, reading, locality, data])
+        return context.get_dummy_value()
+
+    return types.void(array, index), generate
+
+
 @intrinsic(prefer_literal=True)
 def splat(_: Any, value: Any, lanes: Any) -> Lowering:
     """A vector with `value` in each of its `lanes`."""

@@ -19,13 +19,12 @@ from blockflow.jit import simd
 LANES = 16
 ROW_STEPS = 127 * 256  # both digits of a readout's weight are signed
 
-Weights = tuple[Array, np.float32]
 Rows = tuple[Array, Array]
 
 
-def pack(matrix: Array) -> Weights:
+def pack(matrix: Array) -> tuple[Array, float]:
     whole, step = whole_weights(matrix)
-    return padded_copy(whole, np.int8), np.float32(step / STATE_STEPS)
+    return padded_copy(whole, np.int8), step / STATE_STEPS
 
 
 def encode(state: Array, code: Array, size: int) -> None:
@@ -35,14 +34,13 @@ def encode(state: Array, code: Array, size: int) -> None:
         simd.store(code, (padded(size) // 4 + group, 0), low)
 
 
-def multiply(weights: Weights, state: Array, code: Array, size: int, sums: Array) -> None:
-    whole, scale = weights
+def multiply(weights: Array, count: int, state: Array, code: Array, size: int, sums: Array) -> None:
     tiles.configure()
-    for first in range(0, size, 32):
-        count = min(32, size - first)
-        at = _multiply_block(whole, first, count, code, size)
-        for row in range(count):
-            simd.store(sums, (first + row, 0), _sum(code, at + row) * scale)
+    for first in range(0, count, 32):
+        now = min(32, count - first)
+        at = _multiply_block(weights, first, now, code, size)
+        for row in range(now):
+            simd.store(sums, (first + row, 0), _sum(code, at + row))
     tiles.release()
 
 

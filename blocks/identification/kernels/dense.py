@@ -10,16 +10,16 @@ LANES = 32
 _WIDTH = 32 if processor.has("avx512f") else 16  # as many lanes as leave the sums in registers
 
 
-def pack(matrix: Array) -> Array:
-    return padded_copy(matrix, np.float32)
+def pack(matrix: Array) -> tuple[Array, float]:
+    return padded_copy(matrix, np.float32), 1.0
 
 
 def encode(state: Array, code: Array, size: int) -> None:
     """The state is used as it is."""
 
 
-def multiply(weights: Array, state: Array, code: Array, size: int, sums: Array) -> None:
-    read(weights, 0, size, state, code, size, sums)
+def multiply(weights: Array, count: int, state: Array, code: Array, size: int, sums: Array) -> None:
+    read(weights, 0, count, state, code, size, sums)
 
 
 def empty_rows(count: int, size: int) -> Array:

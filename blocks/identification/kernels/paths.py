@@ -22,18 +22,21 @@ class Product(Protocol):
 
     def __hash__(self) -> int: ...
 
-    def pack(self, matrix: Array) -> Any:
-        """The matrix as `multiply` wants it."""
+    def pack(self, matrix: Array) -> tuple[Any, float]:
+        """The matrix as `multiply` wants it, and the scale of the sums."""
 
     def encode(self, state: Array, code: Array, size: int) -> None:
         """Prepare a new state for `multiply`."""
 
-    def multiply(self, weights: Any, state: Array, code: Array, size: int, sums: Array) -> None:
-        """sums = matrix @ state"""
+    def multiply(self, weights: Any, count: int, state: Array, code: Array, size: int, sums: Array) -> None:
+        """scale·sums = matrix[:count] @ state"""
 
 
 class Reader(Product, Protocol):
-    """A module that also multiplies a tile by rows that change with every tick."""
+    """A module that also multiplies a tile by rows that change with every tick.
+
+    Its packed weights are a plain matrix, so that noise can be drawn straight into them.
+    """
 
     def empty_rows(self, count: int, size: int) -> Any:
         """Room for `count` rows."""

@@ -8,10 +8,15 @@ from typing import Any
 import numpy as np
 
 from blockflow.blocks.identification.kernels.arrays import Array, aligned, padded, share
+from blockflow.blocks.identification.kernels.fixed_point import WEIGHT_STEPS, whole_weights
 from blockflow.blocks.identification.kernels.paths import Path, Reader
 from blockflow.jit import Kernel, fill_bits, kernel, simd
 
-_LEVELS = 2**12  # of a normal number; a table of them fits the first-level cache
+# Noise is picked from 4,096 equally likely normal quantiles, each rounded to a byte. That is much faster than
+# Box-Muller and halves the work of the matrix unit. Dividing by their spread makes the variance exactly 1.
+_EXACT = np.array([NormalDist().inv_cdf((n + 0.5) / 4096) for n in range(4096)])
+_QUANTILES = whole_weights(_EXACT)[0].astype(np.int32)  # only whole words can be gathered into a vector
+_SPREAD = _QUANTILES.std()
 
 
 class Readouts:
@@ -24,22 +29,38 @@ class Readouts:
         self.weights = self._values.reshape(*shape, -1)[..., :size]
         self.rows = path.reader.empty_rows(count, size)
         self._reader, self._workspace = path.reader, path.workspace(size, count)
+        self._noise, scale = path.reader.pack(np.full((count, size), WEIGHT_STEPS))
+        self._noise_scale = scale / _SPREAD
 
     def set(self, weights: Array) -> None:
         """Use weights[L, size] throughout."""
         self.weights[:] = weights
-        _store_kernel(self._reader, False)(0, 1, self._values, self.rows)
+        _store_kernel(self._reader, parallel=False)(0, 1, self._values, self.rows)
 
     def draw(self, random: Array, mean: Array, output_factor: Array, factor: Array) -> None:
-        """Draw mean + output_factor @ Z @ factor.T, with a new standard normal Z[L, size] each time."""
-        reader, workers = self._reader, len(self._workspace[0])
-        _noise_kernel(reader)(workers, workers, random, *self._values.shape, self.rows)
-        random[1] += self._values.size // 4
-        columns = np.ascontiguousarray(factor.T)
-        _colour_kernel(reader)(
-            workers, mean, output_factor, columns, self.rows, self._values, *self._workspace
-        )
-        _store_kernel(reader, True)(workers, workers, self._values, self.rows)
+        """Draw mean + output_factor @ Z @ factor.T, with a new standard normal Z[L, size] each time.
+
+        `factor` is copied unless it is in Fortran order.
+        """
+        reader, workers, values = self._reader, len(self._workspace[0]), self._values
+        _draw_noise(workers, workers, random, len(values), len(factor), self._noise)
+        random[1] += values.size
+        shape = mean, self._noise_scale * output_factor, np.ascontiguousarray(factor.T)
+        _colour_kernel(reader)(workers, *shape, self._noise, values, *self._workspace)
+        _store_kernel(reader, parallel=True)(workers, workers, values, self.rows)
+
+
+@kernel(parallel=True, doing="the weight samples")
+def _draw_noise(worker: int, workers: int, random: Array, count: int, size: int, noise: Array) -> None:
+    stream, bits = np.empty(2, np.uint64), np.empty((size + 3) // 4, np.uint64)
+    picks = bits.view(np.uint16)
+    first, end = share(worker, workers, count)
+    # Each row has its own stretch of the stream, whichever thread draws it.
+    stream[0], stream[1] = random[0], random[1] + np.uint64(first * len(bits))
+    for row in noise[first:end]:
+        fill_bits(stream, bits)
+        for unit in range(size):
+            row[unit] = _QUANTILES[picks[unit] >> 4]
 
 
 @functools.cache
@@ -54,30 +75,8 @@ def _store_kernel(reader: Reader, parallel: bool) -> Kernel:
 
 
 @functools.cache
-def _noise_kernel(reader: Reader) -> Kernel:
-    # Equally likely values with a variance of exactly 1: to pick one is much faster than Box-Muller.
-    quantiles = np.array([NormalDist().inv_cdf((level + 0.5) / _LEVELS) for level in range(_LEVELS)])
-    quantiles = (quantiles / quantiles.std()).astype(np.float32)
-
-    @kernel(parallel=True, doing="the weight samples")
-    def noise(worker: int, workers: int, random: Array, count: int, width: int, rows: Any) -> None:
-        stream, bits = np.empty(2, np.uint64), np.empty(width // 4, np.uint64)
-        picks, values = bits.view(np.uint16), np.empty(width, np.float32)
-        first, end = share(worker, workers, count)
-        # Each row has its own stretch of the stream, whichever thread draws it.
-        stream[0], stream[1] = random[0], random[1] + np.uint64(first * len(bits))
-        for row in range(first, end):
-            fill_bits(stream, bits)
-            for unit in range(width):
-                values[unit] = quantiles[picks[unit] & (_LEVELS - 1)]
-            reader.set_row(rows, row, values)
-
-    return noise
-
-
-@functools.cache
 def _colour_kernel(reader: Reader) -> Kernel:
-    """Noise times the factor is the same product as a readout times states, with a unit in each lane."""
+    """Noise times the factor is the same product as weights times states, with a unit in each lane."""
     lanes = reader.LANES
 
     def load_tile(columns: Array, first: int, count: int, tile: Array) -> simd.Lanes:
@@ -89,6 +88,8 @@ def _colour_kernel(reader: Reader) -> Kernel:
             else:
                 for lane in range(lanes):
                     tile[row, lane] = columns[row, first + lane] if lane < count else 0
+            for line in range(0, lanes, 8):
+                simd.prefetch(columns, (row, first + lanes + 7 + line))
             value = simd.load(tile, (row, 0), lanes)
             peak = simd.maximum(simd.maximum(value, 0 - value), peak)
         shrink = 1 / peak
@@ -102,7 +103,7 @@ def _colour_kernel(reader: Reader) -> Kernel:
         mean: Array,
         output_factor: Array,
         columns: Array,
-        noise: Any,
+        noise: Array,
         values: Array,
         tiles: Array,
         codes: Array,
@@ -115,7 +116,7 @@ def _colour_kernel(reader: Reader) -> Kernel:
             count = min(lanes, size - first)
             scale = load_tile(columns, first, count, tile)
             reader.encode(tile, code, size)
-            reader.read(noise, 0, len(values), tile, code, size, sums)
+            reader.multiply(noise, len(values), tile, code, size, sums)
             for channel in range(channels):
                 for lane in range(count):
                     tile[0, lane] = mean[channel, first + lane]
@@ -126,5 +127,6 @@ def _colour_kernel(reader: Reader) -> Kernel:
                         mixing = scale * output_factor[channel, other]
                         value = simd.fma(simd.load(sums, (draw + other, 0), lanes), mixing, value)
                     simd.store(values, (draw + channel, first), value)
+                    simd.prefetch(values, (draw + channel, first + lanes))
 
     return colour

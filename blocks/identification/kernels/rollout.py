@@ -22,27 +22,27 @@ class TiledRollout:
 
     def __init__(self, reservoir: Reservoir, path: Path) -> None:
         self.path, self._reservoir = path, reservoir
-        self._weights = path.product.pack(reservoir.W_res)
-        self._W_in = np.ascontiguousarray(reservoir.W_in, np.float32)
+        self._weights, scale = path.product.pack(reservoir.W_res)
+        W_in = np.ascontiguousarray(reservoir.W_in, np.float32)
+        self._units = np.float32(scale), W_in, np.float32(reservoir.leak), reservoir.activation
         self._kernel = _rollout_kernel(path)
         self._buffers = functools.lru_cache(maxsize=4)(self._allocate)
 
     def __call__(self, state: Array, inputs: Array, readouts: Readouts, y_op: Array) -> Array:
         """From inputs[H, M, K], the outputs[H + 1, S, L, K], which the next call may overwrite."""
-        outputs, *scratch = self._buffers((len(inputs) + 1, *readouts.shape[1:], inputs.shape[2]))
-        reservoir = self._reservoir
-        dynamics = self._weights, self._W_in, np.float32(reservoir.leak), reservoir.activation
-        rows = readouts.rows, readouts.rows_per_step
-        self._kernel(
-            len(scratch[0]), *dynamics, reservoir.u_op, y_op, *rows, state, inputs, outputs, *scratch
-        )
-        return outputs
+        steps, (_, draws, channels), samples = len(inputs) + 1, readouts.shape, inputs.shape[2]
+        outputs, offsets, *scratch = self._buffers(steps, draws, channels, samples)
+        offsets[:] = y_op
+        dynamics = self._weights, self._units, self._reservoir.u_op
+        rows = readouts.rows, readouts.rows_per_step, offsets.reshape(-1)
+        self._kernel(len(scratch[0]), *dynamics, *rows, state, inputs, outputs, *scratch)
+        return outputs.reshape(steps, draws, channels, samples)
 
-    def _allocate(self, shape: tuple[int, int, int, int]) -> tuple[Array, ...]:
-        (size, channels), rows = self._reservoir.W_in.shape, shape[1] * shape[2]
+    def _allocate(self, steps: int, draws: int, channels: int, samples: int) -> tuple[Array, ...]:
+        (size, inputs), rows = self._reservoir.W_in.shape, draws * channels
         states, codes, sums = self.path.workspace(size, max(size, rows))
-        drives = aligned((len(states), channels, states.shape[2]))
-        return aligned(shape), states, codes, sums, drives
+        drives = aligned((len(states), inputs, states.shape[2]))
+        return aligned((steps, rows, samples)), aligned((draws, channels)), states, codes, sums, drives
 
 
 @functools.cache
@@ -53,39 +53,36 @@ def _rollout_kernel(path: Path) -> Kernel:
         for unit in range(size):
             simd.store(tile, (unit, 0), simd.convert(simd.repeat(values, unit, lanes), np.float32))
 
-    def advance(state: Array, sums: Array, W_in: Array, drive: Array, leak: float, activation: int) -> None:
+    def advance(state: Array, sums: Array, drive: Array, units: Any) -> None:
+        scale, W_in, leak, activation = units
         for unit in range(len(W_in)):
-            z = simd.load(sums, (unit, 0), lanes)
+            z = simd.load(sums, (unit, 0), lanes) * scale
             for channel in range(len(drive)):
-                z = simd.fma(
-                    simd.repeat(W_in, (unit, channel), lanes), simd.load(drive, (channel, 0), lanes), z
-                )
+                u = simd.load(drive, (channel, 0), lanes)
+                z = simd.fma(simd.repeat(W_in, (unit, channel), lanes), u, z)
             x = simd.load(state, (unit, 0), lanes)
             simd.store(state, (unit, 0), simd.fma(activations.on_lanes(activation, z) - x, leak, x))
 
-    def emit(sums: Array, y_op: Array, outputs: Array, step: int, first: int, count: int) -> None:
-        for draw in range(outputs.shape[1]):
-            for channel in range(len(y_op)):
-                row, offset = draw * len(y_op) + channel, np.float32(y_op[channel])
-                if count == lanes:
-                    simd.store(
-                        outputs, (step, draw, channel, first), simd.load(sums, (row, 0), lanes) + offset
-                    )
-                else:
-                    for lane in range(count):
-                        outputs[step, draw, channel, first + lane] = sums[row, lane] + offset
+    def emit(sums: Array, offsets: Array, outputs: Array, first: int, count: int) -> None:
+        for row in range(len(outputs)):
+            if count == lanes:
+                y = simd.load(sums, (row, 0), lanes) + simd.repeat(offsets, row, lanes)
+                simd.store(outputs, (row, first), y)
+                # Each row is a stream of its own, and there are more than the processor follows by itself.
+                simd.prefetch(outputs, (row, first + 2 * lanes - 1))
+            else:
+                for lane in range(count):
+                    outputs[row, first + lane] = sums[row, lane] + offsets[row]
 
     @kernel(parallel=True, doing="the reservoir's rollouts")
     def rollout(
         worker: int,
         weights: Any,
-        W_in: Array,
-        leak: float,
-        activation: int,
+        units: Any,
         u_op: Array,
-        y_op: Array,
         rows: Any,
         rows_per_step: int,
+        offsets: Array,
         start: Array,
         inputs: Array,
         outputs: Array,
@@ -95,19 +92,19 @@ def _rollout_kernel(path: Path) -> Kernel:
         drives: Array,
     ) -> None:
         state, code, sums, drive = states[worker], codes[worker], all_sums[worker], drives[worker]
-        size, samples, row_count = len(start), inputs.shape[2], outputs.shape[1] * len(y_op)
+        size, samples, row_count = len(start), inputs.shape[2], len(offsets)
         first_tile, end_tile = share(worker, len(states), (samples + lanes - 1) // lanes)
 
         # All samples start alike, so they share the present output and the first product.
         spread(start, size, state)
         product.encode(state, code, size)
-        product.multiply(weights, state, code, size, sums)
+        product.multiply(weights, size, state, code, size, sums)
         first_sums = np.empty(size, np.float32)
         for unit in range(size):
             first_sums[unit] = sums[unit, 0]
         reader.read(rows, 0, row_count, state, code, size, sums)
         for first in range(first_tile * lanes, end_tile * lanes, lanes):
-            emit(sums, y_op, outputs, 0, first, min(lanes, samples - first))
+            emit(sums, offsets, outputs[0], first, min(lanes, samples - first))
 
         for first in range(first_tile * lanes, end_tile * lanes, lanes):
             count = min(lanes, samples - first)
@@ -115,13 +112,13 @@ def _rollout_kernel(path: Path) -> Kernel:
             spread(first_sums, size, sums)
             for step in range(len(inputs)):
                 if step:
-                    product.multiply(weights, state, code, size, sums)
+                    product.multiply(weights, size, state, code, size, sums)
                 for channel in range(len(drive)):
                     for lane in range(count):
                         drive[channel, lane] = inputs[step, channel, first + lane] - u_op[channel]
-                advance(state, sums, W_in, drive, leak, activation)
+                advance(state, sums, drive, units)
                 product.encode(state, code, size)
                 reader.read(rows, (step + 1) * rows_per_step, row_count, state, code, size, sums)
-                emit(sums, y_op, outputs, step + 1, first, count)
+                emit(sums, offsets, outputs[step + 1], first, count)
 
     return rollout

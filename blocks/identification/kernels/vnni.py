@@ -15,12 +15,10 @@ from blockflow.jit import simd
 LANES = dense.LANES
 _WIDTH = 32 if processor.has("avx512f") else 16
 
-Weights = tuple[Array, np.float32]
 
-
-def pack(matrix: Array) -> Weights:
+def pack(matrix: Array) -> tuple[Array, float]:
     whole, step = whole_weights(matrix)
-    return padded_copy(whole, np.int16).view(np.int32), np.float32(step / STATE_STEPS)
+    return padded_copy(whole, np.int16).view(np.int32), step / STATE_STEPS
 
 
 def encode(state: Array, code: Array, size: int) -> None:
@@ -29,21 +27,20 @@ def encode(state: Array, code: Array, size: int) -> None:
         simd.store(code, (pair, 0), _pair_up(rounded(even), rounded(odd)))
 
 
-def multiply(weights: Weights, state: Array, code: Array, size: int, sums: Array) -> None:
-    pairs, scale = weights
-    for row in range(0, size, 4):
+def multiply(weights: Array, count: int, state: Array, code: Array, size: int, sums: Array) -> None:
+    for row in range(0, count, 4):
         for lane in range(0, LANES, _WIDTH):
             a = b = c = d = simd.splat(np.int32(0), _WIDTH)
             for pair in range((size + 1) // 2):
                 x = simd.load(code, (pair, lane), _WIDTH)
-                a = _add_products(x, simd.repeat(pairs, (row, pair), _WIDTH), a)
-                b = _add_products(x, simd.repeat(pairs, (row + 1, pair), _WIDTH), b)
-                c = _add_products(x, simd.repeat(pairs, (row + 2, pair), _WIDTH), c)
-                d = _add_products(x, simd.repeat(pairs, (row + 3, pair), _WIDTH), d)
-            simd.store(sums, (row, lane), simd.convert(a, np.float32) * scale)
-            simd.store(sums, (row + 1, lane), simd.convert(b, np.float32) * scale)
-            simd.store(sums, (row + 2, lane), simd.convert(c, np.float32) * scale)
-            simd.store(sums, (row + 3, lane), simd.convert(d, np.float32) * scale)
+                a = _add_products(x, simd.repeat(weights, (row, pair), _WIDTH), a)
+                b = _add_products(x, simd.repeat(weights, (row + 1, pair), _WIDTH), b)
+                c = _add_products(x, simd.repeat(weights, (row + 2, pair), _WIDTH), c)
+                d = _add_products(x, simd.repeat(weights, (row + 3, pair), _WIDTH), d)
+            simd.store(sums, (row, lane), simd.convert(a, np.float32))
+            simd.store(sums, (row + 1, lane), simd.convert(b, np.float32))
+            simd.store(sums, (row + 2, lane), simd.convert(c, np.float32))
+            simd.store(sums, (row + 3, lane), simd.convert(d, np.float32))
 
 
 def _halves(builder: Any, vector: Any) -> Any:

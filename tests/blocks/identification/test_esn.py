@@ -120,8 +120,8 @@ def test_parameters_that_do_not_fit_are_refused(parameters, message):
 
 
 def test_reduced_precision_leaves_the_closed_loop_cost_unchanged():
-    # At the paper's temperature one sample sets the plan, so any rounding at all soon sends a run another way.
-    # With the plan an average of many, runs stay together and can be compared one to one.
+    # Where a few samples set the plan, any rounding at all soon sends a run another way.
+    # Where it is an average of many, runs stay together and can be compared one to one.
     costs = []
     for reduced in True, False:
         loop = bf.load("four_tank", variant="umppi")

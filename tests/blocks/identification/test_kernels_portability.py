@@ -30,16 +30,16 @@ def test_every_path_is_right_on_avx2():
 
 def all_products(for_dense, for_sparse, for_vnni, state, code, sums, activation):
     size = len(state)
-    dense.multiply(for_dense, state, code, size, sums)
-    sparse.multiply(for_sparse, sums, code, size, state)
+    dense.multiply(for_dense, size, state, code, size, sums)
+    sparse.multiply(for_sparse, size, sums, code, size, state)
     vnni.encode(state, code, size)
-    vnni.multiply(for_vnni, state, code, size, sums)
+    vnni.multiply(for_vnni, size, state, code, size, sums)
     simd.store(state, (0, 0), on_lanes(activation, simd.load(sums, (0, 0), 32)))
 
 
 @pytest.mark.skipif(platform.machine() not in {"x86_64", "AMD64"}, reason="the other tests run on ARM here")
 def test_the_portable_paths_compile_to_arm_vector_code():
-    weights = [product.pack(np.eye(4)) for product in (dense, sparse, vnni)]
+    weights = [product.pack(np.eye(4))[0] for product in (dense, sparse, vnni)]
     scratch = [array[0] for array in paths.PATHS["dense"].workspace(4, 4)]
     compiled = link(all_products, Options())
     compiled.compile(tuple(map(numba.typeof, [*weights, *scratch, 0])))
