@@ -33,6 +33,8 @@ class Node:
     outputs: dict[str, Output]
     named_widths: Mapping[str, int]
     links: dict[str, Link] = field(default_factory=dict)
+    # For each wired input, the subsystem ports that its link passes, the nearest first.
+    via: dict[str, list[End]] = field(default_factory=dict)
     period: int = 1
     offset: int = 0
     site: Site = field(init=False)

@@ -84,7 +84,7 @@ class _Wiring:
         )
 
     def link(self, node: Node, port: str) -> None:
-        target, passed = End(node.name, port), set()
+        target, passed = End(node.name, port), dict[End, None]()
         source, where = self.feeds[target]
         while source is not None and source.block not in self.nodes:
             if source in passed:
@@ -99,7 +99,7 @@ class _Wiring:
                 raise InputError(
                     f"Subsystem {name} has no wire to {what}. Add one.", self.flat.subsystems[name].where
                 )
-            passed.add(source)
+            passed[source] = None
             source = self.feeds[source][0]
         if source is not None:
             given, wanted = self.nodes[source.block].outputs[source.port], node.inputs[port]
@@ -113,7 +113,7 @@ class _Wiring:
                 raise InputError(
                     f"{source} carries {given.carries}, but {target} takes {wanted.carries}. {remedy}", where
                 )
-            node.links[port] = Link(source, where)
+            node.links[port], node.via[port] = Link(source, where), list(passed)
 
 
 def _port(end: End, label: str, side: str, ports: Collection[str], others: Collection[str]) -> str:
