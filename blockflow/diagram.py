@@ -166,6 +166,21 @@ class Diagram:
         with atomically(Path(path)) as draft:
             draft.write_text(self._yaml(Path(path).parent), encoding="utf-8")
 
+    def draw(self, path: PathLike) -> None:
+        """Write a drawing of the blocks and wires, as SVG, PNG or PDF by the file's suffix."""
+        from blockflow.pictures.drawing.output import save_drawing
+
+        save_drawing(self._graph(), Path(path))
+
+    def _repr_svg_(self) -> str | None:
+        """None for a diagram that is not yet whole, so that a notebook falls back on its text."""
+        from blockflow.pictures.drawing.output import glance
+
+        try:
+            return glance(self._graph()).svg or None
+        except InputError:
+            return None
+
     def __repr__(self) -> str:
         return f"<Diagram {self.name!r}: {', '.join(self._document.tree['blocks'])}>"
 

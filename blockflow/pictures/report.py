@@ -11,6 +11,7 @@ import jinja2
 from matplotlib.figure import Figure
 
 from blockflow.graph.graph import Graph
+from blockflow.pictures.drawing.output import glance
 from blockflow.pictures.panels import TIME, Panel
 from blockflow.pictures.style import render
 from blockflow.pictures.zoomable import plotly_figure, plotly_script, shared_span
@@ -63,7 +64,13 @@ class Report:
         self._add("figure", png=base64.b64encode(png).decode(), caption=caption)
 
     def drawing(self, graph: Graph) -> None:
-        pass
+        drawn = glance(graph)
+        if drawn.svg:
+            self._add("drawing", svg=drawn.svg, width=drawn.width)
+        if not drawn.is_whole:
+            self.text(
+                f"These {len(graph.nodes):,} blocks are too many to show here; `blockflow draw` draws them all."
+            )
 
     def html(self) -> str:
         pages = jinja2.Environment(
