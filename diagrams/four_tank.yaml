@@ -28,7 +28,7 @@ variants:
   umppi: {}
   feedback:    # our learner, which is told the ranges of u and y and nothing else; null restores a default
     esn:  {type: FeedbackESN, u_range: [8, 12], y_range: [10, 14],
-           size: null, density: null, spectral_radius: null, input_scale: null, leak: null}
+           size: null, spectral_radius: null, input_scale: null, leak: null}
     rls:  {W0_range: null}
     ctrl: {type: MPPI, samples: null, temperature: null, shift: null}
     wires: [plant.y -> esn.y]

@@ -13,13 +13,14 @@ class Readout:
     """Live views of what a learner has learned.
 
     weights[L, F]; factor[F, F], with P = factor @ factor.T; noise[L], the variance of the residuals in the
-    readout's own scale; measured[L], the latest output.
+    readout's own scale; measured[L], the latest output; excitation[M], the probing that it asks for.
     """
 
     weights: Array
     factor: Array
     noise: Array
     measured: Array
+    excitation: Array | None = None
 
 
 class Features(ABC):
@@ -31,6 +32,13 @@ class Features(ABC):
     vector: Array
     baseline: Array
     scale: Array
+    # A signal that may be added to the input, for features whose model needs some to learn from.
+    probe: Array | None = None
+
+    @property
+    def is_whole(self) -> bool:
+        """False while a missing sample taints the vector."""
+        return True
 
     @abstractmethod
     def model(self, readout: Readout) -> Model:

@@ -61,3 +61,10 @@ def fill_uniform(stream: Stream, out: NDArray[np.floating]) -> None:
     for index in range(out.size):
         flat[index] = (_bits(key, count + np.uint64(index)) >> np.uint64(11)) * 2.0**-53
     stream[1] += np.uint64(out.size)
+
+
+def random_below(stream: Stream, bound: int) -> int:
+    """One of 0 … bound - 1, for a bound far below 2³². For use inside kernels."""
+    bits = _bits(stream[0], stream[1])
+    stream[1] += np.uint64(1)
+    return int(np.int64(bits >> np.uint64(32)) * bound >> 32)

@@ -6,7 +6,7 @@ from copy import copy
 import numpy as np
 
 from blockflow.block.model import Model, Prediction, Tangent
-from blockflow.jit.random import Stream
+from blockflow.jit.random import Stream, fill_normal
 from blockflow.learning.network import Array, Network
 from blockflow.learning.rollouts import SparseNetwork
 from blockflow.learning.sensitivity import predict
@@ -91,3 +91,17 @@ class NetworkModel(Model):
     def observe(self, state: Array) -> tuple[Array, Array]:
         y, count = self.network.y, self.network.feature_count
         return y.undo(state[count:]), np.eye(len(y.center), len(state), count) * y.half_range[:, None]
+
+
+def gaussian_draw(readout: Array, factor: Array, noise: Array, corrections: Array | None = None) -> Draw:
+    """Readouts with covariance Σ̃ ⊗ factor factorᵀ, where Σ̃ is diag(noise) unless given. Views stay live."""
+
+    def draw(stream: Stream, count: int, covariance: Array | None) -> tuple[Array, Array]:
+        variances, directions = np.linalg.eigh(np.diag(noise) if covariance is None else covariance)
+        normal = np.empty((count, *readout.shape))
+        fill_normal(stream, normal.reshape(-1))
+        spread = (directions * np.sqrt(variances.clip(0))) @ normal @ factor.T
+        shared = np.zeros((len(readout), 1)) if corrections is None else corrections
+        return readout + spread, np.tile(shared, (count, 1, 1))
+
+    return draw

@@ -1,4 +1,4 @@
-"""Recursive least squares on a factor of P (Potter's form), which rounding cannot make indefinite."""
+"""Recursive least squares on a root of P = rootᵀ root (Potter's form), which rounding cannot make indefinite."""
 
 import math
 
@@ -16,7 +16,7 @@ PULL_BACK = 1e-3
 @kernel(fastmath=True, doing="recursive least squares")
 def learn(
     weights: Array,
-    factor: Array,
+    root: Array,
     noise: Array,
     count: Array,
     features: Array,
@@ -29,7 +29,7 @@ def learn(
     `noise` is the least-squares cost over `count`, the discounted number of samples, for each channel.
     """
     gain = np.empty(len(features))
-    spread = _observe(factor, features, forgetting, gain)
+    spread = _observe(root, features, forgetting, gain)
     for channel in range(len(error)):
         if math.isfinite(error[channel]):
             for i in range(len(gain)):
@@ -37,34 +37,41 @@ def learn(
             count[channel] = forgetting * count[channel] + 1
             noise[channel] += (error[channel] ** 2 * forgetting / spread - noise[channel]) / count[channel]
     if forgetting < 1:
-        _inflate(factor, 1 / math.sqrt(forgetting), CEILING * P0, gain)
+        _inflate(root, 1 / math.sqrt(forgetting), CEILING * P0, gain)
 
 
-def _observe(factor: Array, features: Array, variance: float, gain: Array) -> float:
+def _observe(root: Array, features: Array, variance: float, gain: Array) -> float:
     """P ← P - P x xᵀ P / spread, with spread = variance + xᵀ P x. Sets gain = P x / spread."""
     size = len(features)
-    whitened = np.zeros(size)
+    whitened = np.empty(size)
+    for j in range(size):
+        gain[j] = 0.0
     for i in range(size):
+        whitened[i] = along = dot(root[i], features)
         for j in range(size):
-            whitened[j] += factor[i, j] * features[i]
+            gain[j] += along * root[i, j]
     spread = variance + dot(whitened, whitened)
+    for j in range(size):
+        gain[j] /= spread
     shrink = 1 / (1 + math.sqrt(variance / spread))
     for i in range(size):
-        gain[i] = dot(factor[i], whitened) / spread
-        step = shrink * gain[i]
+        step = shrink * whitened[i]
         for j in range(size):
-            factor[i, j] -= step * whitened[j]
+            root[i, j] -= step * gain[j]
     return spread
 
 
-def _inflate(factor: Array, growth: float, ceiling: float, scratch: Array) -> None:
-    size = len(factor)
+def _inflate(root: Array, growth: float, ceiling: float, scratch: Array) -> None:
+    size = len(root)
+    variances = np.zeros(size)
     for i in range(size):
         for j in range(size):
-            factor[i, j] *= growth
-    for i in range(size):
-        if dot(factor[i], factor[i]) > ceiling:
+            root[i, j] *= growth
+            variances[j] += root[i, j] ** 2
+    for j in range(size):
+        # Pulling one variance back lowers those that go with it, so each is measured again.
+        if variances[j] > ceiling and dot(root[:, j], root[:, j]) > ceiling:
             # As if this weight had been measured, and found to be what it is.
             alone = np.zeros(size)
-            alone[i] = 1.0
-            _observe(factor, alone, PULL_BACK * ceiling, scratch)
+            alone[j] = 1.0
+            _observe(root, alone, PULL_BACK * ceiling, scratch)

@@ -5,19 +5,32 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from blockflow import Block, Context, Features, Input, Model, Output, Port, Readout, Site, parameter
+from blockflow import Array, Block, Context, Features, Input, Model, Output, Port, Readout, Site, parameter
 from blockflow.block.base import Role
 from blockflow.learning import square_root
 
+_PROBED_HITS = 10  # the textbook recursion cannot tell when it knows enough
+
 
 class RLS(Block):
-    """Learns the readout W that minimises Σ forgetting^(k-j)·|y[j] - W x[j]|², one sample at a time."""
+    """Learns the readout W that minimises Σ forgetting^(k-j)·|y[j] - W x[j]|², plus a prior's penalty on W.
+
+    On ESNIdentifier, or with P0 given, it is the textbook recursion, in square-root form and with P kept bounded:
+
+        W ← W + (y - W x) xᵀP / (forgetting + xᵀP x)
+        P ← (P - P x xᵀP / (forgetting + xᵀP x)) / forgetting
+
+    On FeedbackESN it otherwise chooses the prior and a model of the noise from the data as they come, and forgets
+    by itself when the plant changes. What it learned there is saved in the output folder as NAME.model.json.
+    """
 
     role: ClassVar[Role] = "learner"
 
     forgetting: float = parameter(1.0, "The weight that a sample keeps from one hit to the next.", gt=0, le=1)
-    P0: float = parameter(1.0, "P starts as this multiple of the identity.", gt=0)
-    W0_range: float = parameter(0.0, "The readout starts uniform in ± this.", ge=0)
+    P0: float | None = parameter(
+        None, "P starts as this multiple of the identity. The default is 1 on ESNIdentifier.", gt=0
+    )
+    W0_range: float = parameter(0.0, "In the textbook recursion, W starts uniform in ± this.", ge=0)
 
     def ports(self) -> Mapping[str, Port]:
         return {
@@ -25,28 +38,73 @@ class RLS(Block):
             "y": Input("l", "The measured output. NaN marks a missing sample.", handles_gaps=True),
             "model": Output(("m", "l"), "The reservoir with the readout learned so far.", kind=Model),
             "y_hat": Output("l", "The prediction of y, made before learning from it."),
+            "error": Output("l", "The error of the one-step prediction, y - y_hat.", health=True),
         }
 
+    def _weighs_evidence(self, site: Site) -> bool:
+        return self.P0 is None and site.widths["terms"] > 0
+
+    def memory(self, site: Site) -> float:
+        return (
+            400.0 * site.widths["terms"] ** 2 if self._weighs_evidence(site) else 16.0 * site.widths["f"] ** 2
+        )
+
+    def setup(self, site: Site) -> Mapping[str, Any]:
+        return {"weighs_evidence": self._weighs_evidence(site), "can_save": site.widths["terms"] > 0}
+
     def state(self, site: Site) -> Mapping[str, Any]:
-        outputs, features = site.widths["l"], site.widths["f"]
+        inputs, outputs, features, terms = (site.widths[name] for name in ("m", "l", "f", "terms"))
+        shared = {"measured": np.zeros(outputs), "excitation": np.zeros(inputs)}
+        if self._weighs_evidence(site):
+            from blockflow.learning.online.features import EvidenceLearner
+
+            return {**shared, **EvidenceLearner.state(inputs, outputs, features, terms)}
         return {
+            **shared,
             "weights": site.rng().uniform(-self.W0_range, self.W0_range, (outputs, features)),
-            "factor": np.sqrt(self.P0) * np.eye(features),
+            "root": np.sqrt(self.P0 or 1.0) * np.eye(features),
             "noise": np.zeros(outputs),
             "count": np.zeros(outputs),
-            "measured": np.zeros(outputs),
+            "hits": 0,
         }
 
     def start(self, c: Context) -> None:
-        c.model = c.features.model(Readout(c.weights, c.factor, c.noise, c.measured))
+        if c.weighs_evidence:
+            from blockflow.learning.online.features import EvidenceLearner
+
+            c.learner = EvidenceLearner(c, c.features)
+        else:
+            c.learner = _TextbookLearner(c, self.P0 or 1.0)
+        c.model = c.learner.model
 
     def output(self, c: Context, t: float) -> None:
-        features = c.features
+        c.learner.learn()
+        c.measured[:] = np.where(np.isfinite(c.y), c.y, c.y_hat)
+        np.subtract(c.measured, c.y_hat, out=c.error)
+
+    def files(self, c: Context) -> Mapping[str, bytes]:
+        if not (c.can_save and np.isfinite(c.learner.weights).all() and np.isfinite(c.learner.noise).all()):
+            return {}
+        return {
+            "model.json": c.features.saved(c.learner.weights, c.learner.noise, float(c.dt)).text().encode()
+        }
+
+
+class _TextbookLearner:
+    def __init__(self, c: Context, P0: float) -> None:
+        self._c, self._P0 = c, P0
+        self.weights: Array = c.weights
+        self.noise: Array = c.noise
+        self.model = c.features.model(Readout(c.weights, c.root.T, c.noise, c.measured, c.excitation))
+
+    def learn(self) -> None:
+        c, features = self._c, self._c.features
         c.y_hat[:] = features.baseline + features.scale * (c.weights @ features.vector)
         error = (c.y - c.y_hat) / features.scale
-        seen = np.isfinite(error)
-        c.measured[:] = np.where(seen, c.y, c.y_hat)
-        if seen.any():
+        if features.is_whole and np.isfinite(error).any():
             square_root.learn(
-                c.weights, c.factor, c.noise, c.count, features.vector, error, self.forgetting, self.P0
+                c.weights, c.root, c.noise, c.count, features.vector, error, c.forgetting, self._P0
             )
+        if features.probe is not None:
+            c.excitation[:] = features.probe * (c.hits < _PROBED_HITS)
+            c.hits += 1

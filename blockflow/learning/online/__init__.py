@@ -1,0 +1,9 @@
+"""Least squares that choose their own prior and noise model, sample by sample, by the evidence for each.
+
+design.py     the network, and the regressors that are formed from its features
+whitening.py  the noise models, each with its own running sums of squares
+hypotheses.py what may be assumed of a plant, and how likely that is beforehand
+evidence.py   how well a hypothesis explains the sums, and the weights that follow from it
+search.py     the hunt for the best hypothesis
+learner.py    one sample's work, from measurement to model
+"""

@@ -1,0 +1,128 @@
+"""What FeedbackESN puts on its wire, and the learner that RLS runs on it."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from blockflow.block.base import Context
+from blockflow.block.features import Features, Readout
+from blockflow.jit.random import Stream
+from blockflow.learning.model_file import LearnedModel
+from blockflow.learning.network import Array, Network
+from blockflow.learning.network_model import NetworkModel, gaussian_draw
+from blockflow.learning.online import hypotheses, learner
+from blockflow.learning.online.design import Terms
+from blockflow.learning.online.evidence import blank_posterior
+from blockflow.learning.online.whitening import Sums, empty_sums, noise_models
+
+
+class FeedbackFeatures(Features):
+    """Live views. `memory` is as NetworkModel's state, and `probe` is the excitation on offer."""
+
+    def __init__(
+        self,
+        network: Network,
+        terms: Terms,
+        memory: Array,
+        last_y: Array,
+        stale_for: NDArray[np.int64],
+        probe: Array,
+    ) -> None:
+        self.network, self.terms, self.memory, self.probe = network, terms, memory, probe
+        self.vector, self.baseline, self.scale = memory[: network.feature_count], last_y, network.y.half_range
+        self._stale_for = stale_for
+
+    @property
+    def is_whole(self) -> bool:
+        return not self._stale_for[0]
+
+    def model(self, readout: Readout) -> NetworkModel:
+        draw = gaussian_draw(readout.weights, readout.factor, readout.noise)
+        return NetworkModel(
+            self.network,
+            readout.weights,
+            self.memory,
+            readout.measured,
+            excitation=readout.excitation,
+            draw=draw,
+        )
+
+    def saved(self, weights: Array, noise: Array, dt: float) -> LearnedModel:
+        """Without the units that nothing reads, so that a model does not grow with each warm start."""
+        network = self.network
+        kept = weights.any(axis=0)
+        kept[network.size :] = True
+        for _ in range(network.size):
+            kept |= network.weights[kept[: network.size]].any(axis=0)
+        units = kept[: network.size]
+        pruned = replace(network, weights=network.weights[np.ix_(units, kept)], leak=network.leak[units])
+        return LearnedModel(pruned, weights[:, kept], np.sqrt(noise) * self.scale, dt)
+
+
+class EvidenceLearner:
+    """Works on the arrays that `state` declares, in a block's context, and on c.y, c.y_hat and c.measured."""
+
+    @staticmethod
+    def state(inputs: int, outputs: int, features: int, terms: int) -> Mapping[str, Any]:
+        return (
+            learner.blank_memory(inputs, outputs, features)._asdict() | empty_sums(outputs + terms)._asdict()
+        )
+
+    def __init__(self, c: Context, features: FeedbackFeatures) -> None:
+        network, terms = features.network, features.terms
+        self._c, self._features, self._y = c, features, network.y
+        self._memory = learner.Memory(*(getattr(c, name) for name in learner.Memory._fields))
+        self._everything = (
+            learner.Setup(
+                *(network.weights, network.leak, network.output_lags, network.limits, terms, noise_models()),
+                hypotheses.choices(terms, network.input_count, network.output_count),
+                float(c.forgetting),
+                blank_posterior(len(terms.basis)),
+            ),
+            self._memory,
+            Sums(*(getattr(c, name) for name in Sums._fields)),
+        )
+        self.model = NetworkModel(
+            network,
+            c.readout,
+            c.state,
+            c.measured,
+            corrections=c.corrections,
+            excitation=c.excitation,
+            draw=self._draw,
+        )
+
+    @property
+    def weights(self) -> Array:
+        """The readout, with the drift that has built up as part of its bias."""
+        weights = self._memory.readout.copy()
+        weights[:, -1] += self._memory.corrections[:, -1]
+        return weights
+
+    @property
+    def noise(self) -> Array:
+        levels = self._memory.candidates[:, 0, hypotheses.NOISE_LEVEL]
+        return np.array([hypotheses.noise_variance(level) for level in levels])
+
+    def learn(self) -> None:
+        c, features = self._c, self._features
+        learner.learn(
+            *self._everything, c.random, features.vector, features.is_whole, self._y.apply(c.y), c.y_hat
+        )
+        c.y_hat[:] = self._y.undo(c.y_hat)
+        np.multiply(c.need, features.probe, out=c.excitation)
+
+    def _draw(self, stream: Stream, count: int, covariance: Array | None) -> tuple[Array, Array]:
+        """The outputs are learned apart, so of a given covariance only the diagonal counts."""
+        memory = self._memory
+        spread = (
+            np.ones(len(memory.readout))
+            if covariance is None
+            else np.sqrt(covariance.diagonal() / self.noise)
+        )
+        draws = np.empty((count, *memory.readout.shape)), np.empty((count, *memory.corrections.shape))
+        learner.draw(*self._everything, stream, spread, *draws)
+        return draws

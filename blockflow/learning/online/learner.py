@@ -1,0 +1,229 @@
+"""One sample's work: predict it, add it to the sums, look for a better hypothesis, and update the model."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from blockflow.jit import kernel
+from blockflow.jit.random import Stream, fill_normal
+from blockflow.learning.network import Array, advance, dot, limited
+from blockflow.learning.online import hypotheses
+from blockflow.learning.online.design import ORDERS, Terms
+from blockflow.learning.online.evidence import Posterior, condition, solve, variance_of
+from blockflow.learning.online.hypotheses import NOISE_LEVEL, NOISE_MODEL, TRUST, input_count, noise_variance
+from blockflow.learning.online.search import CANDIDATES, Choices, climb
+from blockflow.learning.online.whitening import BIAS, STATES, NoiseModels, Sums, absorb, restart_filters
+
+CORRECTIONS = 32  # the steps ahead for which the noise is forecast
+
+# While squared errors average this many times the noise's variance, old samples fade at this rate.
+_SURPRISING, _FADING = 4.0, 0.9
+_SHORT_GAP = 3  # missing samples that predictions can stand in for without harm to what is learned next
+_KNOWN_GAIN = 0.45  # an input is probed until its gain's standard deviation is below this share of the gain
+_PATIENCE = 100  # samples of probing after which it has half its size, as the input may simply have no effect
+
+
+class Setup(NamedTuple):
+    weights: Array
+    leak: Array
+    output_lags: int
+    limits: Array
+    terms: Terms
+    models: NoiseModels
+    choices: Choices
+    forgetting: float
+    posterior: Posterior  # working space
+
+
+class Memory(NamedTuple):
+    """All that changes, besides the sums. The counters are arrays of one number."""
+
+    state: Array  # as NetworkModel has it, with predictions in place of missing samples
+    readout: Array
+    corrections: Array
+    candidates: NDArray[np.int64]  # [output, candidate, entry]
+    need: Array  # of each input for probing, from 0 to 1
+    probed: Array  # the sum of that so far
+    hits: Array
+    samples: Array  # in the sums, as forgetting has left them
+    surprise: Array
+    gap: Array  # missing samples in a row
+    blind: Array  # samples to pass over before learning again
+
+
+def blank_memory(inputs: int, outputs: int, features: int) -> Memory:
+    guesses = [hypotheses.first_guess(inputs, outputs, 1 + index % 2) for index in range(CANDIDATES)]
+    return Memory(
+        np.zeros(features + outputs),
+        np.zeros((outputs, features)),
+        np.zeros((outputs, CORRECTIONS)),
+        np.tile(guesses, (outputs, 1, 1)),
+        *np.zeros((2, inputs)),
+        *np.zeros((5, 1)),
+    )
+
+
+@kernel(doing="the online learner")
+def learn(
+    setup: Setup,
+    memory: Memory,
+    sums: Sums,
+    stream: Stream,
+    features: Array,
+    is_whole: bool,
+    y: Array,
+    predicted: Array,
+) -> None:
+    """Take the scaled measurement y, NaN where missing. The features hold no stale sample if `is_whole`."""
+    outputs, count = memory.readout.shape
+    own, present = memory.state[:count], memory.state[count:]
+    if is_whole or memory.hits[0] == 0:
+        for slot in range(count):
+            own[slot] = features[slot]
+    else:
+        first_input = len(setup.weights) + setup.output_lags * outputs
+        u = features[first_input : first_input + len(memory.need)]
+        advance(setup.weights, setup.leak, setup.output_lags, own, u, present)
+
+    sample, is_measured, surprise = np.empty(outputs + len(setup.terms.basis)), True, 0.0
+    for output in range(outputs):
+        change = dot(memory.readout[output], own) + memory.corrections[output, 0]
+        predicted[output] = limited(present[output] + change, setup.limits, output)
+        is_measured &= math.isfinite(y[output])
+        now = y[output] if math.isfinite(y[output]) else predicted[output]
+        variance = noise_variance(memory.candidates[output, 0, NOISE_LEVEL])
+        surprise = max(surprise, (now - predicted[output]) ** 2 / variance)
+        sample[output], present[output] = now - present[output], now
+
+    weight = _weigh(setup, memory, sums, is_measured)
+    if memory.hits[0]:
+        for term in range(len(setup.terms.basis)):
+            is_step = term - setup.terms.steps >= memory.hits[0] - 1
+            sample[outputs + term] = 1.0 if is_step else dot(setup.terms.basis[term], own)
+        forgetting = _forgetting(setup, memory, surprise) if weight else 1.0
+        absorb(setup.models, sums, sample, weight, forgetting)
+        memory.samples[0] = forgetting * memory.samples[0] + weight
+    elif setup.terms.has_saved:
+        for output in range(outputs):
+            memory.candidates[output, 0, TRUST] = 2
+    memory.hits[0] += 1
+
+    for output in range(outputs if weight and memory.samples[0] else 0):
+        climb(
+            *(setup.terms, setup.models, setup.choices, sums, memory.candidates[output], output),
+            *(memory.samples[0], stream, setup.posterior),
+        )
+    _adopt_best(setup, memory, sums)
+
+
+def _weigh(setup: Setup, memory: Memory, sums: Sums, is_measured: bool) -> float:
+    """1 for a sample to learn from. After a long gap that waits until the lags hold measurements again."""
+    if not is_measured:
+        memory.gap[0] += 1 if memory.hits[0] else _SHORT_GAP + 1
+        if memory.gap[0] > _SHORT_GAP:
+            memory.blind[0] = ORDERS + 1
+        return 0.0
+    memory.gap[0] = 0
+    if memory.blind[0]:
+        memory.blind[0] -= 1
+        restart_filters(setup.models, sums)
+    return 0.0 if memory.blind[0] else 1.0
+
+
+def _forgetting(setup: Setup, memory: Memory, surprise: float) -> float:
+    """Errors that stay too large mean that the plant has changed. One wild sample is not enough."""
+    if memory.hits[0] > 10:
+        memory.surprise[0] += 0.1 * (min(surprise, 5 * _SURPRISING) - memory.surprise[0])
+    return setup.forgetting * (_FADING if memory.surprise[0] > _SURPRISING else 1.0)
+
+
+def _adopt_best(setup: Setup, memory: Memory, sums: Sums) -> None:
+    terms, inputs = setup.terms, len(memory.need)
+    weights, zeros = np.empty(len(terms.basis)), np.zeros(len(terms.basis))
+    # Two measures of each input's gain: the sum over its lags, and one that favours the early lags, because the
+    # plain sum is near zero for an inverse response.
+    power, doubt, combination = np.zeros((inputs, 2)), np.zeros((inputs, 2)), zeros.copy()
+    leans_on_saved = True
+    for output in range(len(memory.readout)):
+        count = _condition_best(setup, memory, sums, output)
+        solve(setup.posterior, count, zeros, weights)
+        _express(setup, memory, sums, output, weights, memory.readout[output], memory.corrections[output])
+        leans_on_saved &= memory.candidates[output, 0, TRUST] > 0
+        for channel in range(input_count(terms)):
+            for early in range(2):
+                for term in range(terms.inputs, terms.bias):
+                    source, lag = divmod(term - terms.inputs, terms.input_lags)
+                    combination[term] = 1 - early * lag / terms.input_lags if source == channel else 0.0
+                power[channel, early] += dot(combination, weights) ** 2
+                doubt[channel, early] += variance_of(setup.posterior, count, combination)
+
+    for channel in range(inputs):
+        share = math.inf
+        for early in range(2):
+            if power[channel, early] > 0:
+                share = min(share, math.sqrt(doubt[channel, early] / power[channel, early]))
+        need = 0.0 if leans_on_saved or memory.gap[0] else min(max(share / _KNOWN_GAIN - 1, 0.0), 1.0)
+        memory.need[channel] = need / (1 + (memory.probed[channel] / _PATIENCE) ** 2)
+        memory.probed[channel] += need
+
+
+@kernel
+def _condition_best(setup: Setup, memory: Memory, sums: Sums, output: int) -> int:
+    best, posterior = memory.candidates[output, 0], setup.posterior
+    hypotheses.prior(setup.terms, best, output, posterior.mean, posterior.sd)
+    variance = noise_variance(best[NOISE_LEVEL])
+    return condition(posterior, sums.products[best[NOISE_MODEL]], output, variance, memory.samples[0])[0]
+
+
+@kernel(fastmath=True)
+def _express(
+    setup: Setup, memory: Memory, sums: Sums, output: int, weights: Array, readout: Array, corrections: Array
+) -> None:
+    """From weights on the terms: the readout, and the forecast of the error that it leaves."""
+    terms, model = setup.terms, memory.candidates[output, 0, NOISE_MODEL]
+    for slot in range(len(readout)):
+        readout[slot] = 0.0
+    for term in range(terms.steps):
+        if weights[term] != 0:
+            for slot in range(len(readout)):
+                readout[slot] += weights[term] * terms.basis[term, slot]
+
+    noise, state, mixing = np.empty(STATES), sums.filter_state[model], setup.models.mixing[model]
+    for i in range(STATES):
+        noise[i] = state[i, output] - dot(state[i, len(memory.readout) :], weights)
+    for ahead in range(len(corrections)):
+        corrections[ahead] = noise[BIAS]
+        for i in range(1, BIAS - ahead):
+            corrections[ahead] += mixing[i + ahead] * noise[i]
+        for term in range(terms.steps + int(memory.hits[0]) - 1 + ahead, len(weights)):
+            corrections[ahead] += weights[term]
+
+
+@kernel(doing="the learned model's uncertainty")
+def draw(
+    setup: Setup,
+    memory: Memory,
+    sums: Sums,
+    stream: Stream,
+    spread: Array,
+    readouts: Array,
+    corrections: Array,
+) -> None:
+    """Fill readouts[S, L, F] and corrections[S, L, C] from the posterior, widened by `spread` for each output.
+
+    The draws come in opposite pairs, so that even a few of them are centred on the best estimate.
+    """
+    deviates, weights = np.empty(len(setup.terms.basis)), np.empty(len(setup.terms.basis))
+    for output in range(len(spread)):
+        count = _condition_best(setup, memory, sums, output)
+        for index in range(len(readouts)):
+            if index % 2 == 0:
+                fill_normal(stream, deviates[:count])
+            for a in range(count):
+                deviates[a] *= -1.0 if index % 2 else spread[output]
+            solve(setup.posterior, count, deviates, weights)
+            _express(
+                setup, memory, sums, output, weights, readouts[index, output], corrections[index, output]
+            )

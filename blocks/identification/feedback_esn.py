@@ -1,0 +1,207 @@
+"""A reservoir that sees the measured output, so that its predictions start from where the plant is."""
+
+import functools
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import AfterValidator
+
+from blockflow import (
+    Array,
+    Block,
+    Context,
+    Features,
+    Input,
+    Matrix,
+    Output,
+    ParameterError,
+    Port,
+    Site,
+    parameter,
+)
+from blockflow.block.base import Role
+from blockflow.jit import kernel
+from blockflow.jit.random import Stream, random_below
+from blockflow.learning.model_file import LearnedModel, load_model
+from blockflow.learning.network import Scaling, advance
+from blockflow.learning.online.design import Settings, design, sizes
+
+Counts = NDArray[np.int64]
+
+_SETTLING = 30  # hits after which the state no longer shows a start or a missing sample
+
+
+def _ranges(value: Array) -> Array:
+    if value.shape[-1:] != (2,):
+        raise ValueError("must be [low, high], or a list with one such pair for each channel")
+    for low, high in value.reshape(-1, 2):
+        if low >= high:
+            raise ValueError(f"must have its low end below its high end, but has [{low:g}, {high:g}]")
+    return value
+
+
+Ranges = Annotated[Matrix, AfterValidator(_ranges)]
+
+
+class FeedbackESN(Block):
+    """A small reservoir, driven by the plant's input and output, that needs to be told only their ranges.
+
+    d = the last four outputs and the last `input_lags` inputs, each scaled from its range to ±1
+    x ← (1 - leak)·x + leak·tanh(W x + W_in d + b)
+    y[k+1] ≈ y[k] + readout·[x, d, 1]
+
+    Wire it to RLS, which learns the readout. A controller's rollouts then feed their own predictions back.
+    """
+
+    role: ClassVar[Role] = "learner"
+
+    u_range: Ranges | None = parameter(
+        None, "[low, high] of the input, or a pair for each channel. Required, unless from_file is given."
+    )
+    y_range: Ranges | None = parameter(None, "The same for the output: roughly where it will move.")
+    from_file: Path | None = parameter(
+        None, "A model to start from, as `blockflow fit` or an earlier run saved it. RLS learns its errors."
+    )
+    excitation: float = parameter(
+        0.25, "The probing added to an input until its effect is known, as a share of half its range.", ge=0
+    )
+    input_lags: int = parameter(
+        16, "The inputs remembered. Raise it for a dead time beyond 12 hits.", ge=2, le=256
+    )
+    size: int = parameter(
+        12, "Recurrent units, besides 12 for each output and 4 for each input.", ge=1, le=2000
+    )
+    spectral_radius: float = parameter(0.5, "The largest |eigenvalue| of W.", ge=0, lt=1)
+    input_scale: float = parameter(1.0, "The norm of a recurrent unit's input weights, on average.", gt=0)
+    leak: float = parameter(1.0, "The share of a recurrent unit's state that each hit renews.", gt=0, le=1)
+
+    @functools.cached_property
+    def _saved(self) -> LearnedModel | None:
+        return None if self.from_file is None else load_model(self.from_file)
+
+    @property
+    def _settings(self) -> Settings:
+        return Settings(self.size, self.spectral_radius, self.input_scale, self.leak, self.input_lags)
+
+    def named_widths(self) -> Mapping[str, int]:
+        if self._saved is not None:
+            return {"m": self._saved.network.input_count, "l": self._saved.network.output_count}
+        return {}
+
+    def ports(self) -> Mapping[str, Port]:
+        def count(which: int, widths: Mapping[str, int]) -> int:
+            return sizes(widths["m"], widths["l"], self._settings, self._saved)[which]
+
+        return {
+            "u": Input("m", "The plant's input."),
+            "y": Input("l", "The measured output. NaN marks a missing sample.", handles_gaps=True),
+            "features": Output(
+                ("m", "l", functools.partial(count, 0), functools.partial(count, 1)),
+                "The reservoir's state and the recent inputs and outputs.",
+                kind=Features,
+                feedthrough=["y"],
+            ),
+        }
+
+    def check(self, site: Site) -> None:
+        for name, width in ("u_range", site.widths["m"]), ("y_range", site.widths["l"]):
+            given = getattr(self, name)
+            if given is None and self._saved is None:
+                raise ParameterError(name, f"is required. Give the range of {name[0]} as [low, high].")
+            if given is not None and given.size // 2 not in (1, width):
+                raise ParameterError(
+                    name,
+                    f"has {given.size // 2} pairs, but {name[0]} has width {width}. "
+                    "Give one pair for all channels, or one for each.",
+                )
+        if self._saved is not None and self._saved.dt and abs(site.dt / self._saved.dt - 1) > 0.02:
+            raise ParameterError(
+                "from_file",
+                f"holds a model that steps every {self._saved.dt:g} s, but this block runs every {site.dt:g} s. "
+                f"Set dt or the block's period to {self._saved.dt:g}.",
+            )
+
+    def setup(self, site: Site) -> Mapping[str, Any]:
+        def scaling(name: str, given: Array | None, width: int) -> Scaling:
+            if given is None and self._saved is not None:
+                return getattr(self._saved.network, name)
+            return Scaling.of(np.resize(np.asarray(given), (width, 2)))
+
+        u, y = scaling("u", self.u_range, site.widths["m"]), scaling("y", self.y_range, site.widths["l"])
+        network, terms = design(site.rng(), u, y, self._settings, self._saved)
+        return {
+            "design": [network, terms],
+            "weights": network.weights,
+            "leaks": network.leak,
+            "output_lags": network.output_lags,
+            "u_scaling": np.array([u.center, u.half_range]),
+            "y_scaling": np.array([y.center, y.half_range]),
+        }
+
+    def state(self, site: Site) -> Mapping[str, Any]:
+        inputs, outputs = site.widths["m"], site.widths["l"]
+        return {
+            # The features, then the latest output, scaled.
+            "memory": np.zeros(sizes(inputs, outputs, self._settings, self._saved)[0] + outputs),
+            "last_y": np.zeros(outputs),
+            "hits": np.zeros(1, np.int64),
+            "stale_for": np.zeros(1, np.int64),
+            "probe": np.zeros(inputs),
+            "next_flip": np.arange(inputs),
+        }
+
+    def start(self, c: Context) -> None:
+        from blockflow.learning.online.features import FeedbackFeatures
+
+        c.features = FeedbackFeatures(*c.design, c.memory, c.last_y, c.stale_for, c.probe)
+
+    @staticmethod
+    def output(c: Context, t: float) -> None:
+        _measure(c.y_scaling, c.memory, c.last_y, c.stale_for, c.y)
+        if c.hits[0] == 0:
+            for _ in range(_SETTLING):  # as if the plant had been at rest, with the input in the middle
+                _advance(c.weights, c.leaks, c.output_lags, c.u_scaling, c.memory, c.u_scaling[0])
+        _probe(c.random, c.hits[0], c.excitation, c.u_scaling, c.probe, c.next_flip)
+
+    @staticmethod
+    def update(c: Context, t: float) -> None:
+        _advance(c.weights, c.leaks, c.output_lags, c.u_scaling, c.memory, c.u)
+        c.hits[0] += 1
+
+
+@kernel
+def _measure(y_scaling: Array, memory: Array, last_y: Array, stale_for: Counts, y: Array) -> None:
+    """A missing sample is taken to equal the one before, and marks the features as stale."""
+    stale_for[0] = max(stale_for[0] - 1, 0)
+    for channel in range(len(y)):
+        slot, (center, half_range) = len(memory) - len(y) + channel, y_scaling[:, channel]
+        last_y[channel] = center + half_range * memory[slot]
+        if math.isfinite(y[channel]):
+            memory[slot] = (y[channel] - center) / half_range
+        else:
+            stale_for[0] = _SETTLING
+
+
+@kernel
+def _advance(
+    weights: Array, leaks: Array, output_lags: int, u_scaling: Array, memory: Array, u: Array
+) -> None:
+    scaled, count = np.empty(len(u)), weights.shape[1]
+    for channel in range(len(u)):
+        scaled[channel] = (u[channel] - u_scaling[0, channel]) / u_scaling[1, channel]
+    advance(weights, leaks, output_lags, memory[:count], scaled, memory[count:])
+
+
+@kernel
+def _probe(stream: Stream, hits: int, size: float, u_scaling: Array, probe: Array, next_flip: Counts) -> None:
+    """A square wave for each input, quick at first and then slower, for the plant that has not yet answered."""
+    for channel in range(len(probe)):
+        if hits == 0:
+            probe[channel] = (2 * random_below(stream, 2) - 1) * size * u_scaling[1, channel]
+        elif hits > next_flip[channel]:
+            probe[channel] = -probe[channel]
+            next_flip[channel] = hits + random_below(stream, min(len(probe) + (hits + 5) // 10, 12))
