@@ -34,14 +34,14 @@ def plot_panels(
     column[-1].set_xlabel(x_label)
     figure.align_ylabels()
     if title:
-        figure.suptitle(_fitted(title, 85, 2))
+        figure.suptitle(fitted(title, 85, 2))
     if note:
-        figure.supxlabel(_fitted(note, 125, 4), fontsize=9, color=MUTED)
+        figure.supxlabel(fitted(note, 125, 4), fontsize=9, color=MUTED)
     return figure
 
 
 def _draw_panel(axes: Axes, panel: Panel) -> None:
-    named = [(line.name, _draw_line(axes, line)) for line in panel.colored_lines()]
+    named = [(line.name, draw_line(axes, line)) for line in panel.colored_lines()]
     named = [(name, handle) for name, handle in named if name]
     if len(named) > _LEGEND_ENTRIES:
         named[_LEGEND_ENTRIES - 1 :] = [
@@ -51,15 +51,15 @@ def _draw_panel(axes: Axes, panel: Panel) -> None:
         handles = [handle for _, handle in named]
         legend = axes.legend(handles, ["?"] * len(named), loc="upper left", bbox_to_anchor=(1, 1), fontsize=9)
         for text, (name, _) in zip(legend.get_texts(), named, strict=True):
-            text.set_text(_fitted(name, 28, 1))  # set afterwards, since a label that starts with _ is dropped
-    axes.set(title=_fitted(panel.title, 90, 1), ylabel=_fitted(panel.label, 22, 3), xmargin=0)
+            text.set_text(fitted(name, 28, 1))  # set afterwards, since a label that starts with _ is dropped
+    axes.set(title=fitted(panel.title, 90, 1), ylabel=fitted(panel.label, 22, 3), xmargin=0)
     if panel.log:
         axes.set_yscale("log")
     if panel.limits:
         axes.set_ylim(*panel.limits)
 
 
-def _draw_line(axes: Axes, line: Line) -> Any:
+def draw_line(axes: Axes, line: Line) -> Any:
     if line.band is not None:
         axes.fill(*outline(line.x, line.band), color=line.color, alpha=0.18, linewidth=0)
     x, y = points(line.x, line.y)
@@ -76,7 +76,8 @@ def _draw_line(axes: Axes, line: Line) -> Any:
     )[0]
 
 
-def _fitted(text: str, width: int, lines: int) -> str:
+def fitted(text: str, width: int, lines: int) -> str:
+    """The text wrapped, and cut short if it needs more lines."""
     wrapped = textwrap.wrap(text, width)
     if len(wrapped) > lines:
         wrapped[lines - 1 :] = [" ".join(wrapped[lines - 1 :])[: width - 1] + "…"]

@@ -8,20 +8,26 @@ from blockflow.block.parameters import Array
 from blockflow.pictures.figures import plot_panels
 from blockflow.pictures.panels import Line, Panel
 from blockflow.pictures.style import INK, color
-from blockflow.studies.figures.scales import spans_decades, tick_in_steps
+from blockflow.studies.figures.layout import FAILED
+from blockflow.studies.figures.scales import ceiling, spans_decades, tick_in_steps
 
 
 def history_panel(values: Array, metric: str, maximize: bool) -> Panel:
-    """Failed trials, which are NaN, stand level with the worst."""
-    trials, failed = np.arange(len(values)), np.isnan(values)
-    best_so_far = (np.fmax if maximize else np.fmin).accumulate(values)
+    """Trials that failed, which are NaN, and those far off the scale stand level with the worst."""
+    trials, best_so_far = np.arange(len(values)), (np.fmax if maximize else np.fmin).accumulate(values)
+    top = np.inf if maximize else ceiling(values)
+    calm = values <= top
+    worst = np.full(len(values), values[calm].min() if maximize else values[calm].max())
     lines = [
-        Line("best so far", trials, best_so_far, color=INK, held=True),
-        Line("trial", trials, values, color=color(0), style="points"),
+        Line("best so far", trials, np.minimum(best_so_far, top), color=INK, held=True),
+        Line("trial", trials[calm], values[calm], color=color(0), style="points"),
     ]
-    if failed.any():
-        worst = np.full(failed.sum(), (np.nanmin if maximize else np.nanmax)(values))
-        lines.append(Line("failed", trials[failed], worst, color=color(1), style="points"))
+    for name, which, shade in (
+        ("failed", np.isnan(values), FAILED),
+        ("off the scale", values > top, color(4)),
+    ):
+        if which.any():
+            lines.append(Line(name, trials[which], worst[which], color=shade, style="points"))
     return Panel(metric, lines, log=spans_decades(values))
 
 

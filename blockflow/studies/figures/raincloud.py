@@ -8,9 +8,10 @@ from matplotlib.figure import Figure
 from matplotlib.mlab import GaussianKDE
 
 from blockflow.block.parameters import Array
-from blockflow.pictures.figures import ShownFigure, _fitted
+from blockflow.pictures.figures import fitted
 from blockflow.pictures.style import INK, color, styled
-from blockflow.studies.figures.scales import finished, spans_decades
+from blockflow.studies.figures.layout import facets, finished
+from blockflow.studies.figures.scales import spans_decades
 from blockflow.studies.statistics import describe
 from blockflow.studies.tables import shown
 
@@ -22,20 +23,15 @@ _GOLDEN = (5**0.5 - 1) / 2
 def raincloud(metrics: Mapping[str, Array], variants: Sequence[str], title: str) -> Figure:
     """Each metric has a row of values for each variant."""
     names = list(metrics)[:_MOST_METRICS]
-    columns = min(len(names), 2)
-    rows = -(-len(names) // columns)
-    figure = ShownFigure(figsize=(9, min(0.5 + rows * (0.9 + 0.62 * len(variants)), 60)))
-    grid = figure.subplots(rows, columns, sharey=True, squeeze=False).ravel()
-    for axes, name in zip(grid, names, strict=False):
+    figure, grid = facets(len(names), height=min(0.9 + 0.62 * len(variants), 20), most_columns=2)
+    for axes, name in zip(grid, names, strict=True):
         log = spans_decades(metrics[name])
-        axes.set(xscale="log" if log else "linear", xlabel=_fitted(name, 40, 1))
+        axes.set(xscale="log" if log else "linear", xlabel=fitted(name, 40, 1))
         for row, values in enumerate(metrics[name]):
             _draw_row(axes, row, values[np.isfinite(values)].clip(-1e150, 1e150), log)
-        axes.set_yticks(range(len(variants)), [_fitted(variant, 18, 3) for variant in variants])
+        axes.set_yticks(range(len(variants)), [fitted(variant, 18, 3) for variant in variants])
         axes.set_ylim(len(variants) - 0.55, -0.6)
         axes.grid(False, axis="y")
-    for axes in grid[len(names) :]:
-        axes.remove()
     return finished(figure, title)
 
 

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from blockflow.graph.graph import Graph
 from blockflow.pictures.arrangement import Trace, arrange
-from blockflow.pictures.figures import ShownFigure, _draw_line, _fitted, plot_panels
+from blockflow.pictures.figures import ShownFigure, draw_line, fitted, plot_panels
 from blockflow.pictures.panels import TIME, Line, Panel, points
 from blockflow.pictures.style import INK, color, styled
 from blockflow.studies.responses import Response
@@ -75,14 +75,14 @@ def plot_responses(shown: Sequence[Quantity], variants: Sequence[str], title: st
         for axes, variant in zip(column, variants, strict=True):
             for lines in (quantity.means, quantity.references):
                 if variant in lines:
-                    _draw_line(axes, lines[variant])
+                    draw_line(axes, lines[variant])
             axes.set_xmargin(0)
-        column[0].set(title=_fitted(quantity.label, 30, 2), ylim=quantity.limits())
+        column[0].set(title=fitted(quantity.label, 30, 2), ylim=quantity.limits())
         column[-1].set_xlabel(TIME)
     for axes, variant in zip(grid[:, 0], variants, strict=True):
-        axes.set_ylabel(_fitted(variant, 16, 3))
+        axes.set_ylabel(fitted(variant, 18, 3))
     figure.align_ylabels()
-    figure.suptitle(_fitted(title, 85, 2))
+    figure.suptitle(fitted(title, 85, 2))
     return figure
 
 
