@@ -1,7 +1,10 @@
 """The Python engine."""
 
+from typing import Any
+
 import numpy as np
 
+from blockflow.block.base import Context
 from blockflow.block.parameters import Array
 from blockflow.engine.program import BlockFailure, Program, Step
 from blockflow.engine.watch import DIVERGED
@@ -39,16 +42,24 @@ class Interpreter:
             raise BlockFailure(node, tick) from error
         return len(log)
 
-    def _bound(self, steps: list[Step]) -> list[tuple]:  # type: ignore[type-arg]
+    def _bound(self, steps: list[Step]) -> list[tuple[Any, ...]]:
         """A period of 0 marks the usual case, a hit on every tick."""
-        contexts = self._program.arena.contexts
-        return [
-            (
-                function,
-                contexts[node.name],
-                node.period if node.period > 1 or node.offset else 0,
-                node.offset,
-                node,
-            )
-            for node, function in steps
-        ]
+        bound = []
+        for node, function in steps:
+            context: Context = self._program.arena.contexts[node.name]
+            if hasattr(function, "is_entrywise"):
+                context = _PlainContext(context)
+            period = node.period if node.period > 1 or node.offset else 0
+            bound.append((function, context, period, node.offset, node))
+        return bound
+
+
+class _PlainContext:
+    """The same bytes as a context, read and written as Python's own numbers."""
+
+    def __init__(self, context: Context) -> None:
+        for name, value in vars(context).items():
+            if isinstance(value, np.ndarray):
+                setattr(self, name, value.data)
+            elif isinstance(value, int | float):
+                setattr(self, name, value.item() if isinstance(value, np.generic) else value)

@@ -7,7 +7,7 @@ The figures are rough ones from benchmarks/engine.py and benchmarks/waiting.py; 
 from blockflow.engine.program import Program, Step
 
 # Seconds in the Python engine: for a tick itself, a simple block on one channel, and each further channel.
-_TICK, _CALL, _CHANNEL = 1.2e-6, 0.5e-6, 0.2e-6
+_TICK, _CALL, _CHANNEL = 1.2e-6, 0.4e-6, 0.15e-6
 # Seconds with a cold cache: to load numba and compile the loop, and for each kind of step.
 _LOOP, _KIND = 1.0, 0.15
 # Seconds that the compiled loop takes to stop for a step in Python, and go on.

@@ -1,5 +1,6 @@
 """What one tick does, in the form that both engines run: outputs, then check and record, then updates."""
 
+import functools
 import inspect
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -91,6 +92,7 @@ class Program:
 
 class _Timed:
     def __init__(self, function: Callable[[Any, float], None], milliseconds: Array) -> None:
+        functools.update_wrapper(self, function)  # with its marks, such as `entrywise`
         self._function, self._milliseconds = function, milliseconds
 
     def __call__(self, c: Any, t: float) -> None:

@@ -3,6 +3,7 @@
 Importing this package does not import numba, so that checking a diagram stays quick.
 """
 
+from blockflow.jit.entries import entrywise
 from blockflow.jit.kernels import Kernel, kernel, note_slower
 from blockflow.jit.linking import compiled_as
 from blockflow.jit.random import fill_bits, fill_normal, fill_uniform
@@ -12,6 +13,7 @@ __all__ = [
     "Kernel",
     "compiled_as",
     "define",
+    "entrywise",
     "fill_bits",
     "fill_normal",
     "fill_uniform",

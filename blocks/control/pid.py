@@ -21,6 +21,7 @@ from blockflow import (
     parameter,
 )
 from blockflow.blocks.math.arithmetic import clip
+from blockflow.jit import entrywise
 
 
 class PID(Block):
@@ -94,6 +95,7 @@ class PID(Block):
         return [message] if c.missed[0] else []
 
 
+@entrywise
 def _from_measurement(c: Context, t: float) -> None:
     for i in range(len(c.u)):
         _control(c, i, c.y[i], 0.0)

@@ -9,7 +9,7 @@ from pydantic import field_validator
 
 from blockflow import Block, Context, Input, Matrix, Output, Port, Site, parameter
 from blockflow.blocks.math.arithmetic import multiply
-from blockflow.jit import define
+from blockflow.jit import define, entrywise
 
 # The names of a block's inputs, in order. They stop short of y, the output.
 LETTERS = "abcdefghijklmnopqrstuvwx"
@@ -39,6 +39,7 @@ class Gain(Block):
         return {"output": _transform if self.gain.ndim == 2 else _scale}.get(name)
 
 
+@entrywise
 def _scale(c: Context, t: float) -> None:
     for i in range(len(c.y)):
         c.y[i] = c.gain[i] * c.u[i]
@@ -110,4 +111,5 @@ def _operands(symbols: str, descriptions: Mapping[str, str]) -> dict[str, Port]:
 def _combination(symbols: str) -> Callable[[Context, float], None]:
     first = {"+": "", "-": "-", "*": "", "/": "1 / "}[symbols[0]]
     rest = "".join(f" {symbol} c.{port}[i]" for port, symbol in zip(LETTERS[1:], symbols[1:], strict=False))
-    return define(f"def output(c, t):\n    for i in range(len(c.y)):\n        c.y[i] = {first}c.a[i]{rest}")
+    output = define(f"def output(c, t):\n    for i in range(len(c.y)):\n        c.y[i] = {first}c.a[i]{rest}")
+    return output if "/" in symbols else entrywise(output)

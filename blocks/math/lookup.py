@@ -8,6 +8,7 @@ from pydantic import model_validator
 
 from blockflow import Block, Context, Input, Output, ParameterError, Port, Site, Vector, parameter
 from blockflow.blocks.math.arithmetic import clip
+from blockflow.jit import entrywise
 
 
 class Lookup(Block):
@@ -46,6 +47,7 @@ class Lookup(Block):
         return {"slopes": np.append(slopes, slopes[-1])}
 
     @staticmethod
+    @entrywise
     def output(c: Context, t: float) -> None:
         last = len(c.points) - 1
         for i in range(len(c.y)):

@@ -6,7 +6,8 @@ from typing import Any, Literal
 import numpy as np
 
 from blockflow import Block, Bound, Context, Input, Output, Port, Site, Vector, parameter
-from blockflow.blocks.math.arithmetic import clip, copy, shift_in
+from blockflow.blocks.math.arithmetic import clip, shift_in
+from blockflow.jit import entrywise
 
 # A shift register is time-invariant, so it can be linearised. A longer line is a ring, which moves nothing.
 _MOST_VALUES_SHIFTED = 1024
@@ -40,42 +41,43 @@ class Delay(Block):
     def function(self, name: str, site: Site) -> Callable[[Context, float], None] | None:
         if self.steps == 0:
             return {"output": _give_input}.get(name)
-        if self.steps == 1:
-            return {"output": _give_state, "update": _keep_input}.get(name)
         if self._is_shifted(site):
-            return {"output": _give_first, "update": _shift}.get(name)
+            return {"output": _give_state, "update": _keep_input if self.steps == 1 else _shift}.get(name)
         return {"output": _give_oldest, "update": _replace_oldest}.get(name)
 
     def _is_shifted(self, site: Site) -> bool:
         return self.steps == 1 or self.steps * site.widths["n"] <= _MOST_VALUES_SHIFTED
 
 
+@entrywise
 def _give_input(c: Context, t: float) -> None:
-    copy(c.u, c.y)
+    for i in range(len(c.y)):
+        c.y[i] = c.u[i]
 
 
+@entrywise
 def _give_state(c: Context, t: float) -> None:
-    copy(c.x, c.y)
-
-
-def _keep_input(c: Context, t: float) -> None:
-    copy(c.u, c.x)
-
-
-def _give_first(c: Context, t: float) -> None:
     for i in range(len(c.y)):
         c.y[i] = c.x[i]
+
+
+@entrywise
+def _keep_input(c: Context, t: float) -> None:
+    for i in range(len(c.x)):
+        c.x[i] = c.u[i]
 
 
 def _shift(c: Context, t: float) -> None:
     shift_in(c.u, c.x)
 
 
+@entrywise
 def _give_oldest(c: Context, t: float) -> None:
     for i in range(len(c.y)):
         c.y[i] = c.ring[c.oldest[0], i]
 
 
+@entrywise
 def _replace_oldest(c: Context, t: float) -> None:
     row = c.oldest[0]
     for i in range(len(c.u)):
@@ -118,11 +120,13 @@ class Integrator(Block):
         return {"output": _integrate_to_now}.get(name)
 
 
+@entrywise
 def _integrate_forward(c: Context, t: float) -> None:
     for i in range(len(c.x)):
         c.x[i] = clip(c.x[i] + c.dt * c.u[i], c.low[i], c.high[i])
 
 
+@entrywise
 def _integrate_to_now(c: Context, t: float) -> None:
     for i in range(len(c.x)):
         area = c.dt * c.u[i]

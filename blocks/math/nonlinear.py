@@ -8,6 +8,7 @@ from pydantic import model_validator
 
 from blockflow import Block, Bound, Context, Input, Output, ParameterError, Port, Site, Vector, parameter
 from blockflow.blocks.math.arithmetic import clip
+from blockflow.jit import entrywise
 
 
 class Saturation(Block):
@@ -28,6 +29,7 @@ class Saturation(Block):
         site.require_order("low", "high")
 
     @staticmethod
+    @entrywise
     def output(c: Context, t: float) -> None:
         for i in range(len(c.y)):
             c.y[i] = clip(c.u[i], c.low[i], c.high[i])
@@ -51,6 +53,7 @@ class DeadZone(Block):
         site.require_order("low", "high")
 
     @staticmethod
+    @entrywise
     def output(c: Context, t: float) -> None:
         for i in range(len(c.y)):
             c.y[i] = c.u[i] - clip(c.u[i], c.low[i], c.high[i])
@@ -111,6 +114,7 @@ class RateLimiter(Block):
         return {"last": site.arrays["x0"]}
 
     @staticmethod
+    @entrywise
     def output(c: Context, t: float) -> None:
         for i in range(len(c.y)):
             y = c.y[i] = clip(c.u[i], c.last[i] - c.fall[i], c.last[i] + c.rise[i])

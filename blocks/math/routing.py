@@ -8,7 +8,7 @@ import numpy as np
 
 from blockflow import Block, Context, Input, Output, ParameterError, Port, Site, parameter
 from blockflow.blocks.math.algebra import LETTERS
-from blockflow.jit import define
+from blockflow.jit import define, entrywise
 
 
 class Mux(Block):
@@ -38,7 +38,7 @@ def _joining(count: int) -> Callable[[Context, float], None]:
         f"\n    for i in range(len(c.{port})):\n        c.y[at + i] = c.{port}[i]\n    at += len(c.{port})"
         for port in LETTERS[:count]
     )
-    return define(f"def output(c, t):\n    at = 0{copies}")
+    return entrywise(define(f"def output(c, t):\n    at = 0{copies}"))
 
 
 class Select(Block):
@@ -71,6 +71,7 @@ class Select(Block):
         return {"indices": np.atleast_1d(self.indices)}
 
     @staticmethod
+    @entrywise
     def output(c: Context, t: float) -> None:
         for i in range(len(c.y)):
             c.y[i] = c.u[c.indices[i]]
@@ -95,6 +96,7 @@ class Switch(Block):
         }
 
     @staticmethod
+    @entrywise
     def output(c: Context, t: float) -> None:
         for i in range(len(c.y)):
             c.y[i] = c.a[i] if c.control[0] > c.threshold else c.b[i]

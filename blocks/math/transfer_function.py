@@ -8,6 +8,7 @@ from pydantic import model_validator
 
 from blockflow import Array, Block, Context, Input, Output, ParameterError, Port, Site, Vector, parameter
 from blockflow.blocks.math.linear import System
+from blockflow.jit import entrywise
 
 
 class TransferFunction(Block):
@@ -79,6 +80,7 @@ def _canonical_form(num: Array, den: Array) -> System:
     return System(A, B, C, num[None, :1])
 
 
+@entrywise
 def _give(c: Context, t: float) -> None:
     for channel in range(len(c.y)):
         total = 0.0
@@ -87,12 +89,14 @@ def _give(c: Context, t: float) -> None:
         c.y[channel] = total
 
 
+@entrywise
 def _give_direct(c: Context, t: float) -> None:
     _give(c, t)
     for channel in range(len(c.y)):
         c.y[channel] += c.D * c.u[channel]
 
 
+@entrywise
 def _advance(c: Context, t: float) -> None:
     order = len(c.B)
     for channel in range(len(c.u)):

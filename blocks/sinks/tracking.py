@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from blockflow import Block, Context, Input, Port, Site, parameter
+from blockflow.jit import entrywise
 
 
 class TrackingMetric(Block):
@@ -33,6 +34,7 @@ class IAE(TrackingMetric):
         return {"total": np.zeros(1)}
 
     @staticmethod
+    @entrywise
     def update(c: Context, t: float) -> None:
         if t >= c.start_time:
             for i in range(len(c.y)):
