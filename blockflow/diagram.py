@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 from blockflow.block.base import Block
 from blockflow.description.document import Document
 from blockflow.description.edits import apply_setting, apply_variant, remove_block
+from blockflow.description.systems import is_system, system_entry
 from blockflow.description.wires import parse_wire
 from blockflow.errors import InputError, RunError, Where, suggest
-from blockflow.exchange.systems import is_system, system_entry
 from blockflow.graph.build import build
 from blockflow.graph.graph import Graph
 from blockflow.text.located import copy_map

@@ -8,7 +8,7 @@ import blockflow as bf
 diagram = bf.Diagram(dt=0.05, name="Gymnasium pendulum")
 diagram.add("rig", "External")
 diagram.add("ref", "Reference", shape="steps", levels=[0.3, -0.3], every=5)
-diagram.add("esn", "FeedbackESN", u_range=[-2, 2], y_range=[-1, 1])
+diagram.add("esn", "FeedbackESN", u_range=[-2, 2], y_range=[-np.pi, np.pi])
 diagram.add("rls", "RLS")
 diagram.add("ctrl", "MPPI", horizon=15, Q=100, R=0.01, u_min=-2, u_max=2)
 diagram.add("scope", "Scope", units={"y": "rad", "u": "N m"})

@@ -108,6 +108,8 @@ def _bare_type(schema: Schema) -> str:
             lesser = {"number", "vector"} if "matrix" in options else {"number"}
             options = [option for option in options if option not in lesser]
         return " or ".join(options)
+    if "properties" in schema:
+        return f"mapping with {', '.join(schema['properties'])}"
     kind = schema.get("type", "anything")
     if kind == "array":
         item = _bare_type(schema.get("prefixItems", [schema.get("items", {})])[0])

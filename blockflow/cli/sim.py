@@ -47,7 +47,7 @@ def sim(
     ] = None,
 ) -> None:
     """Run a diagram, and save its signals, summary, plot and report."""
-    from blockflow.exchange.results import export_beside
+    from blockflow.results.export import export_beside
     from blockflow.results.summary import to_json
     from blockflow.running.run import run
 

@@ -4,16 +4,15 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from blockflow.block.parameters import Array
 
 
 class Slopes(NamedTuple):
-    """For each entry of a function: its slope, and whether it has none."""
+    """For each entry of a function: its slope, and how far that is in doubt, which is 0 if it is smooth."""
 
     values: Array
-    broken: NDArray[np.bool_]
+    doubts: Array
 
 
 def slopes(function: Callable[[float], Array], step: float) -> Slopes:
@@ -25,7 +24,7 @@ def slopes(function: Callable[[float], Array], step: float) -> Slopes:
     broken = narrow_bend > np.maximum(0.75 * wide_bend, noise)
     # A jump or a corner that is close by, or a point such as sign(0), shows as two slopes that disagree.
     broken |= np.abs(narrow - wide) > 0.01 * np.abs(narrow) + noise + step
-    return Slopes(narrow + (narrow - wide) / 3, broken)
+    return Slopes(narrow + (narrow - wide) / 3, broken * (narrow_bend + np.abs(narrow - wide)))
 
 
 def _differences(function: Callable[[float], Array], middle: Array, h: float) -> tuple[Array, Array]:

@@ -19,6 +19,7 @@ from blockflow.linear.paths import Paths, find_paths
 from blockflow.linear.period_map import PeriodMap, refusal
 
 _TICKS_AT_A_TIME = 4096
+_ROUGHNESS = 1e-3
 
 
 def linearize(graph: Graph, inputs: Sequence[str], outputs: Sequence[str], at: float, step: float) -> Any:
@@ -74,25 +75,26 @@ def _jacobian(period: PeriodMap, step: float) -> tuple[list[int], Any]:
     inputs = range(size, size + len(period.input_names))
     outputs = range(size, size + len(period.output_names))
     columns: dict[int, Slopes] = {}
+    scales = np.fmax(np.abs(period.point), 1)
     moves, waiting = nx.DiGraph(), list(inputs)
     moves.add_node("outputs")
     while waiting:
         if (position := waiting.pop()) not in columns:
-            scale = max(1.0, abs(period.point[position]))
-            column = columns[position] = slopes(functools.partial(period, position), step * scale)
-            rows = np.flatnonzero((column.values != 0) | column.broken).tolist()
+            column = columns[position] = slopes(functools.partial(period, position), step * scales[position])
+            rows = np.flatnonzero((column.values != 0) | (column.doubts != 0)).tolist()
             moves.add_edges_from((position, row if row < size else "outputs") for row in rows)
             waiting += [row for row in rows if row < size]
     states = sorted(position for position in nx.ancestors(moves, "outputs") if position < size)
-    rows = [*states, *outputs]
-    for position in (*inputs, *states):
-        column = columns[position]
-        for row in rows:
-            if column.broken[row] or not math.isfinite(column.values[row]):
-                cause = [*period.state_names, *period.input_names][position]
-                effect = [*period.state_names, *period.output_names][row]
-                raise InputError(
-                    f"At this operating point {effect} has a corner or a jump in {cause}, and so no slope, "
-                    "like a saturation at its limit. Choose another point, or else a smaller step."
-                )
-    return states, np.column_stack([columns[position].values[rows] for position in (*states, *inputs)])
+    rows, kept = [*states, *outputs], [*states, *inputs]
+    values = np.column_stack([columns[position].values[rows] for position in kept])
+    doubts = np.column_stack([columns[position].doubts[rows] for position in kept])
+    # A block that solves or differentiates inside is a little rough, so doubts count beside the row's slopes.
+    largest = np.abs(values * scales[kept]).max(axis=1, keepdims=True)
+    for row, column in np.argwhere(~(doubts * scales[kept] <= _ROUGHNESS * largest)):
+        cause = [*period.state_names, *period.input_names][kept[column]]
+        effect = [*period.state_names, *period.output_names][rows[row]]
+        raise InputError(
+            f"At this operating point {effect} has a corner or a jump in {cause}, and so no slope, "
+            "like a saturation at its limit. Choose another point, or another step."
+        )
+    return states, values

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 from blockflow.block.parameters import Array
 from blockflow.errors import InputError, Where, suggest
-from blockflow.exchange import results as exchange
 from blockflow.graph.graph import Graph
 from blockflow.graph.identity import resolved_yaml
+from blockflow.results.export import export, to_frame
 from blockflow.results.summary import FORMAT, to_json
 from blockflow.storage.folder import OutputFolder
 from blockflow.storage.recording import CsvRecording, Recording
@@ -91,11 +91,11 @@ class Result:
 
     def to_pandas(self, *, health: bool = False) -> "DataFrame":
         """The signals, or else the health signals, with the index `t` and the columns of the CSV file."""
-        return exchange.to_frame(self._health if health else self._signals)
+        return to_frame(self._health if health else self._signals)
 
     def export(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the signals, health and summary to one file: .npz for NumPy, or .mat for MATLAB."""
-        exchange.export(self, Path(path), overwrite)
+        export(self, Path(path), overwrite)
 
     def _describe(self, output: OutputFolder) -> None:
         """Write all but the recordings. The summary comes last, as the sign of a whole result."""

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from blockflow import Block, Context, Input, Output, ParameterError, Port, Site, Vector, parameter
+from blockflow.blocks.plants.fmi.description import Description, Variable, read_description
+from blockflow.blocks.plants.fmi.instance import Instance
 from blockflow.errors import suggest
-from blockflow.exchange.fmu_description import Description, Variable, read_description
-from blockflow.exchange.fmu_instance import Instance
 
 
 class FMU(Block):

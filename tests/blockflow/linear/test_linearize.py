@@ -190,6 +190,15 @@ def test_a_loop_closed_through_the_model_matches_the_riccati_law():
     np.testing.assert_allclose(np.sort_complex(system.poles()), np.sort_complex(poles), atol=1e-6)
 
 
+def test_a_predictive_loop_off_its_bounds_responds_to_a_small_step_as_the_run_does():
+    built = bf.load("duffing", variant="true_model+qpmpc")
+    built.set({"ref.every": None, "ref.times": [0, 10], "ref.levels": [1, 1.001]})
+    run = built.run(steps=140)["scope.y"][100:]
+    built.set({"ref.levels": [1, 1]})
+    linear = control.step_response(built.linearize("ref", "plant", at=10), DT * np.arange(40)).outputs
+    np.testing.assert_allclose((run - run[0]) / 0.001, linear, atol=2e-3)
+
+
 def test_state_outside_the_context_is_refused():
     class Hoarder(bf.Block):
         def ports(self):

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from blockflow.block.parameters import Array
+from blockflow import Array
+from blockflow.blocks.plants.fmi.description import Description, Variable, is_fmi2
 from blockflow.errors import BlockflowError, InputError, RunError
-from blockflow.exchange.fmu_description import Description, Variable, is_fmi2
 from blockflow.extras import require
 
 _WARNING, _DISCARD, _FATAL = 1, 2, 4  # FMI's statuses
