@@ -92,33 +92,28 @@ def _rollout_kernel(path: Path) -> Kernel:
         drives: Array,
     ) -> None:
         state, code, sums, drive = states[worker], codes[worker], all_sums[worker], drives[worker]
-        size, samples, row_count = len(start), inputs.shape[2], len(offsets)
+        size, samples = len(start), inputs.shape[2]
         first_tile, end_tile = share(worker, len(states), (samples + lanes - 1) // lanes)
-
-        # All samples start alike, so they share the present output and the first product.
-        spread(start, size, state)
-        product.encode(state, code, size)
-        product.multiply(weights, size, state, code, size, sums)
-        first_sums = np.empty(size, np.float32)
-        for unit in range(size):
-            first_sums[unit] = sums[unit, 0]
-        reader.read(rows, 0, row_count, state, code, size, sums)
-        for first in range(first_tile * lanes, end_tile * lanes, lanes):
-            emit(sums, offsets, outputs[0], first, min(lanes, samples - first))
-
-        for first in range(first_tile * lanes, end_tile * lanes, lanes):
-            count = min(lanes, samples - first)
+        first_sums = np.empty(size, np.float32)  # all samples start alike, so they share the first product
+        for tile in range(first_tile, end_tile):
+            first, count = tile * lanes, min(lanes, samples - tile * lanes)
             spread(start, size, state)
-            spread(first_sums, size, sums)
-            for step in range(len(inputs)):
-                if step:
+            for step in range(len(outputs)):
+                product.encode(state, code, size)
+                reader.read(rows, step * rows_per_step, len(offsets), state, code, size, sums)
+                emit(sums, offsets, outputs[step], first, count)
+                if step == len(inputs):
+                    break
+                if step > 0 or tile == first_tile:
                     product.multiply(weights, size, state, code, size, sums)
+                else:
+                    spread(first_sums, size, sums)
+                if step == 0 and tile == first_tile:
+                    for unit in range(size):
+                        first_sums[unit] = sums[unit, 0]
                 for channel in range(len(drive)):
                     for lane in range(count):
                         drive[channel, lane] = inputs[step, channel, first + lane] - u_op[channel]
                 advance(state, sums, drive, units)
-                product.encode(state, code, size)
-                reader.read(rows, (step + 1) * rows_per_step, row_count, state, code, size, sums)
-                emit(sums, offsets, outputs[step + 1], first, count)
 
     return rollout
