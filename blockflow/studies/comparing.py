@@ -122,8 +122,9 @@ class Comparison(Findings):
         return self._samples[variant]
 
     def _labels(self) -> list[str]:
+        gap = "\N{NO-BREAK SPACE}"
         return [
-            f"{variant} ({failed.sum()} of {len(failed)} failed)" if failed.any() else variant
+            f"{variant} ({failed.sum()}{gap}of{gap}{len(failed)}{gap}failed)" if failed.any() else variant
             for variant, failed in zip(self.variants, self.failed, strict=True)
         ]
 

@@ -14,7 +14,7 @@ from blockflow.studies.tables import Table
 
 Sample = Sequence[Run]
 
-_MOST_NOTES = 12
+_MOST_NOTES = 8
 
 
 class MainMetric:
@@ -107,5 +107,7 @@ def refuse_if_none_began(samples: Sequence[Sample]) -> None:
 
 
 def _which(some: Sample, sample: Sample) -> str:
+    if len(sample) == 1:
+        return "its run"
     seeds = ", ".join(str(run.seed) for run in some[:10]) + ", …" * (len(some) > 10)
     return f"{len(some)} of {len(sample)} runs" + (f" (seeds {seeds})" if 1 < len(some) < len(sample) else "")

@@ -32,10 +32,11 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from blockflow.pictures.report import Report
+    from blockflow.studies.figures.landscape import Landscape
 
 Point = Sequence[Any]
 
-_MOST_ROWS_SHOWN = 30
+_MOST_ROWS_SHOWN, _MOST_LINES, _MOST_MAPS = 30, 8, 9
 
 
 def sweep(
@@ -142,17 +143,24 @@ class Sweep(Findings):
         super().__init__("sweep", diagram, details)
 
     def figures(self) -> dict[str, "Figure"]:
-        from blockflow.studies.figures import landscape
+        from blockflow.studies.figures.curves import lines, scatter
+        from blockflow.studies.figures.heatmap import heatmap
 
-        return landscape.figures(self._landscape(), self.summary["name"])
+        suitable = {}
+        if self._is_grid and math.prod(self.shape[1:]) <= _MOST_LINES:
+            suitable["lines"] = lines
+        if len(self.shape) > 1 and math.prod(self.shape[2:]) <= _MOST_MAPS:
+            suitable["heatmap"] = heatmap
+        landscape, title = self._landscape(), self.summary["name"]
+        return {name: draw(landscape, title) for name, draw in suitable.items()} or {
+            "scatter": scatter(landscape, title)
+        }
 
-    def _landscape(self) -> Any:
+    def _landscape(self) -> "Landscape":
         from blockflow.studies.figures.landscape import Landscape
 
         mean, sd = (np.array([found[key] for found in self._of_metric()]) for key in ("mean", "sd"))
-        return Landscape(
-            self._axes, self._points, self.metric, mean, sd, self.failed.sum(axis=1), self._is_grid
-        )
+        return Landscape(self._axes, self._points, self.metric, mean, sd, self.failed.sum(axis=1))
 
     def _add_plots(self, report: "Report") -> None:
         report.heading("By parameter")

@@ -19,6 +19,7 @@ from blockflow.text.yaml_writer import plain
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from blockflow.pictures.panels import Panel
     from blockflow.pictures.report import Report
 
 TUNED = "tuned.yaml"
@@ -86,19 +87,20 @@ class Tuning(Findings):
         super().__init__("tune", diagram, details)
 
     def figures(self) -> dict[str, "Figure"]:
+        from blockflow.studies.figures.curves import scatter
         from blockflow.studies.figures.history import plot_history
-        from blockflow.studies.figures.landscape import Landscape, scatter
+        from blockflow.studies.figures.landscape import Landscape
 
         points, title = [trial.point for trial in self._trials], self.summary["name"]
         spread, failed = np.full(len(points), np.nan), np.isnan(self.values)
-        landscape = Landscape(self._axes, points, self.metric, self.values, spread, failed, is_grid=False)
+        landscape = Landscape(self._axes, points, self.metric, self.values, spread, failed)
         return {
             "history": plot_history(self._history(), title),
             "scatter": scatter(landscape, title, best=self._best),
             **self.check.figures(),
         }
 
-    def _history(self) -> Any:
+    def _history(self) -> "Panel":
         from blockflow.studies.figures.history import history_panel
 
         return history_panel(self.values, self.metric, self.summary["maximize"])

@@ -20,7 +20,7 @@ SECONDS_TO_CONNECT = 10
 
 # A run sets the BLAS threads and the import path of its whole process, so two cannot share one.
 _one_run_at_a_time = threading.Lock()
-_log = logging.getLogger("blockflow")
+_log, _dask_log = logging.getLogger("blockflow"), logging.getLogger("distributed.client")
 
 
 class Cluster:
@@ -33,10 +33,14 @@ class Cluster:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", self._dask.versions.VersionMismatchWarning)
             try:
+                self._dask.comm.resolve_address(
+                    address
+                )  # a client with a malformed one takes long to give up
                 self._client = self._dask.Client(address, timeout=SECONDS_TO_CONNECT, set_as_default=False)
             except (OSError, ValueError, TypeError) as error:
                 remedy = "Start one with `dask scheduler`, and give the address it prints, such as tcp://HOST:8786."
                 raise InputError(f"No Dask scheduler answers here ({error}). {remedy}", self._where) from None
+        _dask_log.addFilter(_has_no_traceback)
         try:
             self._check_versions()
         except BaseException:
@@ -65,6 +69,7 @@ class Cluster:
 
     def close(self) -> None:
         self._client.close()
+        _dask_log.removeFilter(_has_no_traceback)
 
     def _submit(self, task: Task) -> Any:
         case = task.case
@@ -110,6 +115,11 @@ class Cluster:
         workers = {f"The worker {address}": theirs for address, theirs in found["workers"].items()}
         for name, theirs in {"The scheduler": found["scheduler"], **workers}.items():
             _refuse_differences(name, essential(theirs), essential(found["client"]))
+
+
+def _has_no_traceback(record: logging.LogRecord) -> bool:
+    """Dask logs one for a broken connection, which we put into words."""
+    return not record.exc_info
 
 
 def _doorway() -> Callable[..., Any]:

@@ -64,12 +64,15 @@ def test_a_parcel_runs_where_the_original_files_are_gone(loop, tmp_path):
     assert diagram.run().metrics == expected
 
 
-def test_an_address_where_no_scheduler_listens(loop, tmp_path, monkeypatch):
+@pytest.mark.parametrize("scheme", ["tcp", "tpc"])
+def test_an_address_where_no_scheduler_listens(loop, tmp_path, monkeypatch, scheme):
     monkeypatch.setattr(cluster, "SECONDS_TO_CONNECT", 0.2)
     with socket.socket() as silent:
         silent.bind(("127.0.0.1", 0))
         with pytest.raises(bf.InputError, match=r"No Dask scheduler answers.*`dask scheduler`"):
-            bf.compare(loop, scheduler=f"tcp://127.0.0.1:{silent.getsockname()[1]}", out=tmp_path / "out")
+            bf.compare(
+                loop, scheduler=f"{scheme}://127.0.0.1:{silent.getsockname()[1]}", out=tmp_path / "out"
+            )
     assert not (tmp_path / "out").exists()
 
 

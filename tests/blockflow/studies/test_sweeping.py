@@ -122,3 +122,11 @@ def test_a_misspelt_metric_stops_at_the_first_run(loop, trace):
     with pytest.raises(bf.InputError, match="Did you mean 'cost'"):
         bf.sweep(loop, {"k": "0..1"}, metric="cots", jobs=1)
     assert trace.seeds() == [0]
+
+
+def test_an_unstable_point_does_not_flatten_the_figures(loop):
+    found = bf.sweep(loop, {"k": [0.2, 0.4, 0.6, 20], "plant.leak": [0.3, 0.5]}, jobs=1)
+    stable, figures = found.metrics["cost"][:6], found.figures()
+    assert found.metrics["cost"][6:].min() > 1e40
+    assert figures["heatmap"].axes[0].images[0].get_clim() == (stable.min(), stable.max())
+    assert figures["lines"].axes[0].get_ylim()[1] < 2 * stable.max()
