@@ -6,6 +6,10 @@ from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 
+# Past this many, looking for more would keep the user waiting for a list that nobody reads.
+_ENOUGH_PROBLEMS = 100
+
+
 class Where(NamedTuple):
     """A place in the user's input: a file and line, or a command-line option."""
 
@@ -60,6 +64,8 @@ class Problems(list[Problem]):
             yield
         except InputError as error:
             self.extend(Problem(message, place or where) for message, place in error.problems)
+            if len(self) > _ENOUGH_PROBLEMS and len(set(self)) > _ENOUGH_PROBLEMS:
+                self.raise_if_any()
 
     def raise_if_any(self) -> None:
         if self:

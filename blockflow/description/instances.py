@@ -79,7 +79,10 @@ def _remedy(key: str, value: Any, kind: type[Block]) -> str:
 def _report(error: ValidationError, label: str, entry: Any, failed: set[str], problems: Problems) -> set[str]:
     """Note what pydantic found, and return the parameters at fault."""
     culprits: set[str] = set()
-    for detail in error.errors():
+    # Where a parameter takes a word or a number, what is said of the other kind would mislead.
+    for detail in sorted(
+        error.errors(), key=lambda it: (it["type"] == "literal_error") != isinstance(it["input"], str)
+    ):
         path, cause = _written_path(entry, detail["loc"]), detail.get("ctx", {}).get("error")
         key = str(detail["loc"][0]) if detail["loc"] else ""
         if key in failed | culprits or (failed and not key):

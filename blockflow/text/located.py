@@ -33,7 +33,7 @@ def place(container: Any, *path: str | int) -> Where | None:
         if not isinstance(container, Map | Seq) or key not in container.places:
             break
         where = container.places[key] or where  # type: ignore[index]
-        container = container[key]  # type: ignore[index]
+        container = container.get(key) if isinstance(container, Map) else container[key]  # type: ignore
     return where
 
 

@@ -22,6 +22,7 @@ _INTEGER = re.compile(r"[-+]?[0-9]{1,18}")
 _FLOAT = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?|[-+]?\.(inf|Inf|INF|nan|NaN|NAN)")
 # What word processors and web pages put in place of plain characters.
 _LOOKALIKES = str.maketrans({"\u00a0": " ", "\u202f": " ", "\u3000": " ", "\u200b": None, "\u2212": "-"})
+_TOO_DEEP = f"Values are nested deeper than the limit of {limits.NESTING} levels. Flatten them."
 
 
 class _Built(NamedTuple):
@@ -144,8 +145,7 @@ class _Builder:
 
     def check_depth(self, depth: int, event: Any) -> None:
         if depth > limits.NESTING:
-            message = f"Values are nested deeper than the limit of {limits.NESTING} levels. Flatten them."
-            raise InputError(message, self.at(event))
+            raise InputError(_TOO_DEEP, self.at(event))
 
     def check_size(self, size: int, event: Any) -> int:
         if size > limits.VALUES:
@@ -162,6 +162,8 @@ def _syntax_error(error: yaml.MarkedYAMLError, text: str, builder: _Builder) -> 
         return InputError(
             "This line is indented with a tab, which YAML forbids. Use spaces.", builder.where(line)
         )
+    if "nesting depth" in str(error.problem):  # libyaml reads ahead, and has a limit of its own
+        return InputError(_TOO_DEEP, builder.where(line))
     context = error.context or ""
     if error.context_mark and builder.numbered and error.context_mark.line != line:
         context += f" from line {error.context_mark.line + 1}"

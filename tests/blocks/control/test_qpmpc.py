@@ -1,0 +1,147 @@
+import control
+import numpy as np
+import pytest
+from scipy import optimize
+
+import blockflow as bf
+from blockflow.engine.simulation import Simulation
+
+
+def random_problem(seed, n=3, m=2, outputs=2):
+    rng = np.random.default_rng(seed)
+    plant = {
+        "A": rng.normal(size=(n, n)) / 2,
+        "B": rng.normal(size=(n, m)),
+        "C": rng.normal(size=(outputs, n)),
+    }
+    roots = {
+        "Q": rng.normal(size=(outputs, outputs)),
+        "R": rng.normal(size=(m, m)),
+        "Q_terminal": rng.normal(size=(outputs, outputs)),
+    }
+    weights = {name: root @ root.T + 0.1 * np.eye(len(root)) for name, root in roots.items()}
+    return {"type": "StateSpace", **plant, "x0": 3 * rng.normal(size=n)}, weights
+
+
+def stacked(plant, horizon):
+    """y[1..H] = free + G u, by simulating unit impulses."""
+
+    def respond(x, inputs):
+        return np.concatenate(
+            [plant["C"] @ (x := plant["A"] @ x + plant["B"] @ u) for u in inputs.reshape(horizon, -1)]
+        )
+
+    size = horizon * plant["B"].shape[1]
+    return respond(plant["x0"], np.zeros(size)), np.column_stack(
+        [respond(0 * plant["x0"], u) for u in np.eye(size)]
+    )
+
+
+def least_squares(plant, weights, horizon, reference, u_ref):
+    free, G = stacked(plant, horizon)
+    root = np.kron(np.diag([1] * (horizon - 1) + [0]), np.linalg.cholesky(weights["Q"]).T)
+    root += np.kron(np.diag([0] * (horizon - 1) + [1]), np.linalg.cholesky(weights["Q_terminal"]).T)
+    effort = np.kron(np.eye(horizon), np.linalg.cholesky(weights["R"]).T)
+    targets = root @ (np.tile(reference, horizon) - free), effort @ np.tile(u_ref, horizon)
+    return np.vstack([root @ G, effort]), np.concatenate(targets)
+
+
+def first_plan(diagram):
+    simulation = Simulation(diagram._graph())
+    simulation.advance(1)
+    context = simulation.arena.contexts["ctrl"]
+    assert context.status[0] == 0
+    return context.plan.ravel()
+
+
+@pytest.mark.parametrize("linearize", ["point", "trajectory"])
+@pytest.mark.parametrize("seed", range(3))
+def test_without_bounds_it_is_the_finite_horizon_riccati_law(loop, seed, linearize):
+    plant, weights = random_problem(seed)
+    A, B, C = plant["A"], plant["B"], plant["C"]
+    P = C.T @ weights["Q_terminal"] @ C
+    for _ in range(6):
+        K = np.linalg.solve(weights["R"] + B.T @ P @ B, B.T @ P @ A)
+        P = C.T @ weights["Q"] @ C + A.T @ P @ (A - B @ K)
+    diagram = loop({"type": "QPMPC", "horizon": 6, "linearize": linearize, **weights}, plant, 0)
+    diagram.connect("plant.x -> scope.x")
+    result = diagram.run()
+    np.testing.assert_allclose(result["scope.u"], -result["scope.x"] @ K.T, atol=1e-9)
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1, 1e6])
+@pytest.mark.parametrize("seed", range(8))
+def test_with_input_bounds_it_is_bounded_least_squares_in_any_units(loop, seed, unit):
+    plant, weights = random_problem(seed)
+    low, high, u_ref = np.array([-0.3, -np.inf]), np.array([0.5, 0.2]), np.array([0.1, -0.2])
+    matrix, target = least_squares(plant, weights, 8, [1, -2], u_ref)
+    expected = optimize.lsq_linear(
+        matrix, target, (np.tile(low, 8), np.tile(high, 8)), method="bvls", tol=1e-14
+    )
+    assert expected.active_mask.any()
+    scaled = {"u_min": low * unit, "u_max": high * unit, "u_ref": u_ref * unit, "R": weights["R"] / unit**2}
+    diagram = loop(
+        {"type": "QPMPC", "horizon": 8, **weights, **scaled}, {**plant, "B": plant["B"] / unit}, [1, -2]
+    )
+    np.testing.assert_allclose(first_plan(diagram) / unit, expected.x, atol=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_with_rate_and_output_bounds_it_agrees_with_slsqp(loop, seed):
+    plant, weights = random_problem(seed)
+    plant["x0"] = np.zeros(3)
+    (matrix, target), (_, G) = least_squares(plant, weights, 5, [3, -2], [0, 0]), stacked(plant, 5)
+    limits = [
+        optimize.LinearConstraint(np.eye(10) - np.eye(10, k=-2), -0.4, 0.4),
+        optimize.LinearConstraint(G, -0.5, 1),
+    ]
+    expected = optimize.minimize(
+        lambda u: np.sum((matrix @ u - target) ** 2) / 200,
+        np.zeros(10),
+        jac=lambda u: matrix.T @ (matrix @ u - target) / 100,
+        constraints=limits,
+        method="SLSQP",
+        tol=1e-13,
+    )
+    controller = {"type": "QPMPC", "horizon": 5, "du_max": 0.4, "y_min": -0.5, "y_max": 1, **weights}
+    np.testing.assert_allclose(first_plan(loop(controller, plant, [3, -2])), expected.x, atol=1e-4)
+
+
+def test_a_model_that_starts_as_zeros_gives_the_answer_of_a_fresh_start(loop):
+    def inputs(gain, changes, steps):
+        plant = {
+            "type": "Plant",
+            "states": {"x": 0},
+            "inputs": ["u"],
+            "constants": {"b": gain},
+            "next": {"x": "0.9*x + b*u"},
+        }
+        controller = {"type": "QPMPC", "Q": 50, "u_ref": 2, "u_max": 1, "y_max": 0.8}
+        return loop(controller, {**plant, "changes": changes}, steps=steps).run()["scope.u"]
+
+    late = inputs(0, [{"at": 3, "b": 0.3}], 13)
+    np.testing.assert_allclose(late, [1, 1, 1, *inputs(0.3, [], 10)], atol=1e-6)
+
+
+@pytest.mark.parametrize(("name", "exact"), [("duffing", 2085), ("four_tank", 1125)])
+def test_along_the_trajectory_it_matches_exact_nonlinear_mpc(name, exact):
+    diagram = bf.load(name, variant="true_model+qpmpc")
+    diagram.set({"ctrl.linearize": "trajectory"})
+    assert diagram.run().metrics["cost"] == pytest.approx(exact, rel=0.005)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_lqr_is_the_gain_of_python_control_and_the_limit_of_long_horizons(loop, seed):
+    plant, weights = random_problem(seed)
+    weights.pop("Q_terminal")
+    state_weight = plant["C"].T @ weights["Q"] @ plant["C"]
+    K, _, _ = control.dlqr(plant["A"], plant["B"], (state_weight + state_weight.T) / 2, weights["R"])
+    regulator = loop({"type": "LQR", **weights}, plant, 0)
+    regulator.connect("plant.x -> scope.x")
+    result = regulator.run()
+    np.testing.assert_allclose(result["scope.u"], -result["scope.x"] @ K.T, atol=1e-9)
+    tracking = [
+        loop({**kind, **weights, "u_ref": [1, 0]}, plant, [1, 2]).run()["scope.u"]
+        for kind in ({"type": "LQR"}, {"type": "QPMPC", "horizon": 30})
+    ]
+    np.testing.assert_allclose(*tracking, atol=1e-4)

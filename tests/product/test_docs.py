@@ -1,0 +1,58 @@
+"""Runs what the docs show, page by page, in an empty folder.
+
+A block whose first line is a comment with a file name is written to that file. Other `python` blocks are run, and so
+are the `blockflow` commands in `sh` blocks. `console` blocks are for what is slow or needs something else.
+"""
+
+import re
+import shlex
+import sys
+from pathlib import Path
+
+import pytest
+
+from blockflow.cli.main import main
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def snippets(page):
+    return re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(encoding="utf-8"), re.MULTILINE | re.DOTALL)
+
+
+def commands(text):
+    lines = text.replace("\\\n", " ").splitlines()
+    return [shlex.split(line, comments=True) for line in lines if line.startswith("blockflow ")]
+
+
+def is_runnable(page):
+    return any(
+        language == "python" or (language == "sh" and commands(text)) for language, text in snippets(page)
+    )
+
+
+@pytest.mark.parametrize("page", list(filter(is_runnable, PAGES)), ids=lambda page: page.name)
+def test_snippets_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    # In this process the messages would go on to a closed stream, after the test.
+    monkeypatch.setattr("blockflow.cli.main.show_messages", lambda: None)
+    variables = {"__name__": "__main__"}
+    for language, text in snippets(page):
+        if named := re.match(r"# ([\w/]+\.\w+)\n", text):
+            Path(named[1]).parent.mkdir(exist_ok=True)
+            Path(named[1]).write_text(text[named.end() :], encoding="utf-8")
+        elif language == "python":
+            exec(compile(text, page.name, "exec"), variables)
+        for words in commands(text) if language == "sh" else ():
+            monkeypatch.setattr(sys, "argv", words[: words.index(">")] if ">" in words else words)
+            with pytest.raises(SystemExit) as stopped:
+                main()
+            assert stopped.value.code == 0, words
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text(encoding="utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
