@@ -92,7 +92,9 @@ def _one_process_at_a_time(compile_for: Callable[[Any], Any], lock_file: Path) -
     """Of workers that start together one compiles, and the others then find its code in the cache."""
 
     def in_turn(signature: Any) -> Any:
+        stopwatch.pause()
         with contextlib.ExitStack() as stack:
+            stack.callback(stopwatch.resume)
             with contextlib.suppress(OSError, NotImplementedError):  # not every file system has locks
                 stack.enter_context(filelock.FileLock(lock_file))
             return compile_for(signature)

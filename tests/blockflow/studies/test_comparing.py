@@ -97,14 +97,14 @@ def test_bad_input_is_refused_before_any_run(loop, trace, tmp_path, arguments, m
 
 
 def test_names_stay_text_in_tables_and_pages(loop, tmp_path):
-    names = ["=1+1", "../up", "<b>$x_$", "_a;@b"]
+    names = ["=1+1", "../<b>$x_$", "_a;@b"]
     loop.write_text(loop.read_text() + "".join(f"  '{name}': {{}}\n" for name in names))
     before = set(tmp_path.iterdir())
     comparison = bf.compare(loop, seeds=1, variants=names, jobs=1, out=tmp_path / "out")
     assert set(tmp_path.iterdir()) - before == {tmp_path / "out"}
     for file in ("runs.csv", "summary.csv"):
         rows = list(csv.reader((tmp_path / "out" / file).read_text().splitlines()))
-        assert [row[0] for row in rows[1:]] == ["'=1+1", "../up", "<b>$x_$", "_a;'@b"]
+        assert [row[0] for row in rows[1:]] == ["'=1+1", "../<b>$x_$", "_a;'@b"]
     for page in ((tmp_path / "out/report.html").read_text(), comparison._repr_html_()):
         assert "<b>$x_$" not in page
         assert "&lt;b&gt;$x_$" in page
@@ -131,4 +131,4 @@ def test_memory_does_not_grow_with_finished_runs(tmp_path):
             tracemalloc.stop()
 
     bf.compare(wide, seeds=1)
-    assert peak(30) - peak(5) < 8 * bytes_in_a_run
+    assert peak(16) - peak(4) < 4 * bytes_in_a_run

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import blockflow as bf
+from blockflow.jit import entry
 from blockflow.studies.space import read_axis
 
 
@@ -130,3 +131,12 @@ def test_an_unstable_point_does_not_flatten_the_figures(loop):
     assert found.metrics["cost"][6:].min() > 1e40
     assert figures["heatmap"].axes[0].images[0].get_clim() == (stable.min(), stable.max())
     assert figures["lines"].axes[0].get_ylim()[1] < 2 * stable.max()
+
+
+def test_sweeping_numbers_compiles_nothing_anew():
+    small = {"esn.size": 32, "ctrl.samples": 64, "steps": 2}
+    bf.compare("duffing", seeds=1, variants=["umppi"], settings=small)
+    kernels = {key: len(kernel.signatures) for key, kernel in entry._entry_points.items()}
+    over = {"Q": "1..100", "plant.k": "0.5..2", "esn.leak": "0.1..1", "ctrl.temperature": "0.5..5"}
+    assert not bf.sweep("duffing", over, draws=5, settings=small, jobs=1).failed.any()
+    assert {key: len(kernel.signatures) for key, kernel in entry._entry_points.items()} == kernels != {}
