@@ -10,12 +10,11 @@ from blockflow.blocks.control.custom_cost import Stage, Stages
 from blockflow.jit import Kernel, kernel
 from blockflow.jit.tuples import copy_rows, gatherer
 
-_LANES = 128
+_LANES = 256
 
-# add(work, lanes, ref, weight, t, p) adds a step's cost to the first row of `work`.
-# Its other rows, _LANES apart, are the excess, the outputs and the inputs.
+# add(cost, y, u, first, ref, weight, t, p, work) adds a step's cost to len(cost) samples from `first` on.
+# y[L, K] and u[M, K] are that step's, and `work` has room for a row of _LANES for each of their rows.
 _Adder = Callable[..., None]
-_EXCESS, _OUTPUTS = _LANES, 2 * _LANES
 
 
 class Scorer:
@@ -27,7 +26,7 @@ class Scorer:
             _custom(stages.functions[name], *sizes) if name in stages.functions else _quadratic
             for name in ("cost", "terminal_cost")
         ]
-        self._score = _scoring_kernel(*adders, reads_inputs=bool(stages.functions)).or_interpreted("The cost")
+        self._score = _scoring_kernel(*adders).or_interpreted("The cost")
 
     def __call__(self, outputs: Any, inputs: Array, references: Array, t: float) -> tuple[Array, Array]:
         """From outputs[H + 1, S, L, K] and inputs[H, M, K], costs[S, K] and excess[S, K]."""
@@ -38,7 +37,7 @@ class Scorer:
         return costs, excess
 
 
-def _scoring_kernel(running: _Adder, terminal: _Adder, reads_inputs: bool) -> Kernel:
+def _scoring_kernel(running: _Adder, terminal: _Adder) -> Kernel:
     @kernel(parallel=True, fastmath={"contract"}, vector_math=True, doing="the cost")
     def score(
         tile: int,
@@ -52,72 +51,68 @@ def _scoring_kernel(running: _Adder, terminal: _Adder, reads_inputs: bool) -> Ke
         dt: float,
         results: Array,
     ) -> None:
-        (_, models, width, samples), (horizon, m, _) = outputs.shape, inputs.shape
-        first = tile * _LANES
-        lanes, work = min(_LANES, samples - first), np.empty((2 + width + m) * _LANES)
+        (_, models, width, _), (horizon, m, _) = outputs.shape, inputs.shape
+        first, work = tile * _LANES, np.empty((width + m) * _LANES)
         for model in range(models):
-            for index in range(_OUTPUTS):
-                work[index] = 0.0
-            for ahead in range(horizon + 1):
-                copy_rows(
-                    outputs[ahead, model].reshape(-1)[first:], samples, work[_OUTPUTS:], _LANES, width, lanes
-                )
-                if ahead < horizon:
-                    if reads_inputs:
-                        copy_rows(
-                            inputs[ahead].reshape(-1)[first:],
-                            samples,
-                            work[_OUTPUTS + width * _LANES :],
-                            _LANES,
-                            m,
-                            lanes,
-                        )
-                    running(work, lanes, references[ahead], weights[0], t + ahead * dt, p)
-                else:
-                    terminal(work, lanes, references[ahead], weights[1], t + ahead * dt, p)
-                if ahead and len(bounds):
-                    _add_excess(work, lanes, bounds)
-            copy_rows(
-                work, _LANES, results.reshape(-1)[model * samples + first :], models * samples, 2, lanes
+            cost, excess = (
+                results[0, model, first : first + _LANES],
+                results[1, model, first : first + _LANES],
             )
+            for lane in range(len(cost)):
+                cost[lane] = excess[lane] = 0.0
+            for ahead in range(horizon + 1):
+                y, u, ref = outputs[ahead, model], inputs[min(ahead, horizon - 1)], references[ahead]
+                if ahead < horizon:
+                    running(cost, y, u, first, ref, weights[0], t + ahead * dt, p, work)
+                else:
+                    terminal(cost, y, u, first, ref, weights[1], t + ahead * dt, p, work)
+                if ahead and len(bounds):
+                    _add_excess(excess, y, first, bounds)
 
     return score
 
 
-def _quadratic(work: Array, lanes: int, ref: Array, weight: Array, t: float, p: Array) -> None:
+def _quadratic(
+    cost: Array, y: Array, u: Array, first: int, ref: Array, weight: Array, t: float, p: Array, work: Array
+) -> None:
     for i in range(len(ref)):
-        for j in range(i + 1):
-            factor = weight[i, j] / 2 if i == j else weight[i, j]
-            if factor != 0:
-                y_i, y_j, ref_i, ref_j = (
-                    work[_OUTPUTS + i * _LANES :],
-                    work[_OUTPUTS + j * _LANES :],
-                    ref[i],
-                    ref[j],
-                )
-                for lane in range(lanes):
-                    work[lane] += factor * (y_i[lane] - ref_i) * (y_j[lane] - ref_j)
+        y_i, ref_i, half = y[i, first:], ref[i], weight[i, i] / 2
+        for lane in range(len(cost) if half else 0):
+            cost[lane] += half * (y_i[lane] - ref_i) ** 2
+        for j in range(i):
+            y_j, ref_j, factor = y[j, first:], ref[j], weight[i, j]
+            for lane in range(len(cost) if factor else 0):
+                cost[lane] += factor * (y_i[lane] - ref_i) * (y_j[lane] - ref_j)
 
 
 def _custom(stage: Stage, outputs: int, inputs: int, constants: int) -> _Adder:
-    get_y, get_u, get_p, u_at = (
-        gatherer(outputs),
-        gatherer(inputs),
-        gatherer(constants),
-        _OUTPUTS + outputs * _LANES,
-    )
+    get_y, get_u, get_p = gatherer(outputs), gatherer(inputs), gatherer(constants)
+    u_at = outputs * _LANES
 
-    def add(work: Array, lanes: int, ref: Array, weight: Array, t: float, p: Array) -> None:
+    def add(
+        cost: Array,
+        y: Array,
+        u: Array,
+        first: int,
+        ref: Array,
+        weight: Array,
+        t: float,
+        p: Array,
+        work: Array,
+    ) -> None:
+        copy_rows(y.reshape(-1)[first:], y.shape[1], work, _LANES, outputs, len(cost))
+        copy_rows(u.reshape(-1)[first:], u.shape[1], work[u_at:], _LANES, inputs, len(cost))
         reference, values = get_y(ref, 0, 1), get_p(p, 0, 1)
-        for lane in range(lanes):
-            y, u = get_y(work, _OUTPUTS + lane, _LANES), get_u(work, u_at + lane, _LANES)
-            work[lane] += stage(y, reference, u, t, values)
+        for lane in range(len(cost)):
+            cost[lane] += stage(
+                get_y(work, lane, _LANES), reference, get_u(work, u_at + lane, _LANES), t, values
+            )
 
     return add
 
 
-def _add_excess(work: Array, lanes: int, bounds: Array) -> None:
+def _add_excess(excess: Array, outputs: Array, first: int, bounds: Array) -> None:
     for i in range(bounds.shape[1]):
-        y, low, high = work[_OUTPUTS + i * _LANES :], bounds[0, i], bounds[1, i]
-        for lane in range(lanes):
-            work[_EXCESS + lane] += 0.0 if low <= y[lane] <= high else max(low - y[lane], y[lane] - high)
+        y, low, high = outputs[i, first:], bounds[0, i], bounds[1, i]
+        for lane in range(len(excess)):
+            excess[lane] += 0.0 if low <= y[lane] <= high else max(low - y[lane], y[lane] - high)

@@ -12,20 +12,25 @@ from blockflow.jit import kernel
 def soft_minimum(
     costs: Array, input_costs: Array, temperature: float, target: float, weights: Array
 ) -> float:
-    """Set weights[K] to the sum over the rows of costs[S, K] of exp(−(cost + input cost) / temperature), normalised.
+    """Set weights[K] to Σ exp(−(cost + input cost) / temperature) over the rows of costs[S, K], normalised.
 
-    A cost that is not finite weighs nothing. A temperature of 0 asks for the one at which the effective sample size
-    is `target`. Returns that size, or 0 where no cost is finite. `costs` is overwritten.
+    A cost that is not finite weighs nothing. A temperature of 0 asks for the one at which the effective
+    sample size is `target`. Returns that size, or 0 where no cost is finite. `costs` is overwritten.
     """
-    for row in costs:
+    lowest = weights  # of each column, which unlike one running minimum can go in vector lanes
+    for k in range(len(lowest)):
+        lowest[k] = math.inf
+    for model in range(len(costs)):
+        row = costs[model]
         for k in range(len(row)):
             total = row[k] + input_costs[k]
-            row[k] = total if abs(total) < math.inf else math.inf
-    least, most = _finite_range(costs.reshape(-1))
+            row[k] = total = total if abs(total) < math.inf else math.inf
+            lowest[k] = total if total < lowest[k] else lowest[k]
+    least = _finite_range(lowest)[0]
     if least == math.inf:
         return 0.0
     if temperature == 0:
-        temperature = _temperature_for(target, costs, least, most, weights)
+        temperature = _temperature_for(target, costs, least, weights)
     size = _weigh(costs, least, temperature, weights)
     total = _sums(weights)[0]
     for k in range(len(weights)):
@@ -43,9 +48,9 @@ def _finite_range(values: Array) -> tuple[float, float]:
     return least, most
 
 
-def _temperature_for(target: float, costs: Array, least: float, most: float, weights: Array) -> float:
+def _temperature_for(target: float, costs: Array, least: float, weights: Array) -> float:
     """By bisection of its logarithm, from the costs' rounding error up to their whole spread."""
-    high = math.log(most - least + 1e-300)
+    high = math.log(_finite_range(costs.reshape(-1))[1] - least + 1e-300)
     low = min(high, math.log(1e-14 * abs(least) + 1e-30))
     while high - low > 0.1:
         middle = (low + high) / 2
@@ -61,11 +66,13 @@ def _weigh(costs: Array, least: float, temperature: float, weights: Array) -> fl
     for k in range(len(weights)):
         weights[k] = 0.0
     coldness = 1 / temperature
-    for row in costs:
+    for model in range(len(costs)):
+        row = costs[model]
         for k in range(len(row)):
             exponent = (least - row[k]) * coldness
             # Far smaller weights would be subnormal numbers, which are slow, and count for nothing.
-            weights[k] += math.exp(max(exponent, -100.0)) if exponent > -100 else 0.0
+            weight = math.exp(exponent if exponent > -100 else -100.0)
+            weights[k] += weight if exponent > -100 else 0.0
     total, squares = _sums(weights)
     return total * total / squares
 
