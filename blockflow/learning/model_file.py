@@ -32,8 +32,7 @@ class LearnedModel:
     input_names: tuple[str, ...] = ()
     output_names: tuple[str, ...] = ()
     factor: Array | None = None  # a readout row's covariance is its scaled residual variance · factor factorᵀ
-    u0: Array | None = None  # with y0, the first sample of the log
-    y0: Array | None = None
+    y0: Array | None = None  # the first output in the log
 
     def simulate(self, u: ArrayLike, y: ArrayLike) -> Array:
         """Run freely under u[ticks, inputs], after following the measured first outputs y[fewer, outputs].
@@ -44,12 +43,32 @@ class LearnedModel:
         inputs, given = as_columns(u, "u", network.input_count), as_columns(y, "y", network.output_count)
         if not 1 <= len(given) <= len(inputs):
             raise InputError(f"y has {len(given)} rows. Give between 1 and the {len(inputs)} rows of u.")
-        state, last = self.cold_state(inputs[0], given[0]), len(given) - 1
+        state, last = self._cold_state(inputs[0], given[0]), len(given) - 1
         network.features(inputs[:last], given[:last], state)
         return np.vstack([given, network.free_run(self.readout, inputs[last:-1], given[last], state)[1:]])
 
-    def cold_state(self, u: Array, y: Array) -> Array:
-        """The state with the units at zero and every lag at these values."""
+    def resting_state(self, y: Array, u: Array | None = None) -> Array:
+        """The network's state after y has held for a while under u, by default the input that holds it best."""
+        from scipy.optimize import least_squares
+
+        network = self.network
+
+        def settled(u: Array) -> Array:
+            state = self._cold_state(u, y)
+            network.features(np.tile(u, (WARMUP, 1)), np.tile(y, (WARMUP, 1)), state)
+            return state
+
+        def drift(shifted: Array) -> Array:
+            """The second part picks the most central input, where several would do."""
+            return np.append(1e3 * self.readout @ settled(network.u.undo(shifted - 2)), 1e-3 * (shifted - 2))
+
+        if u is None:
+            # The solver takes its first step's size from the start, so the range -1 … 1 is shifted off zero.
+            u = network.u.undo(least_squares(drift, np.full(network.input_count, 2.0), bounds=(1, 3)).x - 2)
+        return settled(u)
+
+    def _cold_state(self, u: Array, y: Array) -> Array:
+        """Where training starts from: the units at zero, and every lag at these values."""
         state = np.zeros(self.network.feature_count)
         state[self.network.input_slots] = self.network.u.apply(u)
         state[self.network.output_slots] = self.network.y.apply(y)
@@ -75,7 +94,6 @@ class LearnedModel:
             "output_half_range": network.y.half_range,
             "input_lags": network.input_lags,
             "output_lags": network.output_lags,
-            "u0": self.u0,
             "y0": self.y0,
             "limits": network.limits,
             "residual_sd": self.residual_sd,
@@ -119,7 +137,7 @@ def load_model(path: str | PathLike[str]) -> LearnedModel:
         y=Scaling(np.array(stored.output_center), np.array(stored.output_half_range)),
         limits=np.array(stored.limits),
     )
-    optional = (None if value is None else np.array(value) for value in (stored.factor, stored.u0, stored.y0))
+    optional = (None if value is None else np.array(value) for value in (stored.factor, stored.y0))
     names = tuple(stored.input_names), tuple(stored.output_names)
     return LearnedModel(network, readout, np.array(stored.residual_sd), stored.dt, *names, *optional)
 
@@ -136,7 +154,7 @@ def _read(path: str | PathLike[str]) -> "_Stored":
         )
     if (version := content.pop("format", None)) != FORMAT:
         raise InputError(
-            f"this model has format {version!r:.20}, and this release reads format {FORMAT}. Upgrade Blockflow.",
+            f"this model has format {version!r:.20}, and this release reads {FORMAT}. Upgrade Blockflow.",
             where,
         )
     try:
@@ -166,7 +184,6 @@ class _Stored(BaseModel):
     output_half_range: list[_Positive]
     input_lags: int = Field(ge=1)
     output_lags: int = Field(ge=1)
-    u0: list[float] | None
     y0: list[float] | None
     limits: list[list[float]]
     residual_sd: list[Annotated[float, Field(ge=0)]]
@@ -188,7 +205,6 @@ class _Stored(BaseModel):
             "weights": (units, features),
             "readout": (outputs, features),
             "factor": (features, features),
-            "u0": (inputs,),
             "y0": (outputs,),
             "input_names": (inputs if self.input_names else 0,),
             "output_names": (outputs if self.output_names else 0,),

@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -20,19 +20,14 @@ from blockflow import (
     Vector,
     parameter,
 )
-from blockflow.jit import fill_normal, kernel
-from blockflow.learning.model_file import WARMUP, LearnedModel, load_model
+from blockflow.jit import kernel
+from blockflow.learning.model_file import LearnedModel, load_model
 from blockflow.learning.network import advance, dot, limited
-
-if TYPE_CHECKING:
-    from blockflow.jit.random import Stream
 
 
 class _Fitted(Block):
     file: Path = parameter(..., "A model file, from `blockflow fit` or from a run.")
-    u0: Vector | None = parameter(
-        None, "The input before the run. The default is the log's first.", shape="m"
-    )
+    u0: Vector | None = parameter(None, "The input before the run. The default holds y still.", shape="m")
 
     @functools.cached_property
     def _saved(self) -> LearnedModel:
@@ -50,40 +45,17 @@ class _Fitted(Block):
                 f"Set dt or the block's period to {period:g}, or fit again with --dt {site.dt:g}",
             )
 
-    def setup(self, site: Site) -> Mapping[str, Any]:
-        network = self._saved.network
-        return {
-            "weights": network.weights,
-            "leak": network.leak,
-            "lags": network.output_lags,
-            "limits": network.limits,
-            "readout": self._saved.readout,
-            "u_scaling": np.array([network.u.center, network.u.half_range]),
-            "y_scaling": np.array([network.y.center, network.y.half_range]),
-            "u0": _first_given(site.arrays.get("u0"), self._saved.u0, network.u.center),
-        }
-
     def _model(self, c: Context, output: Array, corrections: Array | None = None) -> Model:
-        from blockflow.learning.network_model import NetworkModel
+        from blockflow.learning.network_model import NetworkModel, gaussian_draw
 
-        draw = None if self._saved.factor is None else functools.partial(self._draw, corrections)
-        return NetworkModel(
-            self._saved.network, c.readout, c.memory, output, corrections=corrections, draw=draw
-        )
-
-    def _draw(
-        self, corrections: Array | None, stream: "Stream", count: int, covariance: Array | None
-    ) -> tuple[Array, Array]:
-        """Readouts as uncertain as the log left them."""
         saved = self._saved
-        if covariance is None:
-            covariance = np.diag((saved.residual_sd / saved.network.y.half_range) ** 2)
-        variances, directions = np.linalg.eigh(covariance)
-        normal = np.empty((count, *saved.readout.shape))
-        fill_normal(stream, normal.reshape(-1))
-        spread = (directions * np.sqrt(variances.clip(0))) @ normal @ np.transpose(saved.factor)
-        offsets = np.zeros((len(covariance), 1)) if corrections is None else corrections
-        return saved.readout + spread, np.tile(offsets, (count, 1, 1))
+        noise = (saved.residual_sd / saved.network.y.half_range) ** 2
+        draw = (
+            None if saved.factor is None else gaussian_draw(saved.readout, saved.factor, noise, corrections)
+        )
+        return NetworkModel(
+            saved.network, saved.readout, c.memory, output, corrections=corrections, draw=draw
+        )
 
 
 class FittedPlant(_Fitted):
@@ -105,12 +77,22 @@ class FittedPlant(_Fitted):
             ),
         }
 
+    def setup(self, site: Site) -> Mapping[str, Any]:
+        network = self._saved.network
+        return {
+            "weights": network.weights,
+            "leak": network.leak,
+            "lags": network.output_lags,
+            "limits": network.limits,
+            "readout": self._saved.readout,
+            "u_scaling": np.array([network.u.center, network.u.half_range]),
+            "y_scaling": np.array([network.y.center, network.y.half_range]),
+        }
+
     def state(self, site: Site) -> Mapping[str, Any]:
-        saved, network = self._saved, self._saved.network
-        u0, y0 = self.setup(site)["u0"], _first_given(site.arrays.get("y0"), saved.y0, network.y.center)
-        features = saved.cold_state(u0, y0)
-        network.features(np.tile(u0, (WARMUP, 1)), np.tile(y0, (WARMUP, 1)), features)
-        coming = np.append(features, network.y.apply(y0))
+        saved, scaling = self._saved, self._saved.network.y
+        y0 = site.arrays.get("y0", scaling.center if saved.y0 is None else saved.y0)
+        coming = np.append(saved.resting_state(y0, site.arrays.get("u0")), scaling.apply(y0))
         return {"coming": coming, "memory": coming.copy()}
 
     def start(self, c: Context) -> None:
@@ -146,55 +128,47 @@ class FittedModel(_Fitted):
             "u": Input("m", "The input that the plant is given."),
             "y": Input("l", "The measured output. NaN marks a missing sample.", handles_gaps=True),
             "model": Output(("m", "l"), "The model, at the measured output.", kind=Model, feedthrough=["y"]),
-            "y_hat": Output(
-                "l", "The prediction of y, from the tick before.", feedthrough=["y"], health=True
-            ),
+            "y_hat": Output("l", "The prediction of y, from the tick before.", feedthrough=["y"]),
+            "error": Output("l", "The error of that prediction, y - y_hat.", feedthrough=["y"], health=True),
         }
 
     def state(self, site: Site) -> Mapping[str, Any]:
         outputs, features = self._saved.readout.shape
-        size = features + outputs
-        vectors = {"coming": size, "memory": size, "present": outputs, "correction": (outputs, 1)}
-        return {"started": 0, **{name: np.zeros(shape) for name, shape in vectors.items()}}
+        return {
+            "started": 0,
+            "memory": np.zeros(features + outputs),
+            "present": np.zeros(outputs),
+            "coming": np.zeros(features + outputs),
+            "correction": np.zeros((outputs, 1)),
+        }
 
     def start(self, c: Context) -> None:
         c.model = self._model(c, c.present, c.correction)
 
-    @staticmethod
-    def output(c: Context, t: float) -> None:
-        measured, features = (c.y - c.y_scaling[0]) / c.y_scaling[1], len(c.memory) - len(c.y)
+    def output(self, c: Context, t: float) -> None:
+        scaling, seen, outputs = self._saved.network.y, np.isfinite(c.y), len(c.y)
         if not c.started:
+            y0, u0 = np.where(seen, c.y, scaling.center), None if self.u0 is None else c.u0
+            c.coming[:] = np.append(self._saved.resting_state(y0, u0), scaling.apply(y0))
             c.started = 1
-            for _ in range(WARMUP):
-                c.coming[features:] = np.where(np.isfinite(measured), measured, 0.0)
-                _step(
-                    c.weights,
-                    c.leak,
-                    c.lags,
-                    c.limits,
-                    c.readout,
-                    c.coming,
-                    (c.u0 - c.u_scaling[0]) / c.u_scaling[1],
-                )
-            c.coming[features:] = np.where(np.isfinite(measured), measured, 0.0)
-        predicted = c.coming[features:] + c.correction[:, 0]
-        error = np.where(np.isfinite(measured), measured - predicted, 0.0)
-        c.correction[:, 0] += c.offset_rate * error
-        c.memory[:features] = c.coming[:features]
-        c.memory[features:] = predicted + error
-        c.y_hat[:] = c.y_scaling[0] + c.y_scaling[1] * predicted
-        c.present[:] = c.y_scaling[0] + c.y_scaling[1] * c.memory[features:]
+        c.y_hat[:] = scaling.undo(c.coming[-outputs:] + c.correction[:, 0])
+        c.present[:] = np.where(seen, c.y, c.y_hat)
+        c.error[:] = c.present - c.y_hat
+        c.correction[:, 0] += c.offset_rate * c.error / scaling.half_range
+        c.memory[:] = np.append(c.coming[:-outputs], scaling.apply(c.present))
 
-    @staticmethod
-    def update(c: Context, t: float) -> None:
+    def update(self, c: Context, t: float) -> None:
+        net = self._saved.network
         c.coming[:] = c.memory
         _step(
-            c.weights, c.leak, c.lags, c.limits, c.readout, c.coming, (c.u - c.u_scaling[0]) / c.u_scaling[1]
+            net.weights,
+            net.leak,
+            net.output_lags,
+            net.limits,
+            self._saved.readout,
+            c.coming,
+            net.u.apply(c.u),
         )
-
-
-def _first_given(*choices: Array | None) -> Array:
-    return next(choice for choice in choices if choice is not None)
 
 
 @kernel

@@ -4,11 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from blockflow.learning.fitting.member import Member
+from blockflow.learning.fitting.member import Member, overall
 from blockflow.learning.fitting.record import Record
 from blockflow.learning.fitting.sensitivity import free_run_errors
 
 _TOLERATED = 2.0  # times the error of the member a quarter of the way down the ranking
+_ASTRAY = 4.0  # times the error of the best member
 _KEPT = 0.7
 _PROBED_ROWS = 10_000
 
@@ -38,23 +39,28 @@ def merge(members: list[Member]) -> Member:
     return Member(merged, readout)
 
 
-def merge_sound(members: list[Member], record: Record) -> Member:
-    """Merge the members that run the log well and agree elsewhere, dropping more until the whole runs it well."""
+def merge_sound(groups: list[list[Member]], record: Record) -> Member:
+    """Merge the members of each group that run the log well and agree with their fellows elsewhere."""
     windows = record.scoring_windows([(0, len(record.y))], 5 * record.horizon)
 
     def error(member: Member) -> float:
-        return float(np.exp(np.log(member.mean_squares(record, windows)).mean() / 2))
+        return overall(member.mean_squares(record, windows))
 
-    errors = [error(member) for member in members]
-    tolerated = _TOLERATED * sorted(errors)[len(errors) // 4]
-    sound = _least_odd([members[i] for i in np.argsort(errors) if errors[i] <= tolerated], record)
-    while len(sound) > 1 and error(merge(sound)) > tolerated:
+    sound: list[Member] = []
+    for members in groups:
+        errors = [error(member) for member in members]
+        tolerated = _TOLERATED * sorted(errors)[len(errors) // 4]
+        sound += _least_odd([m for m, e in zip(members, errors, strict=True) if e <= tolerated], record)
+    # Networks that are stable apart can be unstable together, and a whole group can have gone astray.
+    sound.sort(key=error)
+    tolerated = _TOLERATED * error(sound[(len(sound) - 1) // 2])
+    while len(sound) > 1 and error(merge(sound)) > max(tolerated, _ASTRAY * error(sound[0])):
         sound.pop()
     return merge(sound)
 
 
 def _least_odd(members: list[Member], record: Record) -> list[Member]:
-    """Leave out the members that stray furthest from the rest under new input: the log's, played backwards."""
+    """Leave out those that stray furthest from the rest under new input: the log's, played backwards."""
     rows = min(len(record.y), _PROBED_ROWS)
     windows = record.scoring_windows([(0, rows)], 2 * record.horizon)
     runs = []

@@ -34,7 +34,7 @@ def write_files(folder: OutputFolder, result: FitResult) -> None:
 
 
 def _write_prediction(path: Path, runs: list[FreeRun]) -> None:
-    """The columns are numbered and not named, so that no name from a file can reach a spreadsheet as a formula."""
+    """Columns are numbered, so that no name from a user's file can reach a spreadsheet as a formula."""
     inputs, outputs = runs[0].log.u.shape[1], runs[0].log.y.shape[1]
     signals = (("u", inputs), ("y", outputs), ("y_hat", outputs))
     names = [name if width == 1 else f"{name}[{i}]" for name, width in signals for i in range(width)]

@@ -16,7 +16,7 @@ from blockflow.learning.fitting.logs import Columns, Log, Rows, Source, split_lo
 from blockflow.learning.fitting.member import Member
 from blockflow.learning.fitting.record import Record
 from blockflow.learning.fitting.result import FitResult, FreeRun, summarize
-from blockflow.learning.fitting.search import search, train_final
+from blockflow.learning.fitting.search import best_blend, search, train_final
 from blockflow.learning.model_file import WARMUP, LearnedModel
 from blockflow.storage.folder import OutputFolder
 from blockflow.tables import Column, TableFormat
@@ -88,14 +88,17 @@ def _learn(
     record = Record.of(log.u, log.y, horizon)
     progress(0, 100)
     trials = search(record, seed, effort, lambda share: progress(round(50 * share), 100))
-    merged = train_final(record, trials, seed, effort, lambda share: progress(round(50 + 50 * share), 100))
+    chosen = best_blend(record, trials)
+    merged = train_final(
+        record, chosen.settings, seed, effort, lambda share: progress(round(50 + 50 * share), 100)
+    )
     model = _with_uncertainty(merged, log, record.warmup)
     training, scored = (
         FreeRun.of(model, log, record.warmup),
         [FreeRun.of(model, test, WARMUP) for test in tests],
     )
     options = {"seed": seed, "horizon": horizon, "effort": effort, "fit_s": clock.perf_counter() - started}
-    return FitResult(model, training, scored, summarize(model, training, scored, trials, options))
+    return FitResult(model, training, scored, summarize(model, training, scored, chosen, trials, options))
 
 
 def _with_uncertainty(member: Member, log: Log, warmup: int) -> LearnedModel:
@@ -115,6 +118,4 @@ def _with_uncertainty(member: Member, log: Log, warmup: int) -> LearnedModel:
     prior = max(sd.max(), 1e-9) / steps.std() * np.eye(network.feature_count)
     factor = np.linalg.inv(np.linalg.qr(np.vstack([root, prior]), mode="r"))
     names = log.input_names, log.output_names
-    return LearnedModel(
-        network, readout, sd * network.y.half_range, log.dt, *names, factor, log.u[0], log.y[0]
-    )
+    return LearnedModel(network, readout, sd * network.y.half_range, log.dt, *names, factor, log.y[0])

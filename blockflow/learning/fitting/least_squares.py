@@ -1,7 +1,8 @@
 """Levenberg–Marquardt for errors of unknown noise level, under a Gaussian prior.
 
-The cost is  mean over outputs of log(mean squared error) + penalty·|θ|².  The logarithm weighs each output by
-its own noise, and lets the prior fade as the fit gets better, so one penalty suits clean and noisy logs alike.
+    cost = mean over outputs of log(mean squared error) + penalty·|θ|²
+
+The logarithm weighs each output by its own noise, and lets the prior fade as the fit gets better.
 """
 
 from collections.abc import Callable

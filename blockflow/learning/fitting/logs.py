@@ -105,7 +105,7 @@ def split_logs(
     test_signals: tuple[Columns, Columns],
     test_rows: Sequence[Rows],
 ) -> tuple[Log, list[Log]]:
-    """The training log and the test logs. Without `rows`, training takes the longest stretch that no test uses."""
+    """The training and test logs. Without `rows`, training takes the longest stretch that no test uses."""
     tests = [(test_source or source).log(*test_signals, span) for span in test_rows]
     same_signals = [test for test in tests if test_source is None and test_signals[1] == signals[1]]
     if rows is None and same_signals:

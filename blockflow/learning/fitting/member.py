@@ -1,7 +1,7 @@
 """One small network, trained from a random reservoir on its free-run error."""
 
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 from scipy.special import expit, logit
@@ -17,7 +17,8 @@ _LARGEST_RECURRENCE = (
     0.7  # Units that excite each other more strongly latch, which a short log cannot reveal.
 )
 
-Shape = Literal["sharp", "smooth", "gentle", "linear"]
+Shape = Literal["sharp", "smooth", "gentle", "mild"]
+SHAPES: tuple[Shape, ...] = get_args(Shape)
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,11 @@ class Member(NamedTuple):
     def mean_squares(self, record: Record, windows: Windows) -> Array:
         """The free-run error of each scaled output."""
         return mean_squares(free_run_errors(*self, record.u, record.y, windows))
+
+
+def overall(mean_squares: Array) -> float:
+    """One RMSE for all outputs: a geometric mean, so that no noisy output decides alone."""
+    return float(np.exp(np.log(mean_squares).mean() / 2))
 
 
 def train(
@@ -84,14 +90,15 @@ def _refine(
 def _spreads(shape: Shape, record: Record) -> tuple[float, float, float]:
     """The expected size of a unit's input weights, of its readout weight, and of a lag's readout weight.
 
-    Sharp units suit kinks and thresholds. Gentle ones act as low-order polynomials, and extrapolate like them.
+    Sharp units suit kinks and thresholds. Gentle ones act as low-order polynomials, even beyond the data.
+    Mild ones are nearly linear, which is all that a few slow steps can support.
     """
     step = 2 * float(np.diff(record.y, axis=0).std())
     spreads = {
         "sharp": (3.0, step, step),
         "smooth": (1.0, 1.0, 1.0),
         "gentle": (0.2, 30.0, 1.0),
-        "linear": (0.02, 30.0, 1.0),
+        "mild": (0.1, 10 * step, step),
     }
     return spreads[shape]
 

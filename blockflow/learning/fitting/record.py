@@ -13,6 +13,7 @@ from blockflow.learning.network import FEEDBACK_LIMIT, Array, Scaling
 
 FOLDS = 4
 _MOST_EXTREME = 0.05  # This share of the windows is over ten times as likely to be drawn as the mildest.
+_MOST_SCORED_ROWS = 100_000
 _BLOCKS = 2 * FOLDS
 _PLATEAU = 5  # rows
 _APPROACH = 0.1  # of the half range, within as many rows before the plateau
@@ -67,14 +68,13 @@ class Record:
         return windows[np.sort(rng.choice(len(windows), wanted, replace=False, p=odds / odds.sum()))]
 
     def scoring_windows(self, stretches: list[Stretch], horizon: int) -> Windows:
-        """Windows that predict each row of the stretches once."""
-        return np.array(
-            [
-                (release - self.warmup, release, min(release + horizon, stop))
-                for start, stop in stretches
-                for release in range(max(start, self.warmup), stop, horizon)
-            ]
-        )
+        """Windows that predict each row of the stretches once or, in a very long log, an even share of them."""
+        windows = [
+            (release - self.warmup, release, min(release + horizon, stop))
+            for start, stop in stretches
+            for release in range(max(start, self.warmup), stop, horizon)
+        ]
+        return np.array(windows[:: 1 + len(windows) * (self.warmup + horizon) // _MOST_SCORED_ROWS])
 
 
 def warmup_for(rows: int) -> int:
@@ -82,7 +82,7 @@ def warmup_for(rows: int) -> int:
 
 
 def _ceiling(signal: Array) -> float:
-    """The signal's maximum if it runs into it and stays there, as at an overflow or the end of a sensor's range.
+    """The signal's maximum if it runs into it and stays, as at an overflow or the end of a sensor's range.
 
     A signal that merely rests or settles at its maximum has no ceiling.
     """

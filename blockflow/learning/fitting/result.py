@@ -58,10 +58,18 @@ class FitResult:
 
 
 def summarize(
-    model: LearnedModel, training: FreeRun, tests: list[FreeRun], trials: list[Trial], options: dict[str, Any]
+    model: LearnedModel,
+    training: FreeRun,
+    tests: list[FreeRun],
+    chosen: Trial,
+    trials: list[Trial],
+    options: dict[str, Any],
 ) -> dict[str, Any]:
     network = model.network
-    held_back = [np.sqrt(trial.mean_squares.mean(axis=0)) * network.y.half_range for trial in trials]
+
+    def held_back(trial: Trial) -> Array:
+        return np.sqrt(trial.mean_squares) * network.y.half_range
+
     limits = np.where(np.abs(network.limits) < FEEDBACK_LIMIT, network.y.undo(network.limits), np.nan)
     return {
         "format": FORMAT,
@@ -77,12 +85,14 @@ def summarize(
             "saturation": [[None if np.isnan(end) else float(end) for end in pair] for pair in limits.T],
         },
         "training": training.summary(),
-        "held_back": {"rmse": held_back[0].tolist()},
+        "held_back": {"rmse": held_back(chosen).tolist()},
         "tests": [test.summary() for test in tests],
         "trials": [
-            {**asdict(t.settings), "rmse": e.tolist()} for t, e in zip(trials, held_back, strict=True)
+            {**asdict(settings), "chosen": settings in chosen.settings, "rmse": held_back(trial).tolist()}
+            for trial in trials
+            for settings in trial.settings
         ],
-        "warnings": _warnings(model, training, tests, held_back[0]),
+        "warnings": _warnings(model, training, tests, held_back(chosen)),
         "versions": versions(),
     }
 

@@ -3,87 +3,104 @@
 Work is counted in arithmetic and never in seconds, so that a rerun gives the same model.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from typing import NamedTuple, get_args
+from itertools import chain, combinations, zip_longest
+from typing import NamedTuple
 
 import numpy as np
 
 from blockflow.learning.fitting.ensemble import merge, merge_sound
-from blockflow.learning.fitting.member import Member, Settings, Shape, train
+from blockflow.learning.fitting.member import SHAPES, Member, Settings, overall, train
 from blockflow.learning.fitting.record import FOLDS, Record
 from blockflow.learning.network import Array
 
-_SEARCH_WORK, _SEARCH_ROWS, _SEARCH_ITERATIONS = 1.8e11, 5000, 30
+_SEARCH_WORK, _SEARCH_ROWS, _SEARCH_ITERATIONS = 2e11, 5000, 30
 _FINAL_WORK, _FINAL_ROWS, _FINAL_ITERATIONS = 2.6e11, 12000, 60
 _MAX_LAGS, _MAX_PARAMETERS, _MAX_MEMBER_UNITS, _MAX_UNITS = 32, 1000, 16, 100
-_FINALISTS, _NEARLY_AS_GOOD = 3, 1.25
-_SHORT_LOG = 2500  # rows
+_LARGEST_BLEND, _NEARLY_AS_GOOD = 3, 1.35
+_SHAPE_CHARGES = {"sharp": 1.1, "smooth": 1.05, "gentle": 1.0, "mild": 1.03}
+_SHORT_LOG = 1500  # rows
 
 Progress = Callable[[float], None]  # is told the share of the work that is done
 
 
 class Trial(NamedTuple):
-    settings: Settings
-    mean_squares: Array  # [folds, outputs], of the scaled outputs on the held-back rows
-    complexity: float
+    """One setting, or a blend of several, with the members that were trained without each fold."""
 
-    @property
-    def error(self) -> float:
-        """The RMSE over all folds. A geometric mean over the outputs keeps a noisy one from deciding alone."""
-        return float(np.exp(np.log(self.mean_squares.mean(axis=0)).mean() / 2))
+    settings: list[Settings]
+    members: list[list[Member]]
+    mean_squares: Array  # of each scaled output, over all the held-back rows
+    score: float  # lower is better
 
 
 def search(record: Record, seed: int, effort: float, progress: Progress) -> list[Trial]:
     """Try a few unlike settings, then neighbours of the best so far. Returns the trials, best first."""
-    # On a short log, one network's error says as much about its luck as about its settings.
-    repeats = 2 if len(record.y) < _SHORT_LOG else 1
+    # On a short log, one network's error says more about its luck than about its settings.
+    repeats = max(round(4 * min(effort, 1) * min(_SHORT_LOG / len(record.y), 1)), 1)
     trials: list[Trial] = []
-    spent = 0.0
-    while spent < effort * _SEARCH_WORK or len(trials) < 2:
-        tried = {trial.settings for trial in trials}
-        leaders = [near for trial in trials[:2] for near in _neighbours(trial.settings, record)]
-        settings = next((settings for settings in _starts(record) + leaders if settings not in tried), None)
+    done = 0.0
+    while done < 1 or len(trials) < 2:
+        tried = [trial.settings[0] for trial in trials]
+        candidates = chain(_starts(record), _near_the_best(trials, record))
+        settings = next((settings for settings in candidates if settings not in tried), None)
         if settings is None:
             break
-        trials.append(_cross_validate(record, settings, repeats, seed))
-        trials = [trials[index] for index in np.argsort(_scores(trials), kind="stable")]
-        spent += FOLDS * repeats * _work(record, settings, _SEARCH_ROWS, _SEARCH_ITERATIONS)
-        progress(min(spent / (effort * _SEARCH_WORK), 1.0))
+        members = [_train_without(fold, record, settings, repeats, seed) for fold in range(FOLDS)]
+        trials = sorted([*trials, _judge(record, [settings], members)], key=lambda trial: trial.score)
+        work = FOLDS * repeats**0.5 * _work(record, settings, _SEARCH_ROWS, _SEARCH_ITERATIONS)
+        done += work / (effort * _SEARCH_WORK)
+        progress(min(done, 1.0))
     return trials
 
 
-def train_final(record: Record, trials: list[Trial], seed: int, effort: float, progress: Progress) -> Member:
-    """Train members on all the rows, taking the best few settings in turn, and merge them."""
-    scores = _scores(trials)
-    finalists = trials[: min(np.sum(scores <= _NEARLY_AS_GOOD * scores[0]), _FINALISTS)]
-    members: list[Member] = []
-    done = spent = 0.0
-    while done < 1 or len(members) < 2:
-        settings = finalists[len(members) % len(finalists)].settings
-        rng = np.random.default_rng([seed, FOLDS, len(members)])
-        members.append(train(record, settings, [(0, len(record.y))], _FINAL_ROWS, _FINAL_ITERATIONS, rng))
-        spent += _work(record, settings, _FINAL_ROWS, _FINAL_ITERATIONS)
-        done = max(spent / (effort * _FINAL_WORK), sum(each.network.size for each in members) / _MAX_UNITS)
-        progress(min(done, 1.0))
-    return merge_sound(members, record)
+def best_blend(record: Record, trials: list[Trial]) -> Trial:
+    """Unlike networks err in unlike ways, so a few settings together often beat each alone."""
+
+    def blend(parts: Sequence[Trial]) -> Trial:
+        members = [[member for part in parts for member in part.members[fold]] for fold in range(FOLDS)]
+        return _judge(record, [part.settings[0] for part in parts], members)
+
+    sizes = range(1, _LARGEST_BLEND + 1)
+    leaders = _best_of_each_shape(trials)
+    shortlist = leaders + [trial for trial in trials if all(trial is not leader for leader in leaders)][:2]
+    blends = (blend(parts) for size in sizes for parts in combinations(shortlist, size))
+    return min(blends, key=lambda trial: trial.score)
 
 
-def _scores(trials: list[Trial]) -> Array:
-    """Errors with a charge for complexity, which is higher the less the folds agree."""
-    disagreement = np.median([np.log(trial.mean_squares).mean(axis=1).std() / 2 for trial in trials])
-    charge = np.clip(disagreement / 2, 0.05, 0.3)
-    return np.array([trial.error * trial.complexity**charge for trial in trials])
+def train_final(
+    record: Record, blend: list[Settings], seed: int, effort: float, progress: Progress
+) -> Member:
+    """Train members on all the rows, as many for each setting of the blend, and merge them."""
+    work = sum(_work(record, settings, _FINAL_ROWS, _FINAL_ITERATIONS) for settings in blend)
+    affordable = min(effort * _FINAL_WORK / work, _MAX_UNITS / sum(settings.units for settings in blend))
+    count = max(round(affordable), 2 // len(blend), 1)
+    groups: list[list[Member]] = [[] for _ in blend]
+    for index, (settings, group) in enumerate(count * list(zip(blend, groups, strict=True))):
+        rng = np.random.default_rng([seed, FOLDS, index])
+        group.append(train(record, settings, [(0, len(record.y))], _FINAL_ROWS, _FINAL_ITERATIONS, rng))
+        progress((index + 1) / (count * len(blend)))
+    return merge_sound(groups, record)
 
 
-def _cross_validate(record: Record, settings: Settings, repeats: int, seed: int) -> Trial:
-    errors = []
-    for fold in range(FOLDS):
-        kept, held = record.split(fold)
-        rngs = [np.random.default_rng([seed, fold, repeat]) for repeat in range(repeats)]
-        members = [train(record, settings, kept, _SEARCH_ROWS, _SEARCH_ITERATIONS, rng) for rng in rngs]
-        errors.append(merge(members).mean_squares(record, record.scoring_windows(held, record.horizon)))
-    return Trial(settings, np.array(errors), settings.parameter_count(record) / settings.penalty**0.25)
+def _train_without(fold: int, record: Record, settings: Settings, repeats: int, seed: int) -> list[Member]:
+    rngs = [np.random.default_rng([seed, fold, repeat]) for repeat in range(repeats)]
+    return [
+        train(record, settings, record.split(fold)[0], _SEARCH_ROWS, _SEARCH_ITERATIONS, rng) for rng in rngs
+    ]
+
+
+def _judge(record: Record, blend: list[Settings], members: list[list[Member]]) -> Trial:
+    windows = [record.scoring_windows(record.split(fold)[1], record.horizon) for fold in range(FOLDS)]
+    errors = [merge(kept).mean_squares(record, held) for kept, held in zip(members, windows, strict=True)]
+    mean_squares = np.average(errors, axis=0, weights=[np.sum(held[:, 2] - held[:, 1]) for held in windows])
+    charge = float(np.mean([_charge(settings, record) for settings in blend]))
+    return Trial(blend, members, mean_squares, overall(mean_squares) * charge)
+
+
+def _charge(settings: Settings, record: Record) -> float:
+    """Held-back rows cannot show how a model extrapolates, so near ties go to the smaller and gentler one."""
+    return settings.parameter_count(record) ** 0.05 / settings.penalty**0.01 * _SHAPE_CHARGES[settings.shape]
 
 
 def _starts(record: Record) -> list[Settings]:
@@ -92,16 +109,28 @@ def _starts(record: Record) -> list[Settings]:
         Settings(units, output_lags=1, input_lags=1, shape="sharp", penalty=0.03),
         Settings(units, output_lags=2, input_lags=2, shape="smooth", penalty=0.003),
         Settings(units, output_lags=4, input_lags=8, shape="gentle", penalty=0.0003),
-        Settings(units // 2, output_lags=2, input_lags=2, shape="linear", penalty=0.03),
-        Settings(units, output_lags=2, input_lags=16, shape="smooth", penalty=0.003),  # for dead time
+        Settings(units // 2, output_lags=1, input_lags=1, shape="mild", penalty=0.03),
+        Settings(units, output_lags=2, input_lags=16, shape="gentle", penalty=0.003),  # for dead time
     ]
     return starts[:1] + [start for start in starts[1:] if start.parameter_count(record) <= _MAX_PARAMETERS]
 
 
+def _best_of_each_shape(trials: list[Trial]) -> list[Trial]:
+    shapes = [trial.settings[0].shape for trial in trials]
+    return [trials[shapes.index(shape)] for shape in dict.fromkeys(shapes)]
+
+
+def _near_the_best(trials: list[Trial], record: Record) -> Iterator[Settings]:
+    """Neighbours of each shape that is still in the running, in turn."""
+    leaders = [
+        trial for trial in _best_of_each_shape(trials) if trial.score <= _NEARLY_AS_GOOD * trials[0].score
+    ]
+    return filter(None, chain(*zip_longest(*(_neighbours(trial.settings[0], record) for trial in leaders))))
+
+
 def _neighbours(settings: Settings, record: Record) -> Iterator[Settings]:
     output_lags, input_lags = settings.output_lags, settings.input_lags
-    shapes = get_args(Shape)
-    others = [shape for i, shape in enumerate(shapes) if abs(i - shapes.index(settings.shape)) == 1][::-1]
+    others = [shape for i, shape in enumerate(SHAPES) if abs(i - SHAPES.index(settings.shape)) == 1][::-1]
     for near in (
         replace(settings, output_lags=2 * output_lags, input_lags=2 * input_lags),
         *(replace(settings, shape=shape) for shape in others),
