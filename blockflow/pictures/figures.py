@@ -4,6 +4,7 @@ import textwrap
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -53,6 +54,10 @@ def _draw_panel(axes: Axes, panel: Panel) -> None:
         for text, (name, _) in zip(legend.get_texts(), named, strict=True):
             text.set_text(fitted(name, 28, 1))  # set afterwards, since a label that starts with _ is dropped
     axes.set(title=fitted(panel.title, 90, 1), ylabel=fitted(panel.label, 22, 3), xmargin=0)
+    if not any(np.size(line.x) for line in panel.lines):
+        axes.set_yticks([])
+        axes.tick_params(bottom=False, labelbottom=False)
+        axes.text(0.5, 0.5, "no samples", ha="center", color=MUTED, transform=axes.transAxes)
     if panel.log:
         axes.set_yscale("log")
     if panel.limits:

@@ -5,7 +5,7 @@ from dataclasses import KW_ONLY, dataclass, replace
 from typing import Literal
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from blockflow.block.parameters import Array
 from blockflow.pictures.envelope import MOST_POINTS, envelope
@@ -13,7 +13,7 @@ from blockflow.pictures.style import color
 
 TIME = "time (s)"
 # Beyond this, the plotting libraries overflow as they work out an axis.
-_LARGEST = 1e150
+_LARGEST = 1e300
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ def outline(x: ArrayLike, band: tuple[ArrayLike, ArrayLike]) -> tuple[Array, Arr
     return around[np.isfinite(values)], values[np.isfinite(values)]
 
 
-def lone(y: Array) -> Array:
+def lone(y: Array) -> NDArray[np.intp]:
     """The indices of values with a gap on both sides, which a line alone would not show."""
     known = np.pad(np.isfinite(y), 1)
     return np.flatnonzero(known[1:-1] & ~known[:-2] & ~known[2:])

@@ -69,7 +69,7 @@ class Report:
             self._add("drawing", svg=drawn.svg, width=drawn.width)
         if not drawn.is_whole:
             self.text(
-                f"These {len(graph.nodes):,} blocks are too many to show here; `blockflow draw` draws them all."
+                f"There are too many blocks to show here. `blockflow draw` draws all {len(graph.nodes):,}."
             )
 
     def html(self) -> str:

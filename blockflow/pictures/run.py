@@ -32,8 +32,9 @@ class RunPictures:
 
     def figure(self) -> ShownFigure:
         panels, summary = self._panels[:_PANELS_IN_A_FIGURE], self.summary
-        metrics = list(summary["metrics"].items())[:_METRICS_IN_A_FIGURE]
-        scores = ", ".join(f"{name} {cell_text(value)}" for name, value in metrics)
+        # A count such as ctrl.fallbacks is only news when it is not zero.
+        metrics = [(name, value) for name, value in summary["metrics"].items() if value or "." not in name]
+        scores = ", ".join(f"{name} {cell_text(value)}" for name, value in metrics[:_METRICS_IN_A_FIGURE])
         note = "  ".join(filter(None, [self._trouble(), scores, *self._omissions(panels)]))
         return plot_panels(panels or [Panel("", [])], summary["name"], note=note)
 

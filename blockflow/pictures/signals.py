@@ -10,12 +10,17 @@ from blockflow.block.parameters import Array
 from blockflow.graph.graph import Graph
 from blockflow.pictures.arrangement import Group, arrange
 from blockflow.pictures.envelope import envelope
-from blockflow.pictures.panels import Line, Panel
+from blockflow.pictures.panels import Line, Panel, points
 from blockflow.pictures.style import INK, color
 from blockflow.storage.recording import Recording
 
 _MOST_PANELS, _MOST_LINES = 24, 16
-_HEALTH_LABELS = {"ess": "effective sample size", "status": "solver status", "step_ms": "step time (ms)"}
+_HEALTH_LABELS = {
+    "ess": "effective sample size",
+    "error": "prediction error",
+    "status": "solver status",
+    "step_ms": "step time (ms)",
+}
 
 Curves = dict[str, tuple[Array, Array]]
 
@@ -84,8 +89,7 @@ def _panel(group: Group, curves: Curves, failed: bool) -> Panel:
 
 def _before_blow_up(lines: list[Line]) -> tuple[float, float] | None:
     """Limits that show how a run went before it diverged, or None if these lines stayed in bounds."""
-    values = np.column_stack([np.asarray(line.y) for line in lines])
-    values = np.where(np.isfinite(values), values, 0)
+    values = np.nan_to_num(np.column_stack([points(line.x, line.y)[1] for line in lines]))
     reached = np.maximum.accumulate(np.abs(values).max(axis=1, initial=0))
     if not reached.any():
         return None

@@ -11,6 +11,7 @@ from typing import Any
 import matplotlib
 from matplotlib.figure import Figure
 from matplotlib.font_manager import fontManager
+from matplotlib.rcsetup import cycler
 from matplotlib.text import Text
 from matplotlib.ticker import LogFormatter
 
@@ -80,7 +81,7 @@ def _settings() -> Any:
         "figure.constrained_layout.use": True,
         "figure.facecolor": "white",
         "figure.titlesize": 12,
-        "axes.prop_cycle": matplotlib.rcsetup.cycler(color=PALETTE),
+        "axes.prop_cycle": cycler(color=PALETTE),
         "axes.facecolor": "white",
         "axes.edgecolor": MUTED,
         "axes.labelcolor": INK,

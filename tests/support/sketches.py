@@ -27,7 +27,8 @@ def random_diagram(seed, size, reach=None):
         sources = [
             source
             for source in near
-            if types[source] in ("Delay", "Duffing") or (source < target and types[source] not in ("IAE", "Scope"))
+            if types[source] in ("Delay", "Duffing")
+            or (source < target and types[source] not in ("IAE", "Scope"))
         ]
         wires += [f"b{rng.choice(sources or [0])} -> b{target}.{port}" for port in ports.split()]
     return diagram({f"b{index}": entry for index, (entry, _) in enumerate(chosen)}, *wires)

@@ -1,7 +1,7 @@
 """The wires of a large diagram that read better as tags, which name a signal's source beside its input."""
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 
 from blockflow.pictures.drawing.flow import Flow
@@ -9,10 +9,18 @@ from blockflow.pictures.drawing.netlist import Connection
 from blockflow.pictures.drawing.rows import Rows
 from blockflow.pictures.drawing.symbols import Symbol
 
+_MOST_READERS = 12
 # A line of the drawing may have the first many columns. A longer one is folded into lines of the second.
 _MOST_COLUMNS, _FOLDED_COLUMNS = 16, 13
 # Past this much bent wire, and more for each part, a drawing is a tangle. A short wire is never to blame.
 _TANGLE, _TANGLE_PER_PART, _SHORT = 600, 12, 40
+
+
+def broadcasts(flow: Flow) -> set[Connection]:
+    """Those of a signal that so many blocks read that they would stand in one endless column."""
+    wires = cuttable(flow.connections, flow)
+    readers = Counter(source for source, _ in {(wire.source, wire.target.block) for wire in wires})
+    return {wire for wire in wires if readers[wire.source] > _MOST_READERS}
 
 
 def folds(flow: Flow) -> set[Connection]:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import networkx as nx
 
-from blockflow.pictures.drawing.cuts import cuttable, folds, length, tangles
+from blockflow.pictures.drawing.cuts import broadcasts, cuttable, folds, length, tangles
 from blockflow.pictures.drawing.flow import Flow
 from blockflow.pictures.drawing.netlist import OBSERVERS, Sheet
 from blockflow.pictures.drawing.placement import place
@@ -63,7 +63,7 @@ def pieces(sheet: Sheet, spare: int = 0) -> Iterator[Piece]:
 def _wired(sheet: Sheet, spare: int) -> Iterable[Piece]:
     """Tags replace the wires that are too long. Those that find no way get more room first, and then tags."""
     flow = Flow(sheet)
-    if cut := folds(flow):
+    if cut := broadcasts(flow) or folds(flow):
         sheet.parts = {name: sheet.parts[name] for name in sorted(sheet.parts, key=flow.column.__getitem__)}
         return pieces(sheet.with_tags(cut), spare)
     rows = Rows(flow)
@@ -103,7 +103,7 @@ def _wire_shapes(wire: Wire) -> Iterator[Shape]:
     head = ((x, y), (base_x - half * dy, base_y + half * dx), (base_x + half * dy, base_y - half * dx))
     yield Stroke(head, color, 0, color)
     if wire.branches:
-        yield Circle(wire.points[:1], 0.14 + width, color, color)
+        yield Circle((wire.points[0],), 0.14 + width, color, color)
 
 
 def _sheet(sheet: Sheet) -> Page:

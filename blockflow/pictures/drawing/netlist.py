@@ -63,7 +63,7 @@ class Sheet:
 def sheets(graph: Graph) -> list[Sheet]:
     """Subsystems that would be drawn alike share a sheet."""
     levels: dict[str, Sheet] = {name: Sheet() for name in ("", *graph.subsystems)}
-    roles = defaultdict(set)
+    roles: dict[str, set[str]] = defaultdict(set)
     for name, node in graph.nodes.items():
         level, _, own = name.rpartition("/")
         levels[level].parts[own] = _part(own, node)

@@ -97,7 +97,8 @@ def _pixels(cells: float) -> str:
 @styled()
 def _painted(drawn: Page, format: str) -> bytes:
     size = (drawn.width * _POINTS / 72, drawn.height * _POINTS / 72)
-    figure = Figure(figsize=size, layout="none")
+    figure = Figure(figsize=size)
+    figure.set_layout_engine("none")
     axes = figure.add_axes((0, 0, 1, 1), xlim=(0, drawn.width), ylim=(drawn.height, 0))
     axes.set_axis_off()
     patches = [_patch(shape) for shape in drawn.shapes if not isinstance(shape, Label)]

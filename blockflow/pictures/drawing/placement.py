@@ -3,8 +3,9 @@
 import itertools
 from collections import Counter, defaultdict
 
+from blockflow.description.wires import End
 from blockflow.pictures.drawing.rows import Row, Rows
-from blockflow.pictures.drawing.symbols import Pin, Symbol, symbol
+from blockflow.pictures.drawing.symbols import DOWN, UP, Pin, Symbol, symbol
 
 # The least room between two columns. Each wire that turns there adds to it.
 _GAP = 5
@@ -58,9 +59,12 @@ class _Heights:
             self.floor[column] = y + bottom
 
     def _extent(self, name: str) -> tuple[int, int]:
-        form, bounds = self.rows.flow.parts[name].form, self.symbols[name].bounds
-        margin = 1 if form in ("tag", "terminal") else self.spare + 1 + (form == "circle")
-        return margin - bounds.top, margin + bounds.bottom + (margin > 1 or bounds.bottom > 0)
+        """The room that a part needs above and below its centre, with more where a wire comes in there."""
+        _, inputs, _, bounds = self.symbols[name]
+        if bounds.top == bounds.bottom:  # a tag or a terminal
+            return 1, 1
+        sides = {pin.facing for pin in inputs.values()}
+        return self.spare + 1 + (UP in sides) - bounds.top, self.spare + 2 + (DOWN in sides) + bounds.bottom
 
     def _in_line(self, row: Row, offsets: dict[str, int]) -> list[int]:
         """The heights at which a wire between this row and one already placed would be straight."""
@@ -95,7 +99,7 @@ def _abscissas(rows: Rows, symbols: dict[str, Symbol], ys: dict[str, int], spare
 
 def _tracks(rows: Rows, symbols: dict[str, Symbol], ys: dict[str, int]) -> Counter[int]:
     """For the gap to the left of each column, the most nets that run up or down it side by side."""
-    spans = defaultdict(list)
+    spans: dict[tuple[int, End], list[float]] = defaultdict(list)
     for source, target, _ in rows.bent:
         pins: list[tuple[str, Pin]] = [
             (source.block, symbols[source.block].outputs[source.port]),
@@ -106,7 +110,7 @@ def _tracks(rows: Rows, symbols: dict[str, Symbol], ys: dict[str, int]) -> Count
             if pin.facing[0] and (heights[0] != heights[1] or rows.of[source.block] is rows.of[target.block]):
                 gap = rows.flow.column[name] + (pin.facing[0] > 0)
                 spans[gap, source] += heights
-    changes = defaultdict(list)
+    changes: dict[int, list[tuple[float, int]]] = defaultdict(list)
     for (gap, _), heights in spans.items():
         changes[gap] += [(min(heights) - 2, 1), (max(heights) + 2, -1)]
     return Counter(

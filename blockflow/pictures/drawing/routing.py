@@ -74,7 +74,7 @@ class Router:
         blocked, taken, crowded = self.blocked, self.taken, self.crowded
         aim_x, aim_y = min(goals, key=lambda cell: (math.dist(cell, start[0]), cell))
         costs, before = {start: 0.0}, dict[State, State]()
-        queue, done = [(0.0, start)], set()
+        queue, done = [(0.0, start)], set[State]()
         while queue and len(done) < _MOST_STEPS:
             state = heapq.heappop(queue)[1]
             (x, y), (dx, dy) = cell, heading = state

@@ -2,12 +2,21 @@
 
 from collections import defaultdict
 from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
 
 from blockflow.description.wires import End
 from blockflow.pictures.drawing.flow import Flow
 from blockflow.pictures.drawing.netlist import Connection
 
 _LEADING = ("controller", "plant", "external")
+
+
+class Arrival(NamedTuple):
+    """Where the wire to an input comes from, and whether that is along a feedback lane."""
+
+    port: str
+    side: Literal["ahead", "above", "below"]
+    by_lane: bool
 
 
 @dataclass(eq=False)
@@ -45,17 +54,12 @@ class Rows:
         self.ordered = self._from_the_top()
         self.index = {row: index for index, row in enumerate(self.ordered)}
 
-    def ports(self) -> dict[str, tuple[list[tuple[str, int]], list[str]]]:
-        """Each part's inputs and outputs from the top, in the order that spares crossings.
-
-        With each input comes where its wire is from: -1 above, 0 straight ahead, 1 below.
-        """
+    def ports(self) -> dict[str, tuple[list[Arrival], list[str]]]:
+        """Each part's inputs and outputs from the top, in the order that spares crossings."""
         inputs, outputs = defaultdict(list), defaultdict(list)
         for wire in self.flow.connections:
             source, target = wire.source.block, wire.target.block
-            height = self.index[self.lane_of.get(wire, self.of[source])] - self.index[self.of[target]]
-            side = 0 if self.straight.get(target) == wire else -1 if height < 0 else 1
-            inputs[target].append((self._rank(wire, target, source), (wire.target.port, side)))
+            inputs[target].append((self._rank(wire, target, source), self._arrival(wire)))
             outputs[source].append((self._rank(wire, source, target), wire.source.port))
         return {
             name: (
@@ -64,6 +68,14 @@ class Rows:
             )
             for name in self.flow.parts
         }
+
+    def _arrival(self, wire: Connection) -> Arrival:
+        (source, _), (target, port), _ = wire
+        if self.straight.get(target) == wire:
+            return Arrival(port, "ahead", False)
+        way = self.lane_of.get(wire, self.of[source])
+        is_above = self.index[way] < self.index[self.of[target]]
+        return Arrival(port, "above" if is_above else "below", way.backward and not way.parts)
 
     def _rank(self, wire: Connection, near: str, far: str) -> tuple[int, int]:
         """Loops nest: the wire of the tightest one takes the port nearest to the way it turns."""

@@ -3,11 +3,13 @@
 import math
 from typing import NamedTuple
 
-from blockflow.pictures.drawing.netlist import Part
+from blockflow.pictures.drawing.netlist import OBSERVERS, Part
+from blockflow.pictures.drawing.rows import Arrival
 from blockflow.pictures.drawing.shapes import (
     NORMAL,
     SMALL,
     Circle,
+    Label,
     Shape,
     Stroke,
     corners,
@@ -60,20 +62,20 @@ class Symbol(NamedTuple):
 Outline = tuple[list[Shape], dict[str, Pin], dict[str, Pin]]
 
 
-def symbol(part: Part, inputs: list[tuple[str, int]], outputs: list[str], flipped: bool) -> Symbol:
-    """Around the origin. The ports come from the top, each input with the side that its wire is from."""
+def symbol(part: Part, inputs: list[Arrival], outputs: list[str], flipped: bool) -> Symbol:
+    """Around the origin. The ports are in order from the top."""
     if len(part.title) > _LONGEST_TITLE:
         part = part._replace(title=f"{part.title[: _LONGEST_TITLE - 13]}…{part.title[-12:]}")
-    sides = [side for _, side in inputs]
-    if part.form == "circle" and 0 in sides and len(set(sides)) < len(sides):  # two wires would want one side
-        part = part._replace(form="box", names_ports=True)
+    sides = [arrival.side for arrival in inputs]
+    if part.form == "circle" and "ahead" in sides and len(set(sides)) < len(sides):
+        part = part._replace(form="box", names_ports=True)  # since two wires want one side
     if part.form == "circle":
         shapes, pins_in, pins_out = _circle(part, inputs, outputs)
     elif part.form in ("box", "subsystem"):
-        shapes, pins_in, pins_out = _box(part, [port for port, _ in inputs], outputs)
+        shapes, pins_in, pins_out = _box(part, inputs, outputs)
     else:
         shapes, half = _IN_LINE[part.form](part)
-        pins_in, pins_out = {port: Pin(-half, 0, LEFT) for port, _ in inputs}, _east(outputs, half)
+        pins_in, pins_out = {port: Pin(-half, 0, LEFT) for port, *_ in inputs}, _east(outputs, half)
     if flipped:
         shapes = list(map(mirrored, shapes))
         pins_in, pins_out = (
@@ -95,37 +97,49 @@ def _spread(ports: list[str]) -> dict[str, int]:
     return {port: 2 * index - len(ports) + 1 for index, port in enumerate(ports)}
 
 
-def _box(part: Part, inputs: list[str], outputs: list[str]) -> Outline:
-    marks, top = dict(part.marks), -_LINE_HEIGHT * len(part.lines) / 2
+def _box(part: Part, arrivals: list[Arrival], outputs: list[str]) -> Outline:
+    """Of two inputs, one that is fed back along a lane comes in at the bottom, so the other stays in line."""
+    inputs = [arrival.port for arrival in arrivals]
+    beneath = [inputs.pop()] if [way[1:] for way in arrivals] == [("ahead", False), ("below", True)] else []
+    top = -_LINE_HEIGHT * len(part.lines) / 2 - 0.5 * len(beneath)
     texts = [label(0, top, part.title, NORMAL, style="bold")]
     texts += [label(0, top + _LINE_HEIGHT * row, line, color=MUTED) for row, line in enumerate(part.lines, 1)]
-    ports = [
-        label(0, y, marks[port], NORMAL, align=align)
-        if marks
-        else label(0, y, port, align=align, style="italic")
-        for side, align in ((inputs, 1), (outputs, -1))
+    names = [
+        _port_name(part, port, y, align)
+        for side, align in ((inputs, 1), ([] if part.marks else outputs, -1))
         for port, y in _spread(side).items()
-        if part.names_ports and (align > 0 or not marks)
+        if part.names_ports
     ]
-    left, right = (max((text.width + 0.5 for text in ports if text.align == a), default=0) for a in (1, -1))
+    left, right = (max((name.width + 0.5 for name in names if name.align == a), default=0) for a in (1, -1))
+    tall = max(len(inputs) + 0.6, len(outputs) + 0.6, 1.6 - top)
+    texts += [_port_name(part, port, tall - 0.9, 0) for port in beneath]
     half = max(math.ceil((max(text.width for text in texts) + left + right) / 2 + 0.9), 3)
-    tall = max(len(inputs) + 0.6, len(outputs) + 0.6, 1.7 - top)
-    fill = _FILLS.get(part.role, _GREY if part.role in ("scope", "metric") else "white")
-    shapes: list[Shape] = [Stroke(rectangle(-half, -tall, half, tall), fill=fill)]
-    if part.form == "subsystem":
-        shapes.append(Stroke(rectangle(0.25 - half, 0.25 - tall, half - 0.25, tall - 0.25), INK, 0.06, fill))
-    shapes += [moved(text, (left - right) / 2, 0) for text in texts]
-    shapes += [moved(text, text.align * (0.55 - half), 0) for text in ports]
-    return shapes, {port: Pin(-half, y, LEFT) for port, y in _spread(inputs).items()}, _east(outputs, half)
+    middle = round((left - right) / 2) if beneath else (left - right) / 2
+    shapes = _frame(part, half, tall) + [moved(text, middle, 0) for text in texts]
+    shapes += [moved(name, name.align * (0.55 - half), 0) for name in names]
+    pins = {port: Pin(-half, y, LEFT) for port, y in _spread(inputs).items()}
+    return shapes, pins | {port: Pin(middle, tall, DOWN) for port in beneath}, _east(outputs, half)
 
 
-def _circle(part: Part, inputs: list[tuple[str, int]], outputs: list[str]) -> Outline:
+def _port_name(part: Part, port: str, y: float, align: int) -> Label:
+    if part.marks:
+        return label(0, y, dict(part.marks)[port], NORMAL, align=align)
+    return label(0, y, port, align=align, style="italic")
+
+
+def _frame(part: Part, half: float, tall: float) -> list[Shape]:
+    fill = _FILLS.get(part.role, _GREY if part.role in OBSERVERS else "white")
+    inner = Stroke(rectangle(0.25 - half, 0.25 - tall, half - 0.25, tall - 0.25), INK, 0.06, fill)
+    return [Stroke(rectangle(-half, -tall, half, tall), fill=fill), *[inner] * (part.form == "subsystem")]
+
+
+def _circle(part: Part, inputs: list[Arrival], outputs: list[str]) -> Outline:
     """Each input takes the side that its wire comes from, or the nearest that is free."""
     sign = "Σ" if part.lines[0] == "Sum" else "Π"
-    preferences = {0: (LEFT,), 1: (DOWN, LEFT, UP), -1: (UP, LEFT, DOWN)}
+    preferences = {"ahead": (LEFT,), "below": (DOWN, LEFT, UP), "above": (UP, LEFT, DOWN)}
     shapes: list[Shape] = [Circle(((0, 0),), _RADIUS, fill="white"), label(0, 0, sign, NORMAL)]
     sides: dict[Cell, str] = {}
-    for port, side in sorted(inputs, key=lambda entry: abs(entry[1])):
+    for port, side, _ in sorted(inputs, key=lambda arrival: arrival.side != "ahead"):
         facing = next(facing for facing in preferences[side] if facing not in sides)
         x, y = {LEFT: (-2.2, -1.05), DOWN: (-1.0, 2.2), UP: (-1.0, -2.3)}[facing]
         shapes.append(label(x, y, dict(part.marks)[port], NORMAL))
