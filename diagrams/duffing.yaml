@@ -13,7 +13,7 @@ blocks:
   ctrl:  {type: UMPPI, horizon: 10, Q: Q, R: R, u_min: -10, u_max: 10,
           samples: 1000, temperature: 1.9, shift: false, weight_samples: 10, weight_cov: 1.0}
   cost:  {type: Cost, Q: Q, R: R}
-  scope: {type: Scope}
+  scope: {type: Scope, labels: {y: position, u: force}}
 
 wires:
   - ref -> ctrl.ref, cost.ref, scope.ref

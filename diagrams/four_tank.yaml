@@ -13,7 +13,7 @@ blocks:
   ctrl:  {type: UMPPI, horizon: 10, Q: Q, R: R, u_ref: flow, u_min: 8, u_max: 12,
           samples: 1000, temperature: 0.71, shift: false, weight_samples: 10, weight_cov: 0.1}
   cost:  {type: Cost, Q: Q, R: R, u_ref: flow}
-  scope: {type: Scope}
+  scope: {type: Scope, labels: {y: [level 1, level 2], u: [pump 1, pump 2]}, units: {y: cm}}
 
 wires:
   - ref -> ctrl.ref, cost.ref, scope.ref

@@ -5,15 +5,16 @@ duration: 10
 params: {torque: 4}
 
 blocks:
-  ref:   {type: Reference, value: [pi, 0]}
-  plant: {type: Pendulum}
-  ctrl:  {type: MPPI, horizon: 50, R: 0.01, u_min: -torque, u_max: torque,
-          cost: &upright "10*(1 - cos(y[0] - ref[0])) + 0.1*y[1]^2"}
-  cost:  {type: Cost, R: 0.01, cost: *upright}
-  scope: {type: Scope}
+  plant:  {type: Pendulum}
+  ctrl:   {type: MPPI, horizon: 24, R: 0.1, u_min: -torque, u_max: torque,
+           cost: &upright "10*(1 + cos(y[0])) + 0.1*y[1]^2"}
+  cost:   {type: Cost, R: 0.1, cost: *upright}
+  height: {type: Expression, expression: "-cos(u[0])"}
+  scope:  {type: Scope, labels: {y: [angle, rate], u: torque}, units: {height: m, y: [rad, rad/s], u: N m},
+           panels: [height, y, u]}
 
 wires:
-  - ref -> ctrl.ref, cost.ref
   - plant.model -> ctrl.model
-  - plant.y -> cost.y, scope.y
+  - plant.y -> cost.y, height, scope.y
+  - height -> scope.height
   - ctrl.u -> plant.u, cost.u, scope.u
