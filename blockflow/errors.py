@@ -5,7 +5,6 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
-
 # Past this many, looking for more would keep the user waiting for a list that nobody reads.
 _ENOUGH_PROBLEMS = 100
 

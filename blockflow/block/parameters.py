@@ -49,7 +49,7 @@ def sizes_given(value: Array, shape: Shape) -> tuple[int, ...]:
 def expand(value: Array, shape: Shape, widths: Mapping[str, int]) -> Array:
     sizes = [widths[size] if isinstance(size, str) else size for size in shape]
     if len(sizes) == 2 and value.ndim < 2:
-        return np.eye(*sizes) * value
+        return np.eye(sizes[0], sizes[1]) * value
     return np.broadcast_to(value, sizes).copy()
 
 

@@ -91,5 +91,5 @@ def _in_words(summary: dict[str, Any]) -> str:
         rows["missed deadlines"] = (
             f"{clock['missed_deadlines']} of {clock['ticks']}, worst by {clock['worst_late_ms']:.3g} ms"
         )
-    head = f"{summary['name']}: {summary['status']}, {summary['steps']:,} steps in {summary['run_s']:.3g} s, seed {summary['seed']}"
+    head = "{name}: {status}, {steps:,} steps in {run_s:.3g} s, seed {seed}".format_map(summary)
     return "\n".join([head, *(f"  {name:<{max(map(len, rows))}}  {text}" for name, text in rows.items())])

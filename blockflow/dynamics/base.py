@@ -80,10 +80,10 @@ class DynamicsBlock(Block):
 
     def state(self, site: Site) -> Mapping[str, Any]:
         x0 = site.arrays.get("x0", np.array(self._equations.x0, dtype=float))
-        return {"coming": x0, "in_force": self._regimes(site)[1][0], "regime": 0, "time": np.zeros(1)}
+        return {"state": x0, "in_force": self._regimes(site)[1][0], "regime": 0, "time": np.zeros(1)}
 
     def start(self, c: Context) -> None:
-        c.x[:] = c.coming
+        c.x[:] = c.state
         c.model = TrueModel(self._dynamics(len(c.in_force)), type(self).__name__, c, self.substeps)
 
     def function(self, name: str, site: Site) -> Callable[[Context, float], None] | None:
@@ -136,7 +136,7 @@ def _block_functions(dynamics: Dynamics) -> tuple[Function, Function]:
             for index in range(len(c.in_force)):
                 c.in_force[index] = c.regimes[c.regime, index]
         c.time[0] = t
-        x = states(c.coming, 0, 1)
+        x = states(c.state, 0, 1)
         put_states(c.x, 0, 1, x)
         put_outputs(c.y, 0, 1, measure(x, constants(c.in_force, 0, 1), t))
 
@@ -144,6 +144,6 @@ def _block_functions(dynamics: Dynamics) -> tuple[Function, Function]:
         x, u, p, h = states(c.x, 0, 1), inputs(c.u, 0, 1), constants(c.in_force, 0, 1), c.dt / c.substeps
         for substep in range(c.substeps):
             x = step(x, u, p, t + substep * h, h)
-        put_states(c.coming, 0, 1, x)
+        put_states(c.state, 0, 1, x)
 
     return output, update

@@ -154,7 +154,7 @@ def _contents(node: Node) -> _Contents:
     if block.role == "controller":
         state[STEP_TIME] = np.zeros(1)
     if block.role == "scope":
-        state[HELD_INPUTS] = np.zeros(sum(map(np.size, inputs.values())))
+        state[HELD_INPUTS] = np.zeros(sum(site.widths[port] for port in node.inputs))
     names = [*inputs, *node.outputs, *state, *constants]
     if len(set(names)) < len(names):
         twice = next(name for name in names if names.count(name) > 1)

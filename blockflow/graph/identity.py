@@ -25,8 +25,14 @@ def identity(graph: Graph) -> str:
     for key in ("name", "variants", "steps", "duration"):
         tree.pop(key, None)
     tree |= {"seed": graph.seed, "steps": graph.steps, "files": sorted(map(_digest, graph.files))}
-    text = json.dumps(plain(_with_code(tree)), sort_keys=True)
+    # The order of the blocks and their parameters means nothing, but that of a plant's states does.
+    tree["blocks"] = {name: _sorted(entry) for name, entry in _sorted(tree["blocks"]).items()}
+    text = json.dumps(plain(_with_code(_sorted(tree))))
     return hashlib.sha256(text.encode()).hexdigest()[:32]
+
+
+def _sorted(mapping: dict[str, Any]) -> dict[str, Any]:
+    return {key: mapping[key] for key in sorted(mapping)}
 
 
 def _digest(path: Path) -> str:

@@ -14,7 +14,6 @@ from blockflow.description.imports import imported_stems
 from blockflow.graph.graph import Graph
 from blockflow.graph.identity import identity
 from blockflow.results.summary import versions
-from blockflow.text.yaml_writer import plain
 
 # A wheel holds the block library within the package. A checkout holds it beside.
 _OUR_PACKAGES = ("blockflow", "blockflow.blocks")
@@ -45,8 +44,7 @@ class Provenance:
         """What names the stored runs of a diagram."""
         # A long-lived process may still run a package as it first loaded it, or may have reloaded it.
         packages = {name: (_as_first_seen(name), self._package_digest(name)) for name in self.packages(graph)}
-        in_written_order = plain(graph.document.tree["blocks"])
-        return digest(identity(graph), in_written_order, files_digest(graph.files), software(), packages)
+        return digest(identity(graph), files_digest(graph.files), software(), packages)
 
     def packages(self, graph: Graph) -> list[str]:
         """The plug-ins that define the diagram's blocks, and whatever else they and its own files import."""

@@ -38,7 +38,7 @@ class QPMPC(PredictiveController):
         c.infeasible_steps += status == Status.INFEASIBLE
 
     def ports(self) -> Mapping[str, Port]:
-        description = "0 solved; 1 stopped short of the tolerance; 2 output bounds infeasible; 3 failed, last plan kept."
+        description = "0 solved; 1 stopped short of the tolerance; 2 output bounds infeasible; 3 failed."
         return {**super().ports(), "status": Output(1, description, health=True)}
 
     def memory(self, site: Site) -> float:

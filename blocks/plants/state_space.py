@@ -46,15 +46,15 @@ class StateSpace(LinearBlock):
     def state(self, site: Site) -> Mapping[str, Any]:
         n, m, outputs = (site.widths[name] for name in "nml")
         for_the_model = {"last_u": np.zeros(m), "x_and_u": np.zeros(n + m), "measured": np.zeros(outputs)}
-        return {"coming": site.arrays["x0"], **(for_the_model if self.D.any() else {})}
+        return {"state": site.arrays["x0"], **(for_the_model if self.D.any() else {})}
 
     def start(self, c: Context) -> None:
-        c.x[:] = c.coming
+        c.x[:] = c.state
         if not self.D.any():
             c.model = LinearModel(c.A, c.B, c.C, c.x, c.y)
             return
         n, m = c.B.shape
-        c.x_and_u[:n] = c.coming
+        c.x_and_u[:n] = c.state
         A, B, C = np.pad(c.A, (0, m)), np.vstack([c.B, np.eye(m)]), np.hstack([c.C, c.D])
         c.model = LinearModel(A, B, C, c.x_and_u, c.measured)
 
@@ -65,18 +65,18 @@ class StateSpace(LinearBlock):
 
 
 def _give_state_and_output(c: Context, t: float) -> None:
-    copy(c.coming, c.x)
+    copy(c.state, c.x)
     multiply(c.C, c.x, c.y)
 
 
 def _advance(c: Context, t: float) -> None:
-    multiply(c.A, c.x, c.coming)
-    multiply_add(c.B, c.u, c.coming)
+    multiply(c.A, c.x, c.state)
+    multiply_add(c.B, c.u, c.state)
 
 
 def _give_state(c: Context, t: float) -> None:
     for i in range(len(c.x)):
-        c.x[i] = c.x_and_u[i] = c.coming[i]
+        c.x[i] = c.x_and_u[i] = c.state[i]
     for j in range(len(c.last_u)):
         c.x_and_u[len(c.x) + j] = c.last_u[j]
     multiply(c.C, c.x, c.measured)
@@ -84,7 +84,7 @@ def _give_state(c: Context, t: float) -> None:
 
 
 def _give_direct(c: Context, t: float) -> None:
-    multiply(c.C, c.coming, c.y)
+    multiply(c.C, c.state, c.y)
     multiply_add(c.D, c.u, c.y)
 
 

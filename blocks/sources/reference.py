@@ -109,8 +109,7 @@ class Reference(Block):
             times = np.arange(len(values)) * (self.every or site.dt) if times is None else times
             return {"times": times, "levels": values}
         if self.shape == "steps" and self.levels is not None:
-            levels = np.atleast_1d(self.levels)
-            levels = levels.reshape(len(levels), -1) * np.ones(width)
+            levels = self.levels.reshape(len(np.atleast_1d(self.levels)), -1) * np.ones(width)
             if self.times is None:
                 return {"levels": levels}
             return {"times": np.append(-np.inf, self.times), "levels": np.vstack([np.zeros(width), levels])}

@@ -83,7 +83,12 @@ def test_a_change_of_type_keeps_what_both_take_and_drops_the_rest():
 
 
 def test_a_change_to_an_alias_leaves_its_twin_alone(tmp_path):
-    text = "dt: 1\nsteps: 1\nblocks:\n  a: &r {type: Reference, value: [1, 2]}\n  b: *r\n  s: {type: Scope}\nwires: [a -> s, b -> s]"
+    text = """
+        dt: 1
+        steps: 1
+        blocks: {a: &twin {type: Reference, value: [1, 2]}, b: *twin, s: {type: Scope}}
+        wires: [a -> s, b -> s]
+    """
     diagram = bf.load(write(tmp_path, text))
     diagram.set({"a.value.0": 5})
     result = diagram.run()
@@ -106,7 +111,12 @@ def test_a_setting_that_leads_nowhere_is_refused(loop, path, message):
 
 def test_a_saved_diagram_finds_its_files_from_its_new_place(tmp_path):
     write(tmp_path, "t,y\n0,4\n1,5", "here/log.csv")
-    text = "dt: 1\nsteps: 2\nblocks:\n  r: {type: Reference, shape: file, file: log.csv}\n  s: {type: Scope}\nwires: [r -> s]"
+    text = """
+        dt: 1
+        steps: 2
+        blocks: {r: {type: Reference, shape: file, file: log.csv}, s: {type: Scope}}
+        wires: [r -> s]
+    """
     (tmp_path / "there").mkdir()
     bf.load(write(tmp_path, text, "here/loop.yaml")).save(tmp_path / "there/copy.yaml")
     assert "../here/log.csv" in (tmp_path / "there/copy.yaml").read_text()
