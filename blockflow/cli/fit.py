@@ -51,7 +51,7 @@ def fit(
 ) -> None:
     """Learn a model from a logged table, and save it with its errors, plot and report."""
     from blockflow.learning.fitting.fit import fit
-    from blockflow.results.summary import to_json
+    from blockflow.text.json_writer import to_json
 
     format = _table_format(
         separator=separator,

@@ -48,8 +48,8 @@ def sim(
 ) -> None:
     """Run a diagram, and save its signals, summary, plot and report."""
     from blockflow.results.export import export_beside
-    from blockflow.results.summary import to_json
     from blockflow.running.run import run
+    from blockflow.text.json_writer import to_json
 
     folder = out or options.default_folder(source, variant)
     with stdout_to_stderr():

@@ -63,7 +63,7 @@ def conduct(
     **given: Any,
 ) -> Found:
     """Run a study behind a progress bar, and print what it found."""
-    from blockflow.results.summary import to_json
+    from blockflow.text.json_writer import to_json
 
     finished = [0, 0]
     try:

@@ -10,9 +10,9 @@ import numpy as np
 
 from blockflow.errors import InputError, Where
 from blockflow.extras import require
-from blockflow.results.summary import to_json
 from blockflow.storage.folder import OutputFolder, atomically
 from blockflow.storage.recording import Recording
+from blockflow.text.json_writer import to_json
 
 if TYPE_CHECKING:
     from blockflow.results.result import Result

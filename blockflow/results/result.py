@@ -12,9 +12,10 @@ from blockflow.errors import InputError, Where, suggest
 from blockflow.graph.graph import Graph
 from blockflow.graph.identity import resolved_yaml
 from blockflow.results.export import export, to_frame
-from blockflow.results.summary import FORMAT, to_json
+from blockflow.results.summary import FORMAT
 from blockflow.storage.folder import OutputFolder
 from blockflow.storage.recording import CsvRecording, Recording
+from blockflow.text.json_writer import to_json
 
 if TYPE_CHECKING:
     from pandas import DataFrame

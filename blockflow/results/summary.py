@@ -1,8 +1,6 @@
 """summary.json."""
 
 import functools
-import json
-import math
 import platform
 from importlib.metadata import version
 from typing import Any
@@ -42,19 +40,6 @@ def summarize(simulation: Simulation, status: str, health: Recording) -> dict[st
 def versions() -> dict[str, str]:
     libraries = {name: version(name) for name in ("numpy", "scipy", "numba", "osqp")}
     return {"blockflow": version("blockflow-sim"), "python": platform.python_version(), **libraries}
-
-
-def to_json(value: Any) -> str:
-    """Strict JSON, in which a number that is not finite is null."""
-    return json.dumps(_finite(value), indent=2, ensure_ascii=False) + "\n"
-
-
-def _finite(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _finite(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_finite(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def _timing(graph: Graph, health: Recording) -> dict[str, dict[str, float]]:

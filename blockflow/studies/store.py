@@ -14,7 +14,7 @@ import numpy as np
 from blockflow.block.parameters import Array
 from blockflow.errors import InputError, Where
 from blockflow.results.result import Result
-from blockflow.results.summary import to_json
+from blockflow.text.json_writer import to_json
 
 FORMAT = 1
 _HEADER, _SIGNALS = "run.json", "signals.npy"

@@ -10,8 +10,8 @@ from blockflow.pictures.figures import plot_panels
 from blockflow.pictures.panels import TIME, Line, Panel
 from blockflow.pictures.report import Report
 from blockflow.pictures.style import INK, MUTED, color, render
-from blockflow.results.summary import to_json
 from blockflow.storage.folder import OutputFolder
+from blockflow.text.json_writer import to_json
 
 FILES = ("model.json", "summary.json", "prediction.csv", "plot.png", "report.html")
 
