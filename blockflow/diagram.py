@@ -205,7 +205,7 @@ def load(source: PathLike, *, variant: str | None = None) -> Diagram:
     """The diagram in a YAML file, or a bundled one by its name. It is checked when it is run, or by `check`."""
     path = _find(source)
     document = Document.read(path)
-    if document.tree.get("name") is None:
+    if not document.tree.get("name"):
         document.tree.put("name", path.stem, None)
     diagram = Diagram._of(document)
     return diagram if variant is None else diagram.variant(variant)

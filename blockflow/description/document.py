@@ -46,8 +46,8 @@ class Document:
         self.tree = tree = copy_map(self.tree)
         for key in (*MAPPINGS, *LISTS):
             section = tree.get(key)
-            if key in LISTS and isinstance(section, str):
-                section = [section]
+            if isinstance(section, str) and (key in LISTS or not section):
+                section = [section] if section else None
             if section is not None and not isinstance(section, dict if key in MAPPINGS else list):
                 form = (
                     "a mapping of names to values" if key in MAPPINGS else "a list, with a dash on each line"

@@ -71,7 +71,7 @@ def parameter_place(entry: Any, error: ParameterError) -> Where | None:
 
 
 def _remedy(key: str, value: Any, kind: type[Block]) -> str:
-    if value is None and not key.isidentifier():
+    if isinstance(value, str) and not value and not key.isidentifier():
         return "Inside { }, a comma ends a value: write decimals with a point, and quote expressions with commas."
     return suggest(key, kind.model_fields)
 

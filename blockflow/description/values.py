@@ -60,6 +60,8 @@ class Params(Mapping[str, Any]):
             raise InputError(f"{label} must be a number, not {str(value).lower()}.", where)
         if not isinstance(value, str):
             return value
+        if not value.strip():
+            raise InputError(f"{label} has no value. Give it one, or write null for the default.", where)
         try:
             result = evaluate(parse(value), self)
         except ExpressionError as error:

@@ -55,5 +55,5 @@ def brief(value: Any) -> str:
     """A user's value, short enough to quote in a message."""
     if isinstance(value, dict | list):
         return "a mapping" if isinstance(value, dict) else "a list"
-    text = "nothing" if value is None else repr(value)
+    text = "nothing" if value is None or str(value) == "" else repr(value)
     return text if len(text) <= 60 else text[:59] + "…"

@@ -17,7 +17,7 @@ from blockflow.text.decoding import read_text
 from blockflow.text.located import Map, Seq
 
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
-_WORDS = {"true": True, "false": False, "null": None, "~": None, "": None}
+_WORDS = {"true": True, "false": False, "null": None, "~": None}
 _INTEGER = re.compile(r"[-+]?[0-9]{1,18}")
 _FLOAT = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?|[-+]?\.(inf|Inf|INF|nan|NaN|NAN)")
 # What word processors and web pages put in place of plain characters.
@@ -56,7 +56,7 @@ def parse_yaml(text: str, source: str, *, numbered: bool = True, problems: Probl
 
 
 def scalar(text: str) -> Any:
-    """What an unquoted value means."""
+    """What an unquoted value means. A blank stays blank, since it is more often a slip than a wish for null."""
     if _INTEGER.fullmatch(text):
         return int(text)
     if _FLOAT.fullmatch(text):
@@ -81,9 +81,9 @@ class _Builder:
         for event in self.events:
             if isinstance(event, yaml.DocumentStartEvent):
                 found = self.node(next(self.events), 0).value
-                if found is not None and value is not None:
+                if found != "" and value is not None:
                     raise InputError("A second document starts here. Keep one to a file.", self.at(event))
-                value = value if found is None else found
+                value = value if found == "" else found
         return value
 
     def node(self, event: Any, depth: int) -> _Built:
@@ -162,6 +162,8 @@ def _syntax_error(error: yaml.MarkedYAMLError, text: str, builder: _Builder) -> 
         return InputError(
             "This line is indented with a tab, which YAML forbids. Use spaces.", builder.where(line)
         )
+    if lines[line].startswith("```"):
+        return InputError("This line is a Markdown fence, not YAML. Delete it.", builder.where(line))
     if "nesting depth" in str(error.problem):  # libyaml reads ahead, and has a limit of its own
         return InputError(_TOO_DEEP, builder.where(line))
     context = error.context or ""

@@ -62,6 +62,7 @@ def test_anchors_and_merges_work_and_keep_their_lines():
         ("a:\n\tb: 1", "f.yaml:2: .*tab"),
         ("a: {b: 1\nc: 2", "f.yaml:2: .*Close every bracket"),
         ("a: !!python/object/apply:os.getcwd []", "f.yaml:1: .*no YAML tags"),
+        ("```yaml\na: 1\n```", "f.yaml:1: .*Markdown fence"),
         ("a: &x [*x]", "no finished anchor"),
         ("a: 1\n---\nb: 2", "second document"),
         ("a: 1\nb: \x07", r"f.yaml:2: .*U\+0007"),
