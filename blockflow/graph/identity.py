@@ -3,13 +3,19 @@
 import hashlib
 import inspect
 import json
-from pathlib import Path
+import uuid
+from pathlib import Path, PurePath
 from typing import Any
+
+import numpy as np
+from pydantic import BaseModel
 
 from blockflow.block.base import Block
 from blockflow.graph.graph import Graph
 from blockflow.jit.fingerprint import fingerprint
 from blockflow.text.yaml_writer import format_yaml, plain
+
+_PLAIN = str | int | float | PurePath | np.ndarray | np.generic | BaseModel | None
 
 
 def resolved_yaml(graph: Graph) -> str:
@@ -43,9 +49,11 @@ def _digest(path: Path) -> str:
 
 
 def _with_code(value: Any) -> Any:
-    """Classes and functions given from Python stand for their code."""
+    """Classes and functions given from Python stand for their code, and other objects for their content."""
     if isinstance(value, dict):
         return {key: _with_code(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(_with_code, value))
     if isinstance(value, type) and issubclass(value, Block):
         own = [
             kind
@@ -57,4 +65,16 @@ def _with_code(value: Any) -> Any:
         attributes = {name: getattr(value, name, None) for name in sorted(value.__class_vars__)}
         defaults = {name: field.default for name, field in value.model_fields.items()}
         return fingerprint(value.__name__, functions, plain(attributes), plain(defaults))
-    return fingerprint(value) if inspect.isfunction(value) else value
+    if inspect.isfunction(getattr(value, "py_func", value)):
+        return fingerprint(value)
+    return value if isinstance(value, _PLAIN) else _content(value)
+
+
+def _content(value: Any) -> str:
+    """The pickle is only digested, and never stored or loaded."""
+    import cloudpickle
+
+    try:
+        return hashlib.sha256(cloudpickle.dumps(value)).hexdigest()
+    except Exception:  # With its content unknown, it is like no other.
+        return uuid.uuid4().hex

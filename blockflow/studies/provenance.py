@@ -51,7 +51,7 @@ class Provenance:
         modules = {kind.__module__ for node in graph.nodes.values() for kind in type(node.block).__mro__}
         plug_ins = _foreign(name.partition(".")[0] for name in modules) - {"pydantic"}
         own = [file for file in graph.files if file.suffix == ".py"]
-        neighbours = {name for file in own for name in (file.stem, file.parent.name)}
+        neighbours = {file.parent.name if file.stem == "__init__" else file.stem for file in own}
         sources = [*own, *(file for name in plug_ins for file in _sources(name))]
         return sorted(plug_ins | (_foreign(set[str]().union(*map(self._imports_of, sources))) - neighbours))
 

@@ -101,6 +101,8 @@ class Runner:
         self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None
     ) -> None:
         self._stack.__exit__(kind, error, trace)
+        if self.reused and error is None:
+            _log.info("%d of the %d runs were stored already.", self.reused, self.total)
 
     def run(
         self, cases: Iterable[Case], seeds: Sequence[int], *, with_signals: bool = False

@@ -80,8 +80,8 @@ def read_space(space: Space, diagrams: Iterable[Diagram]) -> list[Axis]:
 
 def read_axis(path: str, values: str | Iterable[Any]) -> Axis:
     where = Where(f"--over {path}={values}"[:70] if isinstance(values, str) else f"--over {path}")
-    if path == "seed":
-        raise InputError("A study sets the seed itself. Use --seeds.", where)
+    if option := {"seed": "--seeds", "variant": "--variant"}.get(path):
+        raise InputError(f"The {path} is no parameter. Use {option}.", where)
     if isinstance(values, str):
         if match := _RANGE.fullmatch(values.strip()):
             return _range(path, where, match)

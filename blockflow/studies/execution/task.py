@@ -10,7 +10,7 @@ import cloudpickle
 
 from blockflow.diagram import Diagram
 from blockflow.engine.simulation import EngineName
-from blockflow.errors import InputError
+from blockflow.errors import BlockflowError, InputError
 from blockflow.running.run import run
 from blockflow.studies.cases import Case
 from blockflow.studies.store import encode
@@ -68,8 +68,8 @@ def perform(diagram: Diagram, order: Order) -> Reply | None:
     with _warnings_held() as notes:
         try:
             result = run(diagram._graph(seed=order.seed), order.engine)
-        except InputError as error:
-            return Reply(error=str(error), refused=True)
+        except BlockflowError as error:
+            return Reply(error=str(error), refused=isinstance(error, InputError))
         except MemoryError:
             return Reply(error="There is not enough memory for this run. Use fewer jobs, or a smaller model.")
         finally:

@@ -123,6 +123,25 @@ def test_a_class_attribute_or_the_order_of_states_counts_too(tmp_path):
     assert list(map(first_state, plants)) == [1, 2, 3, 4]
 
 
+class Table:
+    level = 1
+
+
+class Reader(bf.Block):
+    table: Table
+
+    def metrics(self, c):
+        return {"": self.table.level}
+
+
+def test_an_object_from_python_counts_by_its_content(tmp_path):
+    table = Table()
+    built = diagram({"reader": {"type": Reader, "table": table}})
+    for level in (1, 2):
+        table.level = level
+        assert bf.compare(built, seeds=1, out=tmp_path).metrics["reader"].item() == level
+
+
 def test_an_edit_during_a_study_stops_it_before_anything_wrong_is_stored(study, loop, tmp_path):
     with pytest.raises(bf.RunError, match="changed during the study"):
         study(progress=lambda done, total: replace(loop.parent / "levels.csv", "10,2", "10,3"))
