@@ -99,14 +99,14 @@ class Result:
         export(self, Path(path), overwrite)
 
     def _describe(self, output: OutputFolder) -> None:
-        """Write all but the recordings. The summary comes last, as the sign of a whole result."""
+        """Write all but the recordings. The pictures come last, since they can be made again from the rest."""
         text = self._diagram if isinstance(self._diagram, str) else resolved_yaml(self._diagram)
         output.write(DIAGRAM, text)
         for name, content in self._files.items():
             output.write(name, content)
+        output.write(SUMMARY, to_json(self.summary))
         output.write(PLOT, self._pictures.png())
         output.write(REPORT, self._pictures.html(text))
-        output.write(SUMMARY, to_json(self.summary))
 
     def _repr_png_(self) -> Any:
         return self.plot()._repr_png_()

@@ -96,7 +96,12 @@ class MPPI(PredictiveController):
         given = [cost for cost in (self.cost, self.terminal_cost) if cost is not None]
         if self.cost is not None and not any(map(uses_reference, given)):
             ports["ref"] = dataclasses.replace(ports["ref"], optional=True)  # type: ignore[call-arg]
-        return {**ports, "ess": Output(1, "The effective sample size, from 1 to `samples`.", health=True)}
+        return {
+            **ports,
+            "ess": Output(
+                1, "The effective sample size. An automatic temperature keeps it low on purpose.", health=True
+            ),
+        }
 
     def check(self, site: Site) -> None:
         super().check(site)
