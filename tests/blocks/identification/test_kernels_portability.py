@@ -54,3 +54,18 @@ def test_the_portable_paths_compile_to_arm_vector_code():
     assembly = machine.emit_assembly(module)
     assert "fmla\tv" in assembly
     assert "fdiv\tv" in assembly
+
+
+# Linux declines AMX to a process whose signal stack is too small to hold the tiles.
+WITH_A_SMALL_SIGNAL_STACK = """
+import ctypes, numpy
+from blockflow.blocks.identification.kernels import paths
+stack = ctypes.create_string_buffer(8192)
+assert ctypes.CDLL(None).sigaltstack((ctypes.c_size_t * 3)(ctypes.addressof(stack), 0, len(stack)), None) == 0
+print(paths.choose(numpy.ones((400, 400)), True))
+"""
+
+
+@pytest.mark.skipif(not processor.amx_granted(), reason="this processor has no AMX")
+def test_a_process_that_is_declined_amx_takes_the_next_best_path():
+    assert subprocess.check_output([sys.executable, "-c", WITH_A_SMALL_SIGNAL_STACK], text=True) == "vnni\n"
