@@ -48,7 +48,7 @@ class LearnedModel:
         return np.vstack([given, network.free_run(self.readout, inputs[last:-1], given[last], state)[1:]])
 
     def resting_state(self, y: Array, u: Array | None = None) -> Array:
-        """The network's state after y has held for a while under u, by default the input that holds it best."""
+        """The state after y has held for a while under u, by default the input that holds it best."""
         from scipy.optimize import least_squares
 
         network = self.network

@@ -11,6 +11,7 @@ from blockflow.tables.cells import is_value
 from blockflow.tables.format import Separator, TableFormat
 
 MAX_COLUMNS = 2000
+_LONGEST_LINE = 100_000
 _SAMPLE_ROWS = 400
 _SAMPLE_CELLS = 8000
 
@@ -37,6 +38,9 @@ def split_rows(text: str, separator: Separator, path: str, start: int = 1) -> It
         nonlocal commented
         for match in islice(_LINE.finditer(text), min(start - 1, len(text)), None):
             line = match[0]
+            if len(line) > _LONGEST_LINE:
+                cause = f"this line has over {_LONGEST_LINE:,} characters. Put one sample in each row."
+                raise InputError(cause, Where(path, text.count("\n", 0, match.start()) + 1))
             if marker := _COMMENT.match(line):
                 commented, line = True, line[marker.end() :].replace('"', "")
             yield line.replace("\t", " ").strip() if separator == "space" else line

@@ -1,4 +1,4 @@
-"""Public measurements, which are not part of the project: set BLOCKFLOW_DATA to their folder (docs/data.md)."""
+"""Public measurements that are not in the project: set BLOCKFLOW_DATA to their folder (docs/data.md)."""
 
 import os
 from pathlib import Path

@@ -18,6 +18,7 @@ from blockflow.learning.fitting.record import Record
 from blockflow.learning.fitting.result import FitResult, FreeRun, summarize
 from blockflow.learning.fitting.search import best_blend, search, train_final
 from blockflow.learning.model_file import WARMUP, LearnedModel
+from blockflow.learning.network import Array
 from blockflow.storage.folder import OutputFolder
 from blockflow.tables import Column, TableFormat
 
@@ -112,10 +113,15 @@ def _with_uncertainty(member: Member, log: Log, warmup: int) -> LearnedModel:
         chunk = slice(start, min(start + _CHUNK, len(steps)))
         features = network.features(log.u[chunk], log.y[chunk], state)
         squares += np.sum((features @ readout.T - steps[chunk]) ** 2, axis=0)
-        root = np.linalg.qr(np.vstack([root, features]), mode="r")
+        root = _triangle(root, features)
     sd = np.sqrt(squares / (len(steps) - warmup))
     # Where the log says nothing, a weight is taken to be uncertain by about one typical step.
     prior = max(sd.max(), 1e-9) / steps.std() * np.eye(network.feature_count)
-    factor = np.linalg.inv(np.linalg.qr(np.vstack([root, prior]), mode="r"))
+    factor = np.linalg.inv(_triangle(root, prior))
     names = log.input_names, log.output_names
     return LearnedModel(network, readout, sd * network.y.half_range, log.dt, *names, factor, log.y[0])
+
+
+def _triangle(*blocks: Array) -> Array:
+    """R such that RᵀR is the sum of each block's BᵀB."""
+    return np.asarray(np.linalg.qr(np.vstack(blocks), mode="r"))

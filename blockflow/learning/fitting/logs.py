@@ -136,7 +136,7 @@ def _longest_gap(taken: list[range], source: Source, signals: tuple[Columns, Col
         start = max(start, span.stop)
     if not (longest := max(gaps, key=len)):
         raise InputError("The test takes every row, which leaves none to train on. Give it fewer rows.")
-    return slice(longest.start, longest.stop)
+    return slice(longest.start, None if longest.stop == length else longest.stop)
 
 
 def _check_training(log: Log) -> None:

@@ -12,6 +12,7 @@ from blockflow.learning.fitting.sensitivity import Windows, free_run_errors, fre
 from blockflow.learning.network import Array, Network
 
 _TYPICAL_LEAK = 0.3
+_LARGEST_JACOBIAN = 12_000_000  # entries
 
 _LARGEST_RECURRENCE = (
     0.7  # Units that excite each other more strongly latch, which a short log cannot reveal.
@@ -34,6 +35,10 @@ class Settings:
 
     def parameter_count(self, record: Record) -> int:
         return (self.units + record.y.shape[1]) * self.feature_count(record) + self.units
+
+    def rows_in_memory(self, record: Record) -> int:
+        """The most rows to train on at once."""
+        return _LARGEST_JACOBIAN // (record.y.shape[1] * self.parameter_count(record))
 
 
 class Member(NamedTuple):
@@ -60,7 +65,7 @@ def train(
 ) -> Member:
     """Fit short free runs first, whose errors are nearly linear in the weights, and then long ones."""
     coordinates = _Coordinates(record, settings, rng)
-    theta = coordinates.start
+    theta, rows = coordinates.start, min(rows, settings.rows_in_memory(record))
     for horizon, count in ((max(record.horizon // 12, 1), iterations // 3), (record.horizon, iterations)):
         windows = record.training_windows(stretches, horizon, rows, rng)
         theta = _refine(record, coordinates, theta, windows, settings.penalty, count)

@@ -68,7 +68,7 @@ class Record:
         return windows[np.sort(rng.choice(len(windows), wanted, replace=False, p=odds / odds.sum()))]
 
     def scoring_windows(self, stretches: list[Stretch], horizon: int) -> Windows:
-        """Windows that predict each row of the stretches once or, in a very long log, an even share of them."""
+        """Windows that predict each row of the stretches once, or an even share of very many rows."""
         windows = [
             (release - self.warmup, release, min(release + horizon, stop))
             for start, stop in stretches

@@ -98,13 +98,20 @@ def summarize(
 
 
 def _warnings(model: LearnedModel, training: FreeRun, tests: list[FreeRun], held_back: Array) -> list[str]:
-    shares = np.maximum(held_back, training.rmse) / training.log.y.std(axis=0)
-    warnings = [
-        f"The free-run error of {name!r} is {share:.0%} of its standard deviation. Log for longer with more "
-        "varied inputs, add any input that is missing or, if the plant is unstable, shorten the horizon."
-        for name, share in zip(model.output_names, shares, strict=True)
-        if share > _POOR
-    ]
+    warnings, spread = [], training.log.y.std(axis=0)
+    for name, share, whole in zip(
+        model.output_names, held_back / spread, training.rmse / spread, strict=True
+    ):
+        if share > _POOR:
+            warnings.append(
+                f"The held-back error of {name!r} is {share:.0%} of its standard deviation. Log for longer with "
+                "more varied inputs, add any input that is missing or, if the plant is unstable, shorten the horizon."
+            )
+        elif whole > _POOR:
+            warnings.append(
+                f"{name!r} is predicted well over the horizon, but drifts off in a long free run. That is right "
+                "for an unstable plant. For a stable one, lengthen the horizon."
+            )
     for number, test in enumerate(tests, 1):
         if np.abs(model.network.u.apply(test.log.u)).max() > _FAR_OUTSIDE:
             warnings.append(

@@ -94,13 +94,17 @@ def _judge(record: Record, blend: list[Settings], members: list[list[Member]]) -
     windows = [record.scoring_windows(record.split(fold)[1], record.horizon) for fold in range(FOLDS)]
     errors = [merge(kept).mean_squares(record, held) for kept, held in zip(members, windows, strict=True)]
     mean_squares = np.average(errors, axis=0, weights=[np.sum(held[:, 2] - held[:, 1]) for held in windows])
-    charge = float(np.mean([_charge(settings, record) for settings in blend]))
+    charge = float(np.mean([_charge(settings, record) for settings in blend])) * 1.02 ** len(blend)
     return Trial(blend, members, mean_squares, overall(mean_squares) * charge)
 
 
 def _charge(settings: Settings, record: Record) -> float:
-    """Held-back rows cannot show how a model extrapolates, so near ties go to the smaller and gentler one."""
-    return settings.parameter_count(record) ** 0.05 / settings.penalty**0.01 * _SHAPE_CHARGES[settings.shape]
+    """Near ties go to the model that is safer on inputs unlike the log's, which held-back rows cannot show.
+
+    Gentle units extrapolate better. Long lags can have any gain at frequencies that the log's input lacks.
+    """
+    size = settings.parameter_count(record) ** 0.05 / settings.penalty**0.01
+    return size * _SHAPE_CHARGES[settings.shape] * 1.005**settings.input_lags
 
 
 def _starts(record: Record) -> list[Settings]:
@@ -148,4 +152,4 @@ def _work(record: Record, settings: Settings, rows: int, iterations: int) -> flo
     """Roughly the multiplications in training one member."""
     count, outputs = settings.parameter_count(record), record.y.shape[1]
     per_row = 15_000 + count * (outputs * count / 2 + 10 * (settings.units + outputs * settings.output_lags))
-    return iterations * min(rows, 4 * len(record.y)) * per_row
+    return iterations * min(rows, 4 * len(record.y), settings.rows_in_memory(record)) * per_row

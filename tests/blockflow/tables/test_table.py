@@ -94,7 +94,8 @@ def test_a_doubt_is_reported_and_an_option_settles_it(table, text, message, opti
         ("a,b\n1,0\n1_000,0\n", ":3: .*not a number"),
         ("a,b\n1,0\n2,0\na,b\n3,0\n", ":4: .*not a number"),
         ('a,b,c\n1,0,"5 inch\n2,0,x\n3,0,y\n', ":2: .*quotation mark"),
-        (",".join(["1.5"] * 3000), "over 2000 cells"),
+        pytest.param("1.5," * 3000, "over 2000 cells", id="wide"),
+        pytest.param("a,b\n" + "1.5," * 30_000, ":2: .*100,000 characters", id="long"),
     ],
 )
 def test_a_damaged_table_is_refused(table, text, message):

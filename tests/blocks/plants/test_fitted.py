@@ -45,7 +45,7 @@ def test_the_model_predicts_its_own_stand_in_through_a_dropout():
 def loop(controller, model_port, disturbance=0, **model):
     blocks = {
         "ref": {"type": "Reference", "value": 2.5},
-        "ctrl": {"type": controller, "Q": 1e4, "R": 1e-5, "u_ref": 50, "u_min": 0, "u_max": 100},
+        "ctrl": {"type": controller, "Q": 1e4, "R": 0.01, "u_ref": 50, "u_min": 0, "u_max": 100},
         "load": {"type": "Reference", "value": disturbance},
         "sum": {"type": "Sum", "signs": "++"},
         "plant": PLANT,

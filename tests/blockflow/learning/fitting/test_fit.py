@@ -144,3 +144,11 @@ def test_a_fitted_model_warm_starts_the_learner(fitted, tmp_path):
 
     cold = early_error(u_range=[10, 90], y_range=[3e5 - 1500, 3e5 + 1500])
     assert early_error(from_file=tmp_path / "model.json") < cold / 3
+
+
+def test_an_unstable_plant_is_learned_from_a_closed_loop_with_a_short_horizon():
+    disturbance = np.random.default_rng(0).uniform(-1, 1, 50).repeat(6)
+    y = lfilter([0, 0.1], [1, -0.7], disturbance)  # y[k+1] = 1.1 y + 0.1 u, under u = disturbance - 4 y
+    model = bf.fit({"u": disturbance - 4 * y, "y": y}, "u", "y", horizon=10, **QUICK).model
+    step = model.simulate(np.repeat([0, 0.2], [50, 8]), np.zeros(50))[50:, 0]
+    assert_allclose(step, 0.2 * (1.1 ** np.arange(8) - 1), atol=1e-3)
