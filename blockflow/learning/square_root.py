@@ -1,4 +1,4 @@
-"""Recursive least squares on a root of P = rootᵀ root (Potter's form), which rounding cannot make indefinite."""
+"""Recursive least squares in Potter's form: P = rootᵀ root, which rounding cannot make indefinite."""
 
 import math
 

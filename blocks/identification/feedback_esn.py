@@ -72,9 +72,7 @@ class FeedbackESN(Block):
     input_lags: int = parameter(
         16, "The inputs remembered. Raise it for a dead time beyond 12 hits.", ge=2, le=256
     )
-    size: int = parameter(
-        12, "Recurrent units, besides 12 for each output and 4 for each input.", ge=1, le=2000
-    )
+    size: int = parameter(12, "Recurrent units, besides a few for each input and output.", ge=1, le=2000)
     spectral_radius: float = parameter(0.5, "The largest |eigenvalue| of W.", ge=0, lt=1)
     input_scale: float = parameter(1.0, "The norm of a recurrent unit's input weights, on average.", gt=0)
     leak: float = parameter(1.0, "The share of a recurrent unit's state that each hit renews.", gt=0, le=1)
@@ -121,8 +119,8 @@ class FeedbackESN(Block):
         if self._saved is not None and self._saved.dt and abs(site.dt / self._saved.dt - 1) > 0.02:
             raise ParameterError(
                 "from_file",
-                f"holds a model that steps every {self._saved.dt:g} s, but this block runs every {site.dt:g} s. "
-                f"Set dt or the block's period to {self._saved.dt:g}.",
+                f"holds a model that steps every {self._saved.dt:g} s, but this block runs every "
+                f"{site.dt:g} s. Set dt or the block's period to {self._saved.dt:g}.",
             )
 
     def setup(self, site: Site) -> Mapping[str, Any]:
@@ -198,7 +196,7 @@ def _advance(
 
 @kernel
 def _probe(stream: Stream, hits: int, size: float, u_scaling: Array, probe: Array, next_flip: Counts) -> None:
-    """A square wave for each input, quick at first and then slower, for the plant that has not yet answered."""
+    """A square wave for each input, quick at first, then slower for a plant that has not yet answered."""
     for channel in range(len(probe)):
         if hits == 0:
             probe[channel] = (2 * random_below(stream, 2) - 1) * size * u_scaling[1, channel]

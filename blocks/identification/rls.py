@@ -15,13 +15,13 @@ _PROBED_HITS = 10  # the textbook recursion cannot tell when it knows enough
 class RLS(Block):
     """Learns the readout W that minimises Σ forgetting^(k-j)·|y[j] - W x[j]|², plus a prior's penalty on W.
 
-    On ESNIdentifier, or with P0 given, it is the textbook recursion, in square-root form and with P kept bounded:
+    On ESNIdentifier, or with P0 given, it is the textbook recursion, in square-root form and with P bounded:
 
         W ← W + (y - W x) xᵀP / (forgetting + xᵀP x)
         P ← (P - P x xᵀP / (forgetting + xᵀP x)) / forgetting
 
-    On FeedbackESN it otherwise chooses the prior and a model of the noise from the data as they come, and forgets
-    by itself when the plant changes. What it learned there is saved in the output folder as NAME.model.json.
+    On FeedbackESN it otherwise chooses the prior and a model of the noise from the data as they come, and
+    forgets by itself when the plant changes. What it learns is saved with the results, as NAME.model.json.
     """
 
     role: ClassVar[Role] = "learner"

@@ -2,6 +2,7 @@
 
 design.py     the network, and the regressors that are formed from its features
 whitening.py  the noise models, each with its own running sums of squares
+screening.py  how much a sample counts, and when to forget
 hypotheses.py what may be assumed of a plant, and how likely that is beforehand
 evidence.py   how well a hypothesis explains the sums, and the weights that follow from it
 search.py     the hunt for the best hypothesis

@@ -1,7 +1,7 @@
 """A sparse network for online learning, and the regressors, or terms, that are formed from its features.
 
-A few samples can only teach a few weights. So the units come in groups that each add one kind of nonlinearity,
-and each group is reduced to a few smooth shapes that have no linear part, which the evidence turns on or off.
+A few samples can only teach a few weights. So the units come in groups that each add one kind of
+nonlinearity, and each group is reduced to a few smooth shapes without a linear part, to be turned on or off.
 """
 
 from math import comb
@@ -25,7 +25,11 @@ class _Curve(NamedTuple):
 
 
 _OF_OUTPUT, _OF_INPUT = _Curve(6, 1.5, 5), _Curve(4, 1.0, 3)
+_RANGE = np.linspace(-1, 1, 101)
 _RECURRENT_SHAPES = 8
+# How an input's gain may vary with an output: 1, y, y² and y³ mixed so as to average zero over the range.
+_GAIN_POLYNOMIALS = np.array([[0, 1, 0, 0], [-0.7 / 3, 0, 0.7, 0], [0, -0.42, 0, 0.7]])
+_TILT = 0.1  # a weight small enough for a unit to respond in proportion
 _SHAPE_SIZE = 0.3  # the root mean square of a group's shapes together, over the ranges
 _CHANGE_GAIN = 5.0  # the change of a shape over one step is small beside the shape
 
@@ -59,14 +63,14 @@ class Terms(NamedTuple):
 
 
 def group_count(inputs: int, outputs: int) -> int:
-    return 2 * outputs + inputs + 1
+    return 3 * outputs + inputs + 1
 
 
 def sizes(inputs: int, outputs: int, settings: Settings, saved: LearnedModel | None) -> tuple[int, int]:
     """The numbers of features and of terms."""
     output_lags, input_lags = _lags(settings, saved)
-    units = 2 * _OF_OUTPUT.units * outputs + _OF_INPUT.units * inputs + settings.size
-    shapes = 2 * _OF_OUTPUT.shapes * outputs + _OF_INPUT.shapes * inputs
+    units = (2 + inputs) * _OF_OUTPUT.units * outputs + _OF_INPUT.units * inputs + settings.size
+    shapes = (2 * _OF_OUTPUT.shapes + len(_GAIN_POLYNOMIALS) * inputs) * outputs + _OF_INPUT.shapes * inputs
     shapes += min(_RECURRENT_SHAPES, settings.size)
     return (
         units + (saved.network.size if saved else 0) + output_lags * outputs + input_lags * inputs + 1,
@@ -88,9 +92,10 @@ def design(
     builder, pick = _Builder(network, rng), np.eye(features)
     groups = []
     for now, before in network.output_slots[:2].T:
-        shapes = builder.curve(_OF_OUTPUT, now)
-        groups += [shapes, _CHANGE_GAIN * (shapes - builder.curve(_OF_OUTPUT, before))]
-    groups += [builder.curve(_OF_INPUT, slot) for slot in network.input_slots[0]]
+        curve, shapes = builder.curve(_OF_OUTPUT, now)
+        gains = np.vstack([builder.gains(curve, now, slot) for slot in network.input_slots[0]])
+        groups += [shapes, _CHANGE_GAIN * (shapes - builder.curve(_OF_OUTPUT, before)[1]), gains]
+    groups += [builder.curve(_OF_INPUT, slot)[1] for slot in network.input_slots[0]]
     groups += [builder.recurrent(settings)]
     saved_readout = builder.graft(saved) if saved else np.zeros((outputs, features))
 
@@ -125,11 +130,28 @@ class _Builder:
     def __init__(self, network: Network, rng: np.random.Generator) -> None:
         self._network, self._rng, self._used = network, rng, 0
 
-    def curve(self, curve: _Curve, slot: int) -> Array:
+    def curve(self, curve: _Curve, slot: int) -> tuple[NDArray[np.intp], Array]:
+        """The units, and their shapes."""
         units = self._take(curve.units)
         self._network.weights[units, slot] = curve.slope
         self._network.weights[units, -1] = curve.slope * np.linspace(-1.2, 1.2, curve.units)
-        return self._shapes(units, [slot], np.linspace(-1, 1, 101)[:, None], curve.shapes)
+        return units, self._shapes(units, [slot], _RANGE[:, None], curve.shapes)
+
+    def gains(self, curve: NDArray[np.intp], output_slot: int, input_slot: int) -> Array:
+        """Twins of a curve's units that also see a little of an input. Each differs by u times its slope."""
+        weights, twins = self._network.weights, self._take(len(curve))
+        weights[twins] = weights[curve]
+        weights[twins, input_slot] = _TILT
+        slopes = _TILT / np.cosh(np.outer(_RANGE, weights[curve, output_slot]) + weights[curve, -1]) ** 2
+        wanted = np.vander(_RANGE, 4, increasing=True) @ _GAIN_POLYNOMIALS.T
+        mixtures = np.linalg.lstsq(slopes - slopes.mean(axis=0), wanted, rcond=1e-2)[0].T
+        rows = np.zeros((len(mixtures), self._network.feature_count))
+        rows[:, twins], rows[:, curve], rows[:, input_slot] = (
+            mixtures,
+            -mixtures,
+            -mixtures @ slopes.mean(axis=0),
+        )
+        return rows
 
     def recurrent(self, settings: Settings) -> Array:
         """Units in a ring, each of which sees a random mixture of the present inputs and outputs."""

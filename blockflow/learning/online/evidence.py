@@ -1,7 +1,8 @@
 """Bayesian linear regression on the running sums: how well a prior explains them, and the weights it gives.
 
-With the prior's standard deviations D on the terms in use, the sums of products G and the noise's variance σ², all
-rests on the Cholesky factor C of I + D G D / σ². No pivot of that is below 1, however little the data say.
+With the prior's standard deviations D on the terms in use, the sums of products G and the noise's variance
+σ², all rests on the Cholesky factor C of I + D G D / σ². No pivot of that is below 1, however little the
+data say.
 """
 
 import math
@@ -18,7 +19,7 @@ _RESOLUTION = 1e-13
 
 
 class Posterior(NamedTuple):
-    """A prior, and room for what `condition` makes of it. Only the first `count` terms of `used` are in use."""
+    """A prior, and room for what `condition` makes of it. `used` begins with the terms in use."""
 
     mean: Array
     sd: Array

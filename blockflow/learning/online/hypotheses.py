@@ -1,7 +1,8 @@
 """What may be assumed of how one output comes about, and how likely each assumption is beforehand.
 
-A hypothesis is a row of small integers. It stands for a Gaussian prior on the weights of the terms, and a noise model.
-All sizes are in the scaled units, where the ranges are ±1. The penalties are negative log probabilities.
+A hypothesis is a row of small integers. It stands for a Gaussian prior on the weights of the terms, and a
+noise model. All sizes are in the scaled units, where the ranges are ±1. The penalties are negative log
+probabilities.
 """
 
 import math

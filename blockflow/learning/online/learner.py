@@ -9,18 +9,18 @@ from numpy.typing import NDArray
 from blockflow.jit import kernel
 from blockflow.jit.random import Stream, fill_normal
 from blockflow.learning.network import Array, advance, dot, limited
-from blockflow.learning.online import hypotheses
-from blockflow.learning.online.design import ORDERS, Terms
+from blockflow.learning.online import hypotheses, screening
+from blockflow.learning.online.design import Terms
 from blockflow.learning.online.evidence import Posterior, condition, solve, variance_of
 from blockflow.learning.online.hypotheses import NOISE_LEVEL, NOISE_MODEL, TRUST, input_count, noise_variance
+from blockflow.learning.online.screening import BLIND, GAP, HITS, SAMPLES
 from blockflow.learning.online.search import CANDIDATES, Choices, climb
 from blockflow.learning.online.whitening import BIAS, STATES, NoiseModels, Sums, absorb, restart_filters
 
 CORRECTIONS = 32  # the steps ahead for which the noise is forecast
 
-# While squared errors average this many times the noise's variance, old samples fade at this rate.
-_SURPRISING, _FADING = 4.0, 0.9
-_SHORT_GAP = 3  # missing samples that predictions can stand in for without harm to what is learned next
+_WORTH_A_SEARCH = 0.01  # of a sample's weight
+_INPUT_ACTIVITY = 1e-3  # what a squared change of the input counts, beside one of the output
 _KNOWN_GAIN = 0.45  # an input is probed until its gain's standard deviation is below this share of the gain
 _PATIENCE = 100  # samples of probing after which it has half its size, as the input may simply have no effect
 
@@ -38,7 +38,7 @@ class Setup(NamedTuple):
 
 
 class Memory(NamedTuple):
-    """All that changes, besides the sums. The counters are arrays of one number."""
+    """All that changes, besides the sums."""
 
     state: Array  # as NetworkModel has it, with predictions in place of missing samples
     readout: Array
@@ -46,11 +46,7 @@ class Memory(NamedTuple):
     candidates: NDArray[np.int64]  # [output, candidate, entry]
     need: Array  # of each input for probing, from 0 to 1
     probed: Array  # the sum of that so far
-    hits: Array
-    samples: Array  # in the sums, as forgetting has left them
-    surprise: Array
-    gap: Array  # missing samples in a row
-    blind: Array  # samples to pass over before learning again
+    tally: Array
 
 
 def blank_memory(inputs: int, outputs: int, features: int) -> Memory:
@@ -61,7 +57,7 @@ def blank_memory(inputs: int, outputs: int, features: int) -> Memory:
         np.zeros((outputs, CORRECTIONS)),
         np.tile(guesses, (outputs, 1, 1)),
         *np.zeros((2, inputs)),
-        *np.zeros((5, 1)),
+        np.zeros(screening.TALLY),
     )
 
 
@@ -77,9 +73,9 @@ def learn(
     predicted: Array,
 ) -> None:
     """Take the scaled measurement y, NaN where missing. The features hold no stale sample if `is_whole`."""
-    outputs, count = memory.readout.shape
+    terms, tally, (outputs, count) = setup.terms, memory.tally, memory.readout.shape
     own, present = memory.state[:count], memory.state[count:]
-    if is_whole or memory.hits[0] == 0:
+    if is_whole or tally[HITS] == 0:
         for slot in range(count):
             own[slot] = features[slot]
     else:
@@ -87,63 +83,56 @@ def learn(
         u = features[first_input : first_input + len(memory.need)]
         advance(setup.weights, setup.leak, setup.output_lags, own, u, present)
 
-    sample, is_measured, surprise = np.empty(outputs + len(setup.terms.basis)), True, 0.0
+    sample, is_measured, surprise = np.empty(outputs + len(terms.basis)), True, 0.0
     for output in range(outputs):
         change = dot(memory.readout[output], own) + memory.corrections[output, 0]
-        predicted[output] = limited(present[output] + change, setup.limits, output)
-        is_measured &= math.isfinite(y[output])
-        now = y[output] if math.isfinite(y[output]) else predicted[output]
-        variance = noise_variance(memory.candidates[output, 0, NOISE_LEVEL])
-        surprise = max(surprise, (now - predicted[output]) ** 2 / variance)
+        now = predicted[output] = limited(present[output] + change, setup.limits, output)
+        if math.isfinite(y[output]):
+            now, variance = y[output], noise_variance(memory.candidates[output, 0, NOISE_LEVEL])
+            screening.note_reading(tally, now - present[output], now - predicted[output], variance)
+            surprise = max(surprise, (now - predicted[output]) ** 2 / variance)
+        else:
+            is_measured = False
         sample[output], present[output] = now - present[output], now
+    activity = _fill_terms(terms, own, tally[HITS], sample)
 
-    weight = _weigh(setup, memory, sums, is_measured)
-    if memory.hits[0]:
-        for term in range(len(setup.terms.basis)):
-            is_step = term - setup.terms.steps >= memory.hits[0] - 1
-            sample[outputs + term] = 1.0 if is_step else dot(setup.terms.basis[term], own)
-        forgetting = _forgetting(setup, memory, surprise) if weight else 1.0
-        absorb(setup.models, sums, sample, weight, forgetting)
-        memory.samples[0] = forgetting * memory.samples[0] + weight
-    elif setup.terms.has_saved:
-        for output in range(outputs):
-            memory.candidates[output, 0, TRUST] = 2
-    memory.hits[0] += 1
-
-    for output in range(outputs if weight and memory.samples[0] else 0):
-        climb(
-            *(setup.terms, setup.models, setup.choices, sums, memory.candidates[output], output),
-            *(memory.samples[0], stream, setup.posterior),
-        )
+    if tally[BLIND]:
+        restart_filters(setup.models, sums)
+    if not is_measured:
+        screening.note_gap(tally)
+    weight = screening.weight_of(tally, activity, surprise) if is_measured and tally[HITS] else 0.0
+    if tally[HITS] and not tally[BLIND]:
+        kept = screening.count(tally, weight, activity, surprise, setup.forgetting)
+        absorb(setup.models, sums, sample, weight, kept)
+    for output in range(outputs):
+        candidates = memory.candidates[output]
+        if weight > _WORTH_A_SEARCH:
+            samples = max(tally[SAMPLES], 1.0)
+            climb(
+                terms, setup.models, setup.choices, sums, candidates, output, samples, stream, setup.posterior
+            )
+        elif terms.has_saved and not tally[SAMPLES]:
+            candidates[0, TRUST] = 2
+    tally[HITS] += 1
     _adopt_best(setup, memory, sums)
 
 
-def _weigh(setup: Setup, memory: Memory, sums: Sums, is_measured: bool) -> float:
-    """1 for a sample to learn from. After a long gap that waits until the lags hold measurements again."""
-    if not is_measured:
-        memory.gap[0] += 1 if memory.hits[0] else _SHORT_GAP + 1
-        if memory.gap[0] > _SHORT_GAP:
-            memory.blind[0] = ORDERS + 1
-        return 0.0
-    memory.gap[0] = 0
-    if memory.blind[0]:
-        memory.blind[0] -= 1
-        restart_filters(setup.models, sums)
-    return 0.0 if memory.blind[0] else 1.0
-
-
-def _forgetting(setup: Setup, memory: Memory, surprise: float) -> float:
-    """Errors that stay too large mean that the plant has changed. One wild sample is not enough."""
-    if memory.hits[0] > 10:
-        memory.surprise[0] += 0.1 * (min(surprise, 5 * _SURPRISING) - memory.surprise[0])
-    return setup.forgetting * (_FADING if memory.surprise[0] > _SURPRISING else 1.0)
+def _fill_terms(terms: Terms, features: Array, hits: float, sample: Array) -> float:
+    """Put the terms after the targets. Returns how much the outputs and the remembered inputs have moved."""
+    targets, activity = len(sample) - len(terms.basis), 0.0
+    for term in range(len(terms.basis)):
+        is_step = term - terms.steps >= max(hits - 1, 0)
+        sample[targets + term] = 1.0 if is_step else dot(terms.basis[term], features)
+        if terms.inputs < term < terms.bias and (term - terms.inputs) % terms.input_lags:
+            activity += _INPUT_ACTIVITY * (sample[targets + term] - sample[targets + term - 1]) ** 2
+    return activity + dot(sample[:targets], sample[:targets])
 
 
 def _adopt_best(setup: Setup, memory: Memory, sums: Sums) -> None:
     terms, inputs = setup.terms, len(memory.need)
     weights, zeros = np.empty(len(terms.basis)), np.zeros(len(terms.basis))
-    # Two measures of each input's gain: the sum over its lags, and one that favours the early lags, because the
-    # plain sum is near zero for an inverse response.
+    # Two measures of each input's gain: the sum over its lags, and one that favours the early lags,
+    # because the plain sum is near zero for an inverse response.
     power, doubt, combination = np.zeros((inputs, 2)), np.zeros((inputs, 2)), zeros.copy()
     leans_on_saved = True
     for output in range(len(memory.readout)):
@@ -164,7 +153,7 @@ def _adopt_best(setup: Setup, memory: Memory, sums: Sums) -> None:
         for early in range(2):
             if power[channel, early] > 0:
                 share = min(share, math.sqrt(doubt[channel, early] / power[channel, early]))
-        need = 0.0 if leans_on_saved or memory.gap[0] else min(max(share / _KNOWN_GAIN - 1, 0.0), 1.0)
+        need = 0.0 if leans_on_saved or memory.tally[GAP] else min(max(share / _KNOWN_GAIN - 1, 0.0), 1.0)
         memory.need[channel] = need / (1 + (memory.probed[channel] / _PATIENCE) ** 2)
         memory.probed[channel] += need
 
@@ -174,7 +163,7 @@ def _condition_best(setup: Setup, memory: Memory, sums: Sums, output: int) -> in
     best, posterior = memory.candidates[output, 0], setup.posterior
     hypotheses.prior(setup.terms, best, output, posterior.mean, posterior.sd)
     variance = noise_variance(best[NOISE_LEVEL])
-    return condition(posterior, sums.products[best[NOISE_MODEL]], output, variance, memory.samples[0])[0]
+    return condition(posterior, sums.products[best[NOISE_MODEL]], output, variance, memory.tally[SAMPLES])[0]
 
 
 @kernel(fastmath=True)
@@ -197,7 +186,7 @@ def _express(
         corrections[ahead] = noise[BIAS]
         for i in range(1, BIAS - ahead):
             corrections[ahead] += mixing[i + ahead] * noise[i]
-        for term in range(terms.steps + int(memory.hits[0]) - 1 + ahead, len(weights)):
+        for term in range(terms.steps + int(memory.tally[HITS]) - 1 + ahead, len(weights)):
             corrections[ahead] += weights[term]
 
 
@@ -211,7 +200,7 @@ def draw(
     readouts: Array,
     corrections: Array,
 ) -> None:
-    """Fill readouts[S, L, F] and corrections[S, L, C] from the posterior, widened by `spread` for each output.
+    """Fill readouts[S, L, F] and corrections[S, L, C] from the posterior, each output's times `spread`.
 
     The draws come in opposite pairs, so that even a few of them are centred on the best estimate.
     """

@@ -1,7 +1,8 @@
-"""The hunt for the most probable hypothesis: a few candidates climb by random changes, the best in first place.
+"""The hunt for the most probable hypothesis. A few candidates, the best first, climb by random changes.
 
-One climber alone would stay on the first hill it found, such as a short delay with loud noise. So a candidate that
-falls behind, or merely repeats a better one, starts again with another order, delay and noise model.
+One climber alone would stay on the first hill it found, such as a short delay with loud noise. So a
+candidate that falls behind, or merely repeats a better one, starts again with another order, delay and
+noise model.
 """
 
 import math

@@ -1,12 +1,13 @@
 """Noise models, and the running sums of squares of the samples as each model whitens them.
 
-Measured outputs are regressors too, so sensor noise n reaches the error of a prediction through the plant's own
-dynamics, and plain least squares would be biased. For a plant of order m, sampled fairly fast, that error is near
+Measured outputs are regressors too, so sensor noise n reaches the error of a prediction through the plant's
+own dynamics, and plain least squares would be biased. For a plant of order m, sampled fairly fast, that
+error is near
 
     Δᵐ n + white noise + a drifting bias
 
-A Kalman filter for such an error, applied alike to each term and each target, turns the regression into one with
-white errors. Its state is the last five values of n, then the bias.
+A Kalman filter for such an error, applied alike to each term and each target, turns the regression into one
+with white errors. Its state is the last five values of n, then the bias.
 """
 
 import functools
