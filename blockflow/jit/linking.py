@@ -68,6 +68,8 @@ def link(value: Any, options: Options, names: tuple[str, ...] = ()) -> Any:
 def _link_function(function: FunctionType, options: Options, inline: bool) -> Any:
     import numba
 
+    from blockflow.jit.inner import InnerCompiler
+
     key = fingerprint(function, options, inline)
     if key not in _linked:
         names = names_in(function.__code__)
@@ -76,7 +78,13 @@ def _link_function(function: FunctionType, options: Options, inline: bool) -> An
         twin = FunctionType(function.__code__, scope, function.__name__, function.__defaults__, cells)
         # Cached code from many processes meets in one, where equal symbols must mean equal code.
         twin.__qualname__ = f"{function.__name__}_{key}"
-        _linked[key] = numba.njit(twin, forceinline=inline, no_cpython_wrapper=True, **options.for_numba())
+        _linked[key] = numba.njit(
+            twin,
+            forceinline=inline,
+            no_cpython_wrapper=True,
+            pipeline_class=InnerCompiler,
+            **options.for_numba(),
+        )
         for name in function.__globals__.keys() & set(names) - {"__name__"}:
             scope[name] = link(function.__globals__[name], options, names)
         for cell, original in zip(cells, function.__closure__ or (), strict=True):

@@ -1,0 +1,47 @@
+"""What a kernel calls has no machine code of its own. These are the cases that might have needed it."""
+
+import numpy as np
+import pytest
+
+from blockflow.jit import kernel
+
+
+def is_even(n):
+    if n == 0:
+        return True
+    return is_odd(n - 1)
+
+
+def is_odd(n):
+    if n == 0:
+        return False
+    return is_even(n - 1)
+
+
+def factorial(n):
+    if n == 0:
+        return 1
+    return n * factorial(n - 1)
+
+
+def checked(x):
+    if x < 0:
+        raise ValueError(x)
+    return np.full(2, x)
+
+
+def test_functions_that_call_each_other_in_a_circle_run_as_python(caplog):
+    parity = kernel(lambda n: is_even(n)).or_interpreted("Parity")
+    assert [parity(n) for n in range(4)] == [True, False, True, False]
+    assert "in a circle" in caplog.text
+
+
+def test_a_function_may_call_itself():
+    assert kernel(lambda n: factorial(n))(5) == 120
+
+
+def test_an_inner_function_may_allocate_and_raise():
+    pair = kernel(lambda x: checked(x))
+    assert list(pair(2.0)) == [2, 2]
+    with pytest.raises(ValueError, match="-1"):
+        pair(-1.0)
