@@ -5,6 +5,7 @@ following the output of the one before. All sides integrate by Euler's rule and 
 """
 
 import argparse
+import gc
 import importlib.util
 import statistics
 import tempfile
@@ -162,6 +163,7 @@ def growth() -> None:
         for loops in (22, 55, 111, 222, 556):
             path, blocks = Path(folder, "chain.yaml"), 9 * loops + 2
             chain(loops).save(path)
+            gc.collect()  # of the last size, which would be charged to this one
             began = clock()
             (diagram := bf.load(path)).check()
             load = clock() - began
