@@ -4,7 +4,7 @@ import functools
 import math
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,7 +23,6 @@ from blockflow import (
     Site,
     parameter,
 )
-from blockflow.block.base import Role
 from blockflow.jit import kernel
 from blockflow.jit.random import Stream, random_below
 from blockflow.learning.model_file import LearnedModel, load_model
@@ -57,7 +56,7 @@ class FeedbackESN(Block):
     Wire it to RLS, which learns the readout. A controller's rollouts then feed their own predictions back.
     """
 
-    role: ClassVar[Role] = "learner"
+    role = "learner"
 
     u_range: Ranges | None = parameter(
         None, "[low, high] of the input, or a pair for each channel. Required, unless from_file is given."
@@ -132,7 +131,8 @@ class FeedbackESN(Block):
         u, y = scaling("u", self.u_range, site.widths["m"]), scaling("y", self.y_range, site.widths["l"])
         network, terms = design(site.rng(), u, y, self._settings, self._saved)
         return {
-            "design": [network, terms],
+            "network": network,
+            "terms": terms,
             "weights": network.weights,
             "leaks": network.leak,
             "output_lags": network.output_lags,
@@ -155,12 +155,13 @@ class FeedbackESN(Block):
     def start(self, c: Context) -> None:
         from blockflow.learning.online.features import FeedbackFeatures
 
-        c.features = FeedbackFeatures(*c.design, c.memory, c.last_y, c.stale_for, c.probe)
+        c.features = FeedbackFeatures(c.network, c.terms, c.memory, c.last_y, c.stale_for, c.probe)
 
     @staticmethod
     def output(c: Context, t: float) -> None:
         _measure(c.y_scaling, c.memory, c.last_y, c.stale_for, c.y)
         if c.hits[0] == 0:
+            c.stale_for[0] = max(c.stale_for[0], 1)  # nothing came before to predict this sample from
             for _ in range(_SETTLING):  # as if the plant had been at rest, with the input in the middle
                 _advance(c.weights, c.leaks, c.output_lags, c.u_scaling, c.memory, c.u_scaling[0])
         _probe(c.random, c.hits[0], c.excitation, c.u_scaling, c.probe, c.next_flip)

@@ -1,12 +1,25 @@
 """Recursive least squares: learns a reservoir's readout while the loop runs."""
 
+import math
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
-from blockflow import Array, Block, Context, Features, Input, Model, Output, Port, Readout, Site, parameter
-from blockflow.block.base import Role
+from blockflow import (
+    Array,
+    Block,
+    Context,
+    Features,
+    Input,
+    Model,
+    Output,
+    ParameterError,
+    Port,
+    Readout,
+    Site,
+    parameter,
+)
 from blockflow.learning import square_root
 
 _PROBED_HITS = 10  # the textbook recursion cannot tell when it knows enough
@@ -24,7 +37,7 @@ class RLS(Block):
     forgets by itself when the plant changes. What it learns is saved with the results, as NAME.model.json.
     """
 
-    role: ClassVar[Role] = "learner"
+    role = "learner"
 
     forgetting: float = parameter(1.0, "The weight that a sample keeps from one hit to the next.", gt=0, le=1)
     P0: float | None = parameter(
@@ -43,6 +56,15 @@ class RLS(Block):
 
     def _weighs_evidence(self, site: Site) -> bool:
         return self.P0 is None and site.widths["terms"] > 0
+
+    def check(self, site: Site) -> None:
+        period = site.source_periods["features"]
+        if site.widths["terms"] and not math.isclose(period, site.dt):
+            raise ParameterError(
+                "period",
+                f"is {site.dt:g} s, but FeedbackESN runs every {period:g} s and predicts one step of its own. "
+                "Give both the same period.",
+            )
 
     def memory(self, site: Site) -> float:
         return (

@@ -18,9 +18,15 @@ from blockflow.learning.online.design import Terms
 from blockflow.learning.online.evidence import blank_posterior
 from blockflow.learning.online.whitening import Sums, empty_sums, noise_models
 
+# The share of the uncertainty that draws show while an input's effect is still unknown. Shown all of it, a
+# cautious controller would hardly move, and so would not find out.
+_WHILE_PROBING = 0.4
+
 
 class FeedbackFeatures(Features):
     """Live views. `memory` is as NetworkModel's state, and `probe` is the excitation on offer."""
+
+    probe: Array
 
     def __init__(
         self,
@@ -53,7 +59,7 @@ class FeedbackFeatures(Features):
     def saved(self, weights: Array, noise: Array, dt: float) -> LearnedModel:
         """Without the units that nothing reads, so that a model does not grow with each warm start."""
         network = self.network
-        kept = weights.any(axis=0)
+        kept = np.asarray(weights.any(axis=0))
         kept[network.size :] = True
         for _ in range(network.size):
             kept |= network.weights[kept[: network.size]].any(axis=0)
@@ -118,11 +124,10 @@ class EvidenceLearner:
     def _draw(self, stream: Stream, count: int, covariance: Array | None) -> tuple[Array, Array]:
         """The outputs are learned apart, so of a given covariance only the diagonal counts."""
         memory = self._memory
-        spread = (
-            np.ones(len(memory.readout))
-            if covariance is None
-            else np.sqrt(covariance.diagonal() / self.noise)
-        )
+        if covariance is None:
+            spread = np.full(len(memory.readout), 1 - (1 - _WHILE_PROBING) * memory.need.max())
+        else:
+            spread = np.sqrt(covariance.diagonal() / self.noise)
         draws = np.empty((count, *memory.readout.shape)), np.empty((count, *memory.corrections.shape))
         learner.draw(*self._everything, stream, spread, *draws)
         return draws

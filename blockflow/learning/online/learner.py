@@ -13,7 +13,7 @@ from blockflow.learning.online import hypotheses, screening
 from blockflow.learning.online.design import Terms
 from blockflow.learning.online.evidence import Posterior, condition, solve, variance_of
 from blockflow.learning.online.hypotheses import NOISE_LEVEL, NOISE_MODEL, TRUST, input_count, noise_variance
-from blockflow.learning.online.screening import BLIND, GAP, HITS, SAMPLES
+from blockflow.learning.online.screening import BLIND, GAP, HITS, SAMPLES, SETTLED
 from blockflow.learning.online.search import CANDIDATES, Choices, climb
 from blockflow.learning.online.whitening import BIAS, STATES, NoiseModels, Sums, absorb, restart_filters
 
@@ -56,7 +56,8 @@ def blank_memory(inputs: int, outputs: int, features: int) -> Memory:
         np.zeros((outputs, features)),
         np.zeros((outputs, CORRECTIONS)),
         np.tile(guesses, (outputs, 1, 1)),
-        *np.zeros((2, inputs)),
+        np.zeros(inputs),
+        np.zeros(inputs),
         np.zeros(screening.TALLY),
     )
 
@@ -108,9 +109,8 @@ def learn(
         candidates = memory.candidates[output]
         if weight > _WORTH_A_SEARCH:
             samples = max(tally[SAMPLES], 1.0)
-            climb(
-                terms, setup.models, setup.choices, sums, candidates, output, samples, stream, setup.posterior
-            )
+            problem = terms, setup.models, setup.choices, sums
+            climb(*problem, candidates, output, samples, tally[SETTLED], stream, setup.posterior)
         elif terms.has_saved and not tally[SAMPLES]:
             candidates[0, TRUST] = 2
     tally[HITS] += 1

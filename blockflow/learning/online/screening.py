@@ -11,7 +11,8 @@ SURPRISE = 3  # the recent squared errors, over the noise's variance
 GAP = 4  # missing samples in a row
 BLIND = 5  # samples to pass over before learning again
 DISTRUST = 6  # how much has lately been blamed on the sensor
-TALLY = 7
+SETTLED = 7  # samples since the start, or since the plant last seemed to change
+TALLY = 8
 
 _SHORT_GAP = 3  # missing samples that predictions can stand in for without harm to what is learned next
 _FLUSH = ORDERS + 2  # after a break, the lags take this long to hold sound samples again
@@ -60,7 +61,9 @@ def count(tally: Array, weight: float, activity: float, surprise: float, forgett
         return 1.0
     if tally[HITS] > 10:
         tally[SURPRISE] += 0.1 * (min(surprise, 5 * _SURPRISING) - tally[SURPRISE])
-    kept = (forgetting * (_FADING if min(tally[SURPRISE], surprise) > _SURPRISING else 1.0)) ** weight
+    fading = _FADING if min(tally[SURPRISE], surprise) > _SURPRISING else 1.0
+    kept = (forgetting * fading) ** weight
+    tally[SETTLED] = fading * tally[SETTLED] + 1
     tally[SAMPLES] = kept * tally[SAMPLES] + weight
     tally[ACTIVITY] += weight * (activity - tally[ACTIVITY]) / tally[SAMPLES]
     return kept

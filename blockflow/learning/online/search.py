@@ -53,11 +53,12 @@ def climb(
     candidates: NDArray[np.int64],
     output: int,
     samples: float,
+    settled: float,
     stream: Stream,
     posterior: Posterior,
 ) -> None:
     # Each sample matters most while there are few, so that is when the search is thorough.
-    tries = int(4 + 4000 / (10 + samples) * min(1.0, 30 / samples))
+    tries = input_count(terms) * int(4 + 4000 / (10 + settled) * min(1.0, 30 / settled))
     visits = max(2, min(CANDIDATES, tries // _TRIES_PER_VISIT))
     scores, trial = np.full(CANDIDATES, np.inf), candidates[0].copy()
     best, turn = 0, random_below(stream, CANDIDATES - 1)
