@@ -3,6 +3,8 @@
 Importing this package does not import numba, so that checking a diagram stays quick.
 """
 
+import os
+
 from blockflow.jit.entries import entrywise
 from blockflow.jit.kernels import Kernel, kernel, note_slower
 from blockflow.jit.linking import compiled_as
@@ -20,3 +22,7 @@ __all__ = [
     "kernel",
     "note_slower",
 ]
+
+# GNU OpenMP, numba's usual thread pool on Linux, spins for milliseconds when it waits, which starves a busy
+# machine. It reads this once, as soon as anything asks numba about its threads.
+os.environ.setdefault("GOMP_SPINCOUNT", "20000")

@@ -13,9 +13,6 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-# GNU OpenMP, numba's usual thread pool on Linux, spins for milliseconds when it waits. That starves a busy machine.
-os.environ.setdefault("GOMP_SPINCOUNT", "20000")
-
 import filelock
 import numba
 import platformdirs
