@@ -93,7 +93,17 @@ def _unmarked_encoding(data: bytes, name: str) -> str:
         line = _line_of(error)
     else:
         return "utf-8"
-    if _OTHER_SCRIPT.search(data):
+    lenient = data.decode("utf-8", "replace")
+    broken = lenient.count("\ufffd")
+    sound = len(lenient) - len(lenient.encode("ascii", "ignore")) - broken
+    # A few bytes of another code page can pass for UTF-8 by chance, but not most of them.
+    other_script = _OTHER_SCRIPT.search(data)
+    if sound and (sound > 2 * broken or not other_script):
+        raise InputError(
+            "this line has a byte that is not UTF-8, though other text in the file is. Retype that character.",
+            Where(name, line),
+        )
+    if other_script:
         raise InputError(
             "this is not UTF-8, and the file does not say which code page it uses. "
             "Save it as UTF-8 or, if it is a table, set the option encoding.",

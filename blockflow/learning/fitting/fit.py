@@ -117,7 +117,7 @@ def _with_uncertainty(member: Member, log: Log, warmup: int) -> LearnedModel:
     sd = np.sqrt(squares / (len(steps) - warmup))
     # Where the log says nothing, a weight is taken to be uncertain by about one typical step.
     prior = max(sd.max(), 1e-9) / steps.std() * np.eye(network.feature_count)
-    factor = np.linalg.inv(_triangle(root, prior))
+    factor: Any = np.linalg.inv(_triangle(root, prior))
     names = log.input_names, log.output_names
     return LearnedModel(network, readout, sd * network.y.half_range, log.dt, *names, factor, log.y[0])
 

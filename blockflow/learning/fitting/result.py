@@ -1,6 +1,7 @@
 """What a fit gives: the model, its free runs, and a summary of both."""
 
 from dataclasses import asdict, dataclass
+from importlib.metadata import version
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +10,6 @@ from blockflow.learning.fitting.logs import Log
 from blockflow.learning.fitting.search import Trial
 from blockflow.learning.model_file import LearnedModel
 from blockflow.learning.network import FEEDBACK_LIMIT, Array
-from blockflow.results.summary import versions
 
 FORMAT = 1
 _POOR = 0.5  # of an output's standard deviation
@@ -93,7 +93,8 @@ def summarize(
             for settings in trial.settings
         ],
         "warnings": _warnings(model, training, tests, held_back(chosen)),
-        "versions": versions(),
+        "versions": {name: version(name) for name in ("numpy", "scipy", "numba")}
+        | {"blockflow": version("blockflow-sim")},
     }
 
 

@@ -43,6 +43,8 @@ def test_another_script_needs_its_code_page_named(tmp_path, word, encoding):
         (b"PK\x03\x04....", {}, "workbook"),
         (b"a: 1\nb: 2\nc: 3\0\0 4\n", {}, ":3: .*zero bytes"),
         (codecs.BOM_UTF8 + b"a\n\xe9", {}, ":2: .*not valid utf-8"),
+        (TEXT.encode() + b"unit: \xb0C\n", {}, ":3: .*Retype"),
+        ("Температура\n".encode() + b"\xb0C\n", {}, ":2: .*Retype"),
         (b"abc", {"encoding": "klingon"}, "no text encoding"),
         (b"abc", {"max_bytes": 2}, "over the limit"),
     ],
