@@ -39,6 +39,8 @@ _SPREADS = (1, 2, 3, 4, 8)  # the lags over which an input acts
 _ORDER_PENALTIES = (1.0, 0.0, 1.7, 3.4)
 # A plant more often follows its input than opposes it, so the first move is a guess that way.
 _EXPECTED_GAIN = 0.45
+# Ranges are usually chosen so that the input can drive the output over its own, with some to spare.
+_USUAL_STATIC_GAIN = 3.0
 
 
 def length(inputs: int, outputs: int) -> int:
@@ -68,8 +70,19 @@ def noise_variance(level: int) -> float:
 
 
 def noise_penalty(models: NoiseModels, model: int, level: int) -> float:
-    sd = math.sqrt(noise_variance(level))
-    return 0.3 * (models.order[model] > 0) + 1.0 * (models.drift[model] > 0) + _unlike(sd, 0.0025, 2.0)
+    unusual = _unlike(noise_variance(level), noise_variance(usual_level(models, model)), 3.0)
+    return 1.0 * (models.drift[model] > 0) + unusual
+
+
+def usual_level(models: NoiseModels, model: int) -> int:
+    """A standard deviation of 1% of the range where the sensor is noisy, and else of 0.1%."""
+    return (8 if models.order[model] else 12) * LEVELS_PER_E
+
+
+def usual_gain(hypothesis: Hypothesis) -> int:
+    """The count of the strength that suits the hypothesis's order and bandwidth."""
+    stiffness = math.pow(_bandwidth(hypothesis), hypothesis[ORDER] + 1)
+    return round(2 - 2 * math.log10(_USUAL_STATIC_GAIN * stiffness))
 
 
 @kernel
@@ -77,7 +90,7 @@ def prior(terms: Terms, hypothesis: Hypothesis, output: int, mean: Array, sd: Ar
     """Set the mean and standard deviation of each term's weight, and return the hypothesis's penalty."""
     for term in range(len(mean)):
         mean[term] = sd[term] = 0.0
-    order, bandwidth = hypothesis[ORDER] + 1, 0.8 / (1 << hypothesis[SLOWNESS])
+    order, bandwidth = hypothesis[ORDER] + 1, _bandwidth(hypothesis)
     penalty = _ORDER_PENALTIES[order - 1] + _unlike(bandwidth, 0.18, 1.0)
 
     # The weights that all poles at 1 - bandwidth would give set the scale of each difference's.
@@ -112,9 +125,8 @@ def _inputs(
         if gain == 0:
             penalty += (8.0 if channel == output or input_count(terms) == 1 else 1.5) + 0.1 * delay
             continue
-        # Ranges are usually chosen so that the input can drive the output over its own, with some to spare.
-        penalty += _unlike(gain, 3 * stiffness, 0.65) + _unlike(gain, 0.08, 2.0)
-        penalty += min(delay, 1.3 + 0.1 * delay) + 0.45 * abs(hypothesis[entry + SPREAD] - hypothesis[ORDER])
+        penalty += _unlike(gain, _USUAL_STATIC_GAIN * stiffness, 0.65) + _unlike(gain, 0.08, 2.0)
+        penalty += min(delay, 1.6 + 0.35 * delay) + 0.45 * abs(hypothesis[entry + SPREAD] - hypothesis[ORDER])
         power += gain * gain
         spread = _SPREADS[hypothesis[entry + SPREAD]]
         for lag in range(delay, min(delay + spread, terms.input_lags)):
@@ -166,6 +178,10 @@ def _lean_on_saved(terms: Terms, hypothesis: Hypothesis, output: int, mean: Arra
     for lag in range(1, terms.input_lags if hypothesis[START] else 0):
         sd[terms.steps + lag - 1] += 0.6 * terms.saved_reach[output, lag]
     return 1.0 * abs(hypothesis[TRUST] - 2)
+
+
+def _bandwidth(hypothesis: Hypothesis) -> float:
+    return 0.8 / (1 << hypothesis[SLOWNESS])
 
 
 def _strength(count: int) -> float:

@@ -16,7 +16,7 @@ TALLY = 8
 
 _SHORT_GAP = 3  # missing samples that predictions can stand in for without harm to what is learned next
 _FLUSH = ORDERS + 2  # after a break, the lags take this long to hold sound samples again
-_EXPERIENCED = 30  # hits before the model may doubt the sensor
+_EXPERIENCED = 30  # hits before a large error is put down to anything but ignorance
 _WILD = 0.15  # an error beyond this and six standard deviations is a spike
 _MOST_DISTRUST = 60  # beyond this it is the plant that has changed: four spikes, or so many frozen samples
 _QUIET = 0.05  # of the usual activity
@@ -59,7 +59,7 @@ def count(tally: Array, weight: float, activity: float, surprise: float, forgett
     """
     if weight == 0:
         return 1.0
-    if tally[HITS] > 10:
+    if tally[HITS] > _EXPERIENCED:
         tally[SURPRISE] += 0.1 * (min(surprise, 5 * _SURPRISING) - tally[SURPRISE])
     fading = _FADING if min(tally[SURPRISE], surprise) > _SURPRISING else 1.0
     kept = (forgetting * fading) ** weight

@@ -33,6 +33,8 @@ from blockflow.learning.online.hypotheses import (
     noise_penalty,
     noise_variance,
     prior,
+    usual_gain,
+    usual_level,
 )
 from blockflow.learning.online.whitening import MODEL_COUNT, NoiseModels, Sums
 
@@ -58,7 +60,7 @@ def climb(
     posterior: Posterior,
 ) -> None:
     # Each sample matters most while there are few, so that is when the search is thorough.
-    tries = input_count(terms) * int(4 + 4000 / (10 + settled) * min(1.0, 30 / settled))
+    tries = input_count(terms) * int(4 + 8000 / (10 + settled) * min(1.0, 15 / settled))
     visits = max(2, min(CANDIDATES, tries // _TRIES_PER_VISIT))
     scores, trial = np.full(CANDIDATES, np.inf), candidates[0].copy()
     best, turn = 0, random_below(stream, CANDIDATES - 1)
@@ -153,12 +155,18 @@ def _start_again(
     trial[AGE], trial[START] = 0, random_below(stream, 2)
     trial[ORDER] = min(random_below(stream, ORDERS), random_below(stream, ORDERS + 1))
     _nudge(trial, choices, SLOWNESS, random_below(stream, 5) - 2)
+    is_fresh = random_below(stream, 2) == 0
     is_noisy = random_below(stream, 4) < (3 if models.order[trial[NOISE_MODEL]] else 1)
     trial[NOISE_MODEL] = _noise_model(models, trial[ORDER] + 1 if is_noisy else 0, stream)
+    if samples < 10:  # too few to tell the noise's level
+        trial[NOISE_LEVEL] = usual_level(models, trial[NOISE_MODEL])
     way, delay = random_below(stream, 3), random_below(stream, min(choices[INPUTS + DELAY], int(samples) + 1))
     for entry in range(INPUTS, INPUTS + 3 * inputs, 3):
         trial[entry + SPREAD] = trial[ORDER]
         trial[entry + GAIN] = trial[entry + GAIN] or trial[INPUTS + 3 * random_below(stream, inputs) + GAIN]
+        if is_fresh:
+            trial[entry + GAIN] = usual_gain(trial)
+            _nudge(trial, choices, entry + GAIN, random_below(stream, 3) - 1)
         if way == 2:
             _nudge(trial, choices, entry + DELAY, random_below(stream, 3) - 1)
         else:
