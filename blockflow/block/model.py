@@ -55,6 +55,10 @@ class Model(ABC):
     def observe(self, state: Array) -> tuple[Array, Array]:
         """The output at `state`, and its Jacobian there."""
 
+    def observe_ahead(self, state: Array, ahead: int) -> tuple[Array, Array]:
+        """The same, `ahead` steps from now. Override it where the output depends on the time."""
+        return self.observe(state)
+
     def sample(
         self, random: NDArray[np.uint64], count: int, horizon: int, covariance: Array | None
     ) -> "Model":
@@ -77,7 +81,7 @@ class Model(ABC):
             if along:
                 step = self.tangent(state, plan[ahead], ahead) if ahead else first
                 state = step.state
-                outputs[ahead + 1], C = self.observe(state)
+                outputs[ahead + 1], C = self.observe_ahead(state, ahead + 1)
             else:
                 state = first.state + first.A @ (state - self.state) + first.B @ (plan[ahead] - plan[0])
                 outputs[ahead + 1] = y + C @ (state - self.state)
@@ -88,10 +92,10 @@ class Model(ABC):
 
     def held(self, steps: int) -> "Model":
         """This model at a period `steps` times as long, with each input held that long."""
-        return self if steps == 1 else _Held(self, steps)
+        return self if steps == 1 else HeldModel(self, steps)
 
 
-class _Held(Model):
+class HeldModel(Model):
     def __init__(self, model: Model, steps: int) -> None:
         self._model, self._steps = model, steps
         self.state, self.output = model.state, model.output
@@ -110,5 +114,8 @@ class _Held(Model):
     def observe(self, state: Array) -> tuple[Array, Array]:
         return self._model.observe(state)
 
+    def observe_ahead(self, state: Array, ahead: int) -> tuple[Array, Array]:
+        return self._model.observe_ahead(state, ahead * self._steps)
+
     def sample(self, random: NDArray[np.uint64], count: int, horizon: int, covariance: Array | None) -> Model:
-        return _Held(self._model.sample(random, count, horizon * self._steps, covariance), self._steps)
+        return HeldModel(self._model.sample(random, count, horizon * self._steps, covariance), self._steps)

@@ -5,7 +5,7 @@ from copy import copy
 
 import numpy as np
 
-from blockflow.block.model import Model, Prediction, Tangent
+from blockflow.block.model import HeldModel, Model, Prediction, Tangent
 from blockflow.jit.random import Stream, fill_normal
 from blockflow.learning.network import Array, Network
 from blockflow.learning.rollouts import SparseNetwork
@@ -67,6 +67,9 @@ class NetworkModel(Model):
         )
         return Prediction(net.y.undo(outputs), slopes.reshape(horizon + 1, -1, horizon, inputs))
 
+    def held(self, steps: int) -> Model:
+        return self if steps == 1 else _HeldNetwork(self, steps)
+
     def tangent(self, state: Array, u: Array, ahead: int) -> Tangent:
         net = self.network
         size, count = net.weights.shape
@@ -91,6 +94,14 @@ class NetworkModel(Model):
     def observe(self, state: Array) -> tuple[Array, Array]:
         y, count = self.network.y, self.network.feature_count
         return y.undo(state[count:]), np.eye(len(y.center), len(state), count) * y.half_range[:, None]
+
+
+class _HeldNetwork(HeldModel):
+    def linearize(self, plan: Array, along: bool) -> Prediction:
+        """At the network's own period, since one tangent, repeated, would repeat the first corrections too."""
+        outputs, slopes = self._model.linearize(plan.repeat(self._steps, axis=0), along)
+        slopes = slopes[:: self._steps].reshape(len(plan) + 1, -1, len(plan), self._steps, plan.shape[1])
+        return Prediction(outputs[:: self._steps].copy(), slopes.sum(axis=3))
 
 
 def gaussian_draw(readout: Array, factor: Array, noise: Array, corrections: Array | None = None) -> Draw:

@@ -186,7 +186,7 @@ class _Builder:
     def _shapes(self, units: NDArray[np.intp], slots: list[int], points: Array, most: int) -> Array:
         """The principal components of the units' responses at `points`, once the linear part is taken out."""
         slots, points = [*slots, -1], np.column_stack([points, np.ones(len(points))])
-        responses = np.tanh(points @ self._network.weights[np.ix_(units, slots)].T)
+        responses = np.tanh(points @ self._network.weights[units][:, slots].T)
         linear = np.linalg.lstsq(points, responses)[0]
         _, strengths, mixtures = np.linalg.svd(responses - points @ linear, full_matrices=False)
         mixtures = mixtures[:most] * _SHAPE_SIZE * np.sqrt(len(points)) / np.linalg.norm(strengths[:most])

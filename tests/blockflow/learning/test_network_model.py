@@ -95,3 +95,13 @@ def test_each_draw_feeds_back_its_own_predictions():
         expected = by_the_equations(model, inputs[..., 37])
         np.testing.assert_allclose(outputs[:, draw, :, 37], expected, rtol=0, atol=2e-6)
     assert uncertain.rollout(inputs).shape[1] == 1
+
+
+@pytest.mark.parametrize("along", [False, True])
+def test_a_slower_controller_meets_each_correction_once(along):
+    model = make_model(*SHAPES[2])  # without units, so linear
+    plan, nudge = np.random.default_rng(4).uniform(2, 9, (2, 4, 3))
+    outputs, sensitivity = model.held(2).linearize(plan, along)
+    for change in 0 * nudge, nudge:
+        expected = by_the_equations(model, (plan + change).repeat(2, axis=0))[::2]
+        np.testing.assert_allclose(outputs + np.tensordot(sensitivity, change), expected, rtol=0, atol=1e-9)
