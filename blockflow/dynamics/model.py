@@ -46,8 +46,11 @@ class TrueModel(Model):
         return Tangent(states[:, 0].copy(), slopes[:, : len(state)], slopes[:, len(state) :])
 
     def observe(self, state: Array) -> tuple[Array, Array]:
+        return self.observe_ahead(state, 0)
+
+    def observe_ahead(self, state: Array, ahead: int) -> tuple[Array, Array]:
         points, nudges = _around(state)
-        outputs = self._run(points, np.empty((0, self._dynamics.inputs, points.shape[1])), 0)[0, 0]
+        outputs = self._run(points, np.empty((0, self._dynamics.inputs, points.shape[1])), ahead)[0, 0]
         return outputs[:, 0], _slopes(outputs, nudges)
 
     def held(self, steps: int) -> Model:

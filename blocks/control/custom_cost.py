@@ -12,6 +12,7 @@ from blockflow.expressions import Translator
 from blockflow.jit.tuples import as_array
 
 _ARGUMENTS = ("y", "ref", "u", "t")
+_TRIAL_LEVELS = (1.0, 0.5, 0.0, -0.5, 10.0, -10.0, 1000.0)
 
 # stage(y, ref, u, t, p), of tuples
 Stage = Callable[..., float]
@@ -40,8 +41,15 @@ class Stages(NamedTuple):
     constants: Array
 
 
-def uses_reference(cost: Any) -> bool:
-    return "ref" in (cost.names if isinstance(cost, Formula) else inspect.signature(cost).parameters)
+def needs_reference(cost: Any, terminal_cost: Any, Q_terminal: Array | None) -> bool:
+    """Whether a quadratic term is left, or one of the costs that replace them names `ref`."""
+    if cost is None or (terminal_cost is None and Q_terminal is not None and Q_terminal.any()):
+        return True
+    return any(
+        "ref" in (given.names if isinstance(given, Formula) else inspect.signature(given).parameters)
+        for given in (cost, terminal_cost)
+        if given is not None
+    )
 
 
 def stages(costs: Mapping[str, Any], outputs: int, inputs: int) -> Stages:
@@ -66,8 +74,14 @@ def stages(costs: Mapping[str, Any], outputs: int, inputs: int) -> Stages:
 
 def _try_out(stage: Stage, parameter: str, widths: Mapping[str, int]) -> None:
     """Compiled code would not notice an index past the end."""
-    with np.errstate(all="ignore"):
-        value = stage(*(tuple(np.ones(width)) for width in widths.values()), np.float64(1), ())
+    for level in _TRIAL_LEVELS:
+        try:
+            with np.errstate(all="ignore"):
+                value = stage(*(tuple(np.full(n, level)) for n in widths.values()), np.float64(1), ())
+            break
+        except (ValueError, ArithmeticError):  # the point may lie outside its domain, as for a barrier
+            if level == _TRIAL_LEVELS[-1]:
+                raise
     if np.ndim(value):
         raise ParameterError(
             parameter, "must return one number. Sum over the entries, or index one, as in y[0]"

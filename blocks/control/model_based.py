@@ -40,9 +40,12 @@ class ModelBasedController(Block):
     def ports(self) -> Mapping[str, Port]:
         return {
             "model": Input(("m", "l"), "A learner's model, or a plant's.", kind=Model),
-            "ref": Input("l", "The reference for the output."),
+            "ref": self.reference_port(),
             "u": Output("m", "The input to apply."),
         }
+
+    def reference_port(self) -> Input:
+        return Input("l", "The reference for the output.")
 
     def check(self, site: Site) -> None:
         site.require_order("u_min", "u_max")

@@ -8,8 +8,8 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field
 
-from blockflow import Array, Context, Definite, Model, Output, Port, Semidefinite, Site, parameter
-from blockflow.blocks.control.custom_cost import CustomCost, Stages, stages, uses_reference
+from blockflow import Array, Context, Definite, Input, Model, Output, Port, Semidefinite, Site, parameter
+from blockflow.blocks.control.custom_cost import CustomCost, Stages, needs_reference, stages
 from blockflow.blocks.control.model_based import make_admissible
 from blockflow.blocks.control.predictive import PredictiveController
 from blockflow.blocks.control.sampling.noise import FixedNoise, MultiscaleNoise
@@ -18,6 +18,7 @@ from blockflow.blocks.control.sampling.weighting import soft_minimum
 
 # With an automatic temperature, the effective sample size is held at this share of the samples.
 _ELITE_SHARE = 0.008
+_FEWEST_SAMPLES = 10
 
 
 class MPPI(PredictiveController):
@@ -62,6 +63,7 @@ class MPPI(PredictiveController):
 
     def improve(self, c: Context, t: float, references: Array) -> None:
         model, adapts = self.model_to_plan_with(c), self.temperature == "auto"
+        c.sampler.aim(references)
         for _ in range(self.iterations or (2 if adapts else 1)):
             noise, inputs, input_costs = c.sampler.draw()
             costs, excess = c.scorer(model.rollout(inputs), inputs, references, t)
@@ -92,16 +94,12 @@ class MPPI(PredictiveController):
         return excess[0]
 
     def ports(self) -> Mapping[str, Port]:
-        ports = dict(super().ports())
-        given = [cost for cost in (self.cost, self.terminal_cost) if cost is not None]
-        if self.cost is not None and not any(map(uses_reference, given)):
-            ports["ref"] = dataclasses.replace(ports["ref"], optional=True)  # type: ignore[call-arg]
-        return {
-            **ports,
-            "ess": Output(
-                1, "The effective sample size. An automatic temperature keeps it low on purpose.", health=True
-            ),
-        }
+        description = "The effective sample size. An automatic temperature keeps it low on purpose."
+        return {**super().ports(), "ess": Output(1, description, health=True)}
+
+    def reference_port(self) -> Input:
+        needed = needs_reference(self.cost, self.terminal_cost, self.Q_terminal)
+        return dataclasses.replace(super().reference_port(), optional=not needed)
 
     def check(self, site: Site) -> None:
         super().check(site)
@@ -130,12 +128,15 @@ class MPPI(PredictiveController):
         c.sample_weights = np.empty(self.samples)
 
     def warnings(self, c: Context) -> list[str]:
-        collapsed = (
-            f"the effective sample size collapsed below 2 of {self.samples} in {c.collapsed_steps} of {c.steps} steps, "
-            "so one sample set the plan. Raise the temperature, lower noise_cov, or use temperature: auto."
-        )
-        has_collapsed = self.temperature != "auto" and self.samples >= 10 and c.collapsed_steps > c.steps / 2
-        return super().warnings(c) + [collapsed] * bool(has_collapsed)
+        found = super().warnings(c)
+        if self.samples < _FEWEST_SAMPLES:
+            found.append(f"with samples: {self.samples}, the plan is mostly noise. Use a hundred or more.")
+        elif self.temperature != "auto" and c.collapsed_steps > c.steps / 2:
+            found.append(
+                f"the effective sample size collapsed below 2 of {self.samples} in {c.collapsed_steps} of {c.steps} "
+                "steps, so one sample set the plan. Raise the temperature, lower noise_cov, or use temperature: auto."
+            )
+        return found
 
     def _stages(self, site: Site) -> Stages:
         found = stages(

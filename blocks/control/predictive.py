@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from blockflow import Array, Bound, Context, Port, Semidefinite, Site, parameter
+from blockflow import Array, Bound, Context, Input, Semidefinite, Site, parameter
 from blockflow.blocks.control.model_based import ModelBasedController
 
 
@@ -30,9 +30,8 @@ class PredictiveController(ModelBasedController):
     def shifts(self) -> bool:
         return True
 
-    def ports(self) -> Mapping[str, Port]:
-        ports = dict(super().ports())
-        return {**ports, "ref": dataclasses.replace(ports["ref"], forecast=self.preview)}  # type: ignore[call-arg]
+    def reference_port(self) -> Input:
+        return dataclasses.replace(super().reference_port(), forecast=self.preview)
 
     def check(self, site: Site) -> None:
         super().check(site)

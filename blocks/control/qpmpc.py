@@ -27,8 +27,7 @@ class QPMPC(PredictiveController):
 
     def improve(self, c: Context, t: float, references: Array) -> None:
         for _ in range(self.iterations):
-            prediction = c.dynamics.linearize(c.plan, self.linearize == "trajectory")
-            status, plan = c.problem.solve(prediction, references)
+            status, plan = c.problem.solve(references, along=self.linearize == "trajectory")
             if status == Status.FAILED:
                 c.fallbacks += 1
                 break
@@ -36,6 +35,7 @@ class QPMPC(PredictiveController):
             make_admissible(c.plan, c.u, c.limits)
         c.status[0] = status
         c.infeasible_steps += status == Status.INFEASIBLE
+        c.inexact_steps += status == Status.INEXACT
 
     def ports(self) -> Mapping[str, Port]:
         description = "0 solved; 1 stopped short of the tolerance; 2 output bounds infeasible; 3 failed."
@@ -45,8 +45,16 @@ class QPMPC(PredictiveController):
         return 100.0 * (self.horizon * (site.widths["m"] + site.widths["l"])) ** 2
 
     def state(self, site: Site) -> Mapping[str, Any]:
-        return {**super().state(site), "duals": np.zeros(max(1, constraint_count(site.arrays, self.horizon)))}
+        duals = np.zeros(max(1, constraint_count(site.arrays, self.horizon)))
+        return {**super().state(site), "duals": duals, "inexact_steps": 0}
 
     def start(self, c: Context) -> None:
         super().start(c)
         c.problem = CondensedQP(c)
+
+    def warnings(self, c: Context) -> list[str]:
+        inexact = (
+            f"in {c.inexact_steps} of {c.steps} steps the solver stopped short of its tolerance, so the plan may not "
+            "be the best. Shorten the horizon, or widen the bounds."
+        )
+        return super().warnings(c) + [inexact] * bool(c.inexact_steps > c.steps / 10)

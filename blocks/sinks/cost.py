@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from blockflow import Array, Block, Context, Input, Output, Port, Semidefinite, Site, Vector, parameter
-from blockflow.blocks.control.custom_cost import CustomCost, Stages, stages, uses_reference
+from blockflow.blocks.control.custom_cost import CustomCost, Stages, needs_reference, stages
 from blockflow.jit.tuples import gatherer
 
 
@@ -33,12 +33,11 @@ class Cost(Block):
     terminal_cost: CustomCost | None = parameter(None, "The same, in place of Q_terminal.")
 
     def ports(self) -> Mapping[str, Port]:
-        given = [cost for cost in (self.cost, self.terminal_cost) if cost is not None]
-        needs_reference = self.cost is None or any(map(uses_reference, given))
+        needed = needs_reference(self.cost, self.terminal_cost, self.Q_terminal)
         return {
             "y": Input("l", "The plant's output."),
             "ref": Input(
-                "l", "Its reference. A cost that does not use it needs no wire.", optional=not needs_reference
+                "l", "Its reference. A cost that does not use it needs no wire.", optional=not needed
             ),
             "u": Input("m", "The plant's input."),
             "metric": Output(1, "The cost so far."),

@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 
 from blockflow import Array, Context
 from blockflow.blocks.control.model_based import admissible
+from blockflow.blocks.control.sampling import reach
 from blockflow.jit import fill_normal, kernel
 
 _LANES = 64
@@ -39,6 +40,9 @@ class FixedNoise:
         c.random[1] += tiles * horizon * inputs * _LANES
         return self._noise.reshape(-1, samples), self._inputs, self._costs
 
+    def aim(self, references: Array) -> None:
+        """Take note of what this step is to reach."""
+
     def learn(self, weights: Array) -> None:
         """Take note of which samples did well."""
 
@@ -58,13 +62,18 @@ class MultiscaleNoise(FixedNoise):
 
     def __init__(self, c: Context, samples: int, covariance: Array | None, correlation: float | None) -> None:
         self._curvature = c.R
-        self._allocate(c, samples, np.diag(_reach(c) ** 2) if covariance is None else covariance)
+        self._allocate(c, samples, np.diag(reach.fixed(c) ** 2) if covariance is None else covariance)
+        self._follows_error = covariance is None and reach.should_follow_error(c)
         pair = _pair_numbers(samples)
         self._depths = (pair + 0.5) / (pair.max() + 1)
         # Correlation times run from under a step to about the horizon, and the golden ratio spreads
         # them evenly over every stretch of the scales.
         memory = (2.0 * len(c.plan)) ** (pair * 0.6180339887 % 1 * 1.1 - 0.2)
         self._correlations[:] = np.exp(-1 / memory) if correlation is None else correlation
+
+    def aim(self, references: Array) -> None:
+        if self._follows_error:
+            np.fill_diagonal(self._root, reach.following_error(self._c, references))
 
     def draw(self) -> tuple[Array, Array, Array]:
         np.exp(self._depths * np.log(self._c.finest_noise[0]), out=self._scales)
@@ -74,18 +83,6 @@ class MultiscaleNoise(FixedNoise):
         """Move the finest scale, so that the samples which count lie four fifths of the way down to it."""
         finest = self._c.finest_noise
         finest[0] = min(max(finest[0] ** (1 + 0.3 * (weights @ self._depths - 0.8)), 1e-4), 0.1)
-
-
-def _reach(c: Context) -> Array:
-    """Half of each input's range: by its bounds, or else what the model was told, or else the weights."""
-    told = c.model.input_range
-    by_weights = 3 * np.sqrt(max(c.weights.max(), 1.0) / c.R.diagonal())
-    by_bounds = (c.u_max - c.u_min) / 2
-    reach = np.where(
-        np.isfinite(by_bounds), by_bounds, by_weights if told is None else (told[1] - told[0]) / 2
-    )
-    fastest = np.maximum(-c.limits[2], c.limits[3])
-    return np.maximum(np.minimum(reach, len(c.plan) * fastest), 1e-100)
 
 
 def _pair_numbers(samples: int) -> NDArray[np.intp]:

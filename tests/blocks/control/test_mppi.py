@@ -275,3 +275,30 @@ def test_the_pendulum_swings_up_with_too_little_torque_to_be_lifted():
     results = [bf.load("pendulum").run(seed=seed) for seed in range(20)]
     assert max(np.abs(result["scope.u"]).max() for result in results) < 9.81 / 2
     assert sum(np.cos(result["scope.y"][-40:, 0]).max() < -0.98 for result in results) >= 19
+
+
+@pytest.mark.parametrize(
+    ("size", "settings"),
+    [
+        (1e-4, {}),
+        (1e4, {}),
+        (1, {"Q": 1e-6, "R": 1e-8}),
+        (1, {"R": 1e-9}),
+        (1, {"u_min": -1e9, "u_max": 1e9}),
+        (1e-4, {"u_min": 0}),
+        (1, {"u_ref": 5, "u_max": 0.5}),
+        (1, {"horizon": 1}),
+    ],
+)
+def test_without_a_telling_range_it_settles_where_qpmpc_does_in_any_units(loop, size, settings):
+    plant = {"type": "StateSpace", "A": 0.9, "B": 0.1, "C": 1}
+    sampled, exact = (
+        loop({"type": kind, "Q": 100, **settings}, plant, size, steps=40).run()["scope.y"][20:]
+        for kind in ("MPPI", "QPMPC")
+    )
+    np.testing.assert_allclose(sampled, exact, rtol=0.05)
+
+
+def test_too_few_samples_get_a_warning(loop):
+    result = loop({"type": "MPPI", "samples": 1}, {"type": "StateSpace", "A": 0.9, "B": 0.1, "C": 1}).run()
+    assert "the plan is mostly noise" in result.summary["warnings"][0]

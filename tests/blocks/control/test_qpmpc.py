@@ -145,3 +145,37 @@ def test_lqr_is_the_gain_of_python_control_and_the_limit_of_long_horizons(loop, 
         for kind in ({"type": "LQR"}, {"type": "QPMPC", "horizon": 30})
     ]
     np.testing.assert_allclose(*tracking, atol=1e-4)
+
+
+@pytest.mark.parametrize("linearize", ["point", "trajectory"])
+def test_a_long_horizon_on_an_unstable_plant_gives_the_lqr_law(loop, linearize):
+    """The open-loop response grows by 1e24, which leaves nothing of R in the condensed Hessian."""
+    A, B = np.array([[2, 1], [0, 0.5]]), np.array([[0], [1]])
+    plant = {"type": "StateSpace", "A": A, "B": B, "C": np.eye(2), "x0": [1, -1]}
+    result = loop({"type": "QPMPC", "horizon": 80, "linearize": linearize}, plant, 0, steps=5).run()
+    gain = control.dlqr(A, B, np.eye(2), 1)[0]
+    np.testing.assert_allclose(result["scope.u"], -result["scope.y"] @ gain[0], rtol=1e-6)
+
+
+@pytest.mark.parametrize("linearize", ["point", "trajectory"])
+@pytest.mark.parametrize("seed", range(3))
+def test_both_factorisations_give_one_plan_under_every_kind_of_bound(loop, seed, linearize, monkeypatch):
+    plant, weights = random_problem(seed)
+    bounds = {"u_min": -3, "u_max": 3, "du_max": 2, "y_max": stacked(plant, 6)[0].max() + 0.1}
+    controller = {
+        "type": "QPMPC",
+        "horizon": 6,
+        "u_ref": [0.3, -0.2],
+        "linearize": linearize,
+        **weights,
+        **bounds,
+    }
+    by_cholesky = first_plan(loop(controller, plant, 10))
+    monkeypatch.setattr("blockflow.blocks.control.whitening._LEAST_PIVOT", 2)
+    np.testing.assert_allclose(first_plan(loop(controller, plant, 10)), by_cholesky, atol=1e-6)
+
+
+def test_along_the_trajectory_it_foresees_an_output_that_drifts_with_time(loop):
+    plant = {"type": "Plant", "states": {"x": 0}, "inputs": ["u"], "next": {"x": "u"}, "outputs": ["x + t"]}
+    result = loop({"type": "QPMPC", "R": 1e-9, "linearize": "trajectory"}, plant).run()
+    np.testing.assert_allclose(result["scope.y"][1:], 1, rtol=1e-6)

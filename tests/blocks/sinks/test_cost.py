@@ -1,3 +1,5 @@
+import math
+
 import numpy as np
 import pytest
 from helpers import diagram, playback
@@ -40,3 +42,14 @@ def test_custom_running_and_terminal_costs(engine):
 def test_a_faulty_cost_is_explained(custom, message):
     with pytest.raises(bf.InputError, match=message):
         cost(cost=custom)
+
+
+def test_a_barrier_need_not_be_defined_everywhere():
+    blocks = {"y": playback([0.5]), "J": {"type": "Cost", "R": 0, "cost": lambda y: -math.log(1 - y[0] ** 2)}}
+    assert diagram(blocks, "y -> J.y, J.u", steps=1).run().metrics["J"] == pytest.approx(-math.log(0.75))
+
+
+def test_a_terminal_weight_needs_the_reference_that_the_running_cost_does_not():
+    blocks = {"y": playback([1]), "J": {"type": "Cost", "cost": "y^2", "Q_terminal": 1}}
+    with pytest.raises(bf.InputError, match="no wire to its input 'ref'"):
+        diagram(blocks, "y -> J.y, J.u").check()
