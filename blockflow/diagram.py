@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from blockflow.block.base import Block
 from blockflow.description.document import Document
-from blockflow.description.edits import apply_setting, apply_variant, remove_block
+from blockflow.description.edits import apply_setting, apply_variant, change_setting, remove_block
 from blockflow.description.systems import is_system, system_entry
 from blockflow.description.wires import parse_wire
 from blockflow.errors import InputError, RunError, Where, suggest
@@ -184,6 +184,8 @@ class Diagram:
     def __repr__(self) -> str:
         return f"<Diagram {self.name!r}: {', '.join(self._document.tree['blocks'])}>"
 
+    # The rest is for the framework's own commands and studies, and is no promise to users.
+
     @classmethod
     def _of(cls, document: Document) -> "Diagram":
         diagram = cls.__new__(cls)
@@ -191,9 +193,11 @@ class Diagram:
         return diagram
 
     def _graph(self, **settings: Any) -> Graph:
-        diagram = self.copy()
-        diagram.set({key: value for key, value in settings.items() if value is not None})
-        return build(diagram._document)
+        document = self._document.copy()
+        for key, value in settings.items():
+            if value is not None:
+                change_setting(document, key, value)
+        return build(document)
 
     def _yaml(self, folder: Path) -> str:
         return format_yaml(

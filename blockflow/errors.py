@@ -1,6 +1,7 @@
 """What can go wrong, in the two kinds a user tells apart: bad input and a run that failed."""
 
 import difflib
+import heapq
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
@@ -80,8 +81,11 @@ def _position(problem: Problem) -> tuple[str, int]:
 def suggest(name: str, known: Iterable[str]) -> str:
     """A sentence that names the nearest of `known`, or else lists them."""
     choices = sorted(known)
-    by_folded_name = {choice.casefold(): choice for choice in choices}
-    for nearest in difflib.get_close_matches(name[:100].casefold(), by_folded_name, n=1, cutoff=0.65):
+    by_folded_name, typed = {choice.casefold(): choice for choice in choices}, name[:100].casefold()
+    # difflib is slow among thousands of names, so it sees only those with nearly the same letters.
+    letters = set(typed)
+    likely = heapq.nsmallest(100, by_folded_name, key=lambda choice: len(letters ^ set(choice)))
+    for nearest in difflib.get_close_matches(typed, likely, n=1, cutoff=0.65):
         return f"Did you mean '{by_folded_name[nearest]}'?"
     if not choices:
         return "There are none."

@@ -68,7 +68,7 @@ def _numbers(value: Any, most_dimensions: int, wanted: str) -> Array:
 
 
 def _bound(value: Any) -> Array:
-    return _numbers(value, 1, "a number or a list of numbers")
+    return _numbers(value, 1, "a number or a list of numbers, with inf or -inf for no bound")
 
 
 def _finite(array: Array) -> Array:
@@ -78,7 +78,7 @@ def _finite(array: Array) -> Array:
 
 
 def _vector(value: Any) -> Array:
-    return _finite(_bound(value))
+    return _finite(_numbers(value, 1, "a number or a list of numbers"))
 
 
 def _matrix(value: Any) -> Array:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
+from typing import Any
 
 # A number; a name such as "n", which stands for one width throughout the block and is settled by
 # the wires or the parameters; or a function of the named widths.
@@ -15,7 +16,7 @@ class Port:
     width: Width | tuple[Width, ...] = 1
     description: str = ""
     _: KW_ONLY
-    kind: type | None = None
+    kind: type[Any] | None = None
 
     @property
     def widths(self) -> tuple[Width, ...]:

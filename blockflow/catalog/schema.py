@@ -58,8 +58,11 @@ def _top_level() -> Schema:
         "params": _mapping_of(_reference("numbers"), "Named numbers, for expressions to use."),
         "wires": wires,
     }
-    variant = _mapping_of(_reference("block-change"), "Changes by block. null removes a block.") | {
-        "properties": changeable | {"unwire": _list_of(_TEXT, "Inputs to take the wires off.")}
+    change = {"anyOf": [_reference("block-change"), _reference("numbers")]}
+    variant = _mapping_of(change, "Changes by block or param. null removes a block.") | {
+        "type": ["object", "null", "string"],
+        "maxLength": 0,  # a blank variant changes nothing
+        "properties": changeable | {"unwire": _list_of(_TEXT, "Inputs to take the wires off.")},
     }
     return {
         "format": {"const": FORMAT, "description": "The version of the diagram format."},

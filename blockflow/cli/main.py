@@ -1,5 +1,6 @@
 """The commands, and the exit statuses: 0 done, 1 the run failed, 2 bad input, 130 interrupted."""
 
+import io
 import sys
 from typing import Annotated
 
@@ -52,7 +53,8 @@ def _options(
 
 def main() -> None:
     for stream in (sys.stdout, sys.stderr):
-        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
     try:
         app()
     except BlockflowError as error:

@@ -9,7 +9,7 @@ from blockflow.description.instances import file_parameters, locate
 from blockflow.description.registry import Registry
 from blockflow.description.values import Params
 from blockflow.errors import InputError, Problems, Where, suggest
-from blockflow.text.located import Map, brief, copy_map, copy_seq, place
+from blockflow.text.located import Map, Seq, brief, copy_map, copy_seq, place
 from blockflow.text.yaml_reader import read_yaml
 
 FORMAT = 1
@@ -17,18 +17,7 @@ FORMAT = 1
 SETTINGS = ("name", "dt", "steps", "duration", "seed")
 MAPPINGS = ("params", "blocks", "variants")
 LISTS = ("import", "inputs", "outputs", "wires")
-KEYS = (
-    "format",
-    "name",
-    "import",
-    *SETTINGS[1:],
-    "params",
-    "inputs",
-    "outputs",
-    "blocks",
-    "wires",
-    "variants",
-)
+KEYS = ("format", *SETTINGS, "import", "params", "inputs", "outputs", "blocks", "wires", "variants")
 
 
 @dataclass
@@ -45,18 +34,21 @@ class Document:
     def __post_init__(self) -> None:
         self.tree = tree = copy_map(self.tree)
         for key in (*MAPPINGS, *LISTS):
-            section = tree.get(key)
-            if isinstance(section, str) and (key in LISTS or not section):
-                section = [section] if section else None
-            if section is not None and not isinstance(section, dict if key in MAPPINGS else list):
-                form = (
-                    "a mapping of names to values" if key in MAPPINGS else "a list, with a dash on each line"
-                )
-                self.problems.add(f"{key} must be {form}, not {brief(section)}.", place(tree, key))
-                section = None
-            own = copy_map(section) if key in MAPPINGS else copy_seq(section)  # type: ignore[arg-type]
-            own.where = place(tree, key)
-            tree.put(key, own, own.where)
+            section = self._own_section(key)
+            section.where = place(tree, key)
+            tree.put(key, section, section.where)
+
+    def _own_section(self, key: str) -> Map | Seq:
+        """A copy of it. A blank section is empty, and one line of text is a list of one."""
+        section = self.tree.get(key)
+        if key in MAPPINGS and isinstance(section, dict):
+            return copy_map(section)
+        if key in LISTS and isinstance(section, list | str) and section:
+            return copy_seq([section] if isinstance(section, str) else section)
+        if section not in (None, "", [], {}):
+            form = "a mapping of names to values" if key in MAPPINGS else "a list, with a dash on each line"
+            self.problems.add(f"{key} must be {form}, not {brief(section)}.", place(self.tree, key))
+        return Map() if key in MAPPINGS else Seq()
 
     @classmethod
     def read(cls, path: Path) -> "Document":
@@ -104,7 +96,9 @@ class Document:
             return {**entry, **{key: path(entry, key) for key in file_parameters(kind) if entry.get(key)}}
 
         def blocks(section: Any) -> Any:
-            return {name: block(name, entry) for name, entry in (section or {}).items()}
+            if not isinstance(section, dict):  # a blank variant, or one that checking will refuse
+                return section or {}
+            return {name: block(name, entry) for name, entry in section.items()}
 
         tree = {
             **self.tree,

@@ -2,6 +2,7 @@
 
 import contextlib
 import re
+from collections.abc import Iterator
 from typing import Any
 
 from blockflow.block.ports import Input
@@ -12,6 +13,9 @@ from blockflow.description.wires import End, Wire, parse_end, parse_wires
 from blockflow.errors import InputError, Problems, Where, suggest
 from blockflow.text.located import Map, Seq, brief, copy_map, copy_seq, place
 
+# A plant's and a subsystem's. To change one entry keeps the others, as it does among the diagram's own params.
+_NAMED_NUMBERS = ("constants", "params")
+
 
 def apply_variant(document: Document, name: str) -> None:
     variants = document.tree["variants"]
@@ -20,6 +24,7 @@ def apply_variant(document: Document, name: str) -> None:
     overlay = variants[name] or {}
     if not isinstance(overlay, dict):
         raise InputError(f"Variant {name} must map blocks to their changes.", place(variants, name))
+    _refuse_unused_params(document, overlay.get("params"))
     # Wires come last, when the blocks that they join are all there.
     for key in sorted(overlay, key=lambda key: key in ("unwire", "wires")):
         with document.problems.gathering(place(overlay, key)):
@@ -45,11 +50,17 @@ def apply_setting(document: Document, path: str, value: Any, where: Where | None
     _lay_over(document, first, change, where)
 
 
+def change_setting(document: Document, key: str, value: Any, where: Where | None = None) -> None:
+    """One of SETTINGS, even where a param has the same name."""
+    document.tree.discard({"steps": "duration", "duration": "steps"}.get(key, ""))
+    document.tree.put(key, value, where)
+
+
 def remove_block(document: Document, name: str, where: Where | None = None) -> None:
     blocks = document.tree["blocks"]
     if name not in blocks:
         raise InputError(f"There is no block '{name}' to remove. {suggest(name, blocks)}", where)
-    del blocks[name]
+    blocks.discard(name)
     wires = parse_wires(document.tree["wires"], document.problems)
     _store(document, [wire for wire in wires if name not in (wire.source.block, wire.target.block)])
 
@@ -67,18 +78,45 @@ def _lay_over(document: Document, key: str, value: Any, where: Where | None) -> 
     elif key == "params" and isinstance(value, dict):
         for name in value:
             tree["params"].put(name, value[name], place(value, name) or where)
-    elif key in SETTINGS and not isinstance(value, dict):
-        tree.pop({"steps": "duration", "duration": "steps"}.get(key, ""), None)
-        tree.put(key, value, where)
-    elif value is None:
+    elif value is None and key in tree["blocks"]:
         remove_block(document, key, where)
     elif isinstance(value, dict) and (key in tree["blocks"] or "type" in value):
         _change_block(document, key, value, where)
-    elif key in tree["blocks"]:
-        raise InputError(f"{key} is a block, so name its parameter, as in {key}.period.", where)
+    elif key in tree["params"]:
+        tree["params"].put(key, value, where)
+    elif key in SETTINGS:
+        change_setting(document, key, value, where)
     else:
-        known = [*tree["blocks"], *tree["params"], *SETTINGS]
-        raise InputError(f"There is no block, param or setting '{key}'. {suggest(key, known)}", where)
+        raise InputError(_why_not(document, key), where)
+
+
+def _why_not(document: Document, key: str) -> str:
+    blocks, (first, dot, rest) = document.tree["blocks"], key.partition(".")
+    if key in blocks:
+        return f"{key} is a block, so name its parameter, as in {key}.period."
+    if dot and first in blocks:
+        return f"In a variant, write this as {first}: {{{rest}: ...}}."
+    if key == "blocks":
+        return "A variant names the blocks that it changes directly. Remove the level `blocks:`."
+    known = [*blocks, *document.tree["params"], *SETTINGS]
+    return f"There is no block, param or setting '{key}'. {suggest(key, known)}"
+
+
+def _refuse_unused_params(document: Document, params: Any) -> None:
+    """A variant may bring params of its own, but one that no expression names is a slip of the pen."""
+    known = document.tree["params"]
+    if isinstance(params, dict) and (new := params.keys() - known.keys()):
+        used = {word for text in set(_texts(document.tree)) for word in re.findall(r"\w+", text)}
+        for name in new - used:
+            document.problems.add(f"There is no param '{name}'. {suggest(name, known)}", place(params, name))
+
+
+def _texts(value: Any) -> Iterator[str]:
+    if isinstance(value, str):
+        yield value
+    elif isinstance(value, dict | list):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from _texts(item)
 
 
 def _change_block(document: Document, name: str, changes: dict[str, Any], where: Where | None) -> None:
@@ -89,13 +127,25 @@ def _change_block(document: Document, name: str, changes: dict[str, Any], where:
             registry = document.registry(Problems())
             old, new = registry.find(entry["type"]), registry.find(changes["type"])
             for key in old.model_fields.keys() - new.model_fields.keys():
-                entry.pop(key, None)
+                entry.discard(key)
     for key, value in changes.items():
         if value is None and key in entry:
-            del entry[key]
+            entry.discard(key)
+        elif key in _NAMED_NUMBERS and isinstance(value, dict) and isinstance(entry.get(key), dict):
+            entry.put(key, _merged(entry[key], value, where), place(changes, key) or where)
         else:
             entry.put(key, value, place(changes, key) or where)
     blocks.put(name, entry, place(blocks, name) if name in blocks else where)
+
+
+def _merged(old: dict[str, Any], changes: dict[str, Any], where: Where | None) -> Map:
+    merged = copy_map(old)
+    for key, value in changes.items():
+        if value is None:
+            merged.discard(key)
+        else:
+            merged.put(key, value, place(changes, key) or where)
+    return merged
 
 
 def _replaced(container: Any, path: list[str], value: Any, where: Where | None) -> Any:

@@ -14,7 +14,8 @@ from blockflow.description.wires import End, Wire, parse_wires
 from blockflow.errors import InputError, Problems, Where, suggest
 from blockflow.text.located import brief, place
 
-RESERVED_NAMES = ("in", "out", "params", "unwire", "wires")
+RESERVED_NAMES = ("params", "unwire", "wires")
+_BOUNDARY_NAMES = ("in", "out")
 
 
 class Part(NamedTuple):
@@ -94,19 +95,19 @@ class _Flattener:
         for name, entry in blocks.items():
             block, where = None, place(blocks, name)
             with problems.gathering(where):
-                _check_name(name)
+                _check_name(name, in_subsystem=bool(prefix))
                 if not failed_imports or not isinstance(entry, dict) or entry.get("type") in registry.names():
                     block = instantiate(prefix + name, entry, params, registry, document.folder, problems)
             self.add_block(prefix + name, Part(block, entry, where), params, timing)
-        for source, target, where in parse_wires(document.tree["wires"], problems):
-            ends = (End(prefix + end.block, end.port) for end in (source, target))
-            self.flat.wires.append(Wire(next(ends), next(ends), where))
+        for wire in parse_wires(document.tree["wires"], problems):
+            source, target = (End(prefix + end.block, end.port) for end in (wire.source, wire.target))
+            self.flat.wires.append(Wire(source, target, wire.where))
 
     def add_block(self, name: str, part: Part, params: Params, timing: dict[str, Any]) -> None:
         block = part.block
         if block is not None:
-            if timing and block.period is None:
-                block = block.model_copy(update={**timing, "offset": block.offset or timing["offset"]})
+            inherited = {key: value for key, value in timing.items() if key not in block.model_fields_set}
+            block = block.model_copy(update=inherited) if inherited else block
             for key in file_parameters(type(block)):
                 if (file := getattr(block, key)) is not None:
                     self.flat.files[file.resolve()] = None
@@ -129,14 +130,14 @@ class _Flattener:
         given = dict(block.params)
         with self.problems.gathering():
             given.update({"dt": outer["dt"]} if "dt" in outer else {})
-        timing = {"period": block.period, "offset": block.offset} if block.period or block.offset else {}
+        timing = {key: value for key in ("period", "offset") if (value := getattr(block, key))}
         self.add(document, document.params(given), f"{name}/", timing)
 
 
-def _check_name(name: str) -> None:
+def _check_name(name: str, in_subsystem: bool) -> None:
     if not name.isidentifier() or len(name) > 100:
         raise InputError(
             f"{brief(name)} cannot name a block. Use letters, digits and _, and start with a letter."
         )
-    if name in RESERVED_NAMES:
+    if name in RESERVED_NAMES or (in_subsystem and name in _BOUNDARY_NAMES):
         raise InputError(f"'{name}' is a reserved word, and cannot name a block. Choose another name.")

@@ -2,7 +2,7 @@
 
 import ast
 import hashlib
-import importlib
+import importlib.util
 import sys
 import traceback
 from collections.abc import Iterator
@@ -42,12 +42,23 @@ def _sources(path: Path) -> dict[Path, bytes]:
         if (file := waiting.pop()) not in sources:
             sources[file] = file.read_bytes()
             for stem in imported_stems(ast.parse(sources[file], str(file))):
-                neighbour = path.parent / stem
-                if (neighbour / "__init__.py").is_file():
-                    waiting += sorted(neighbour.rglob("*.py")) if stem != "blockflow" else []
-                elif neighbour.with_suffix(".py").is_file():
-                    waiting.append(neighbour.with_suffix(".py"))
+                waiting += _files_of(path.parent / stem) if stem != "blockflow" else []
     return sources
+
+
+def _files_of(module: Path) -> list[Path]:
+    """In Python's own order: a package, a file, and last a plain folder, unless something installed has its name."""
+    is_package = (module / "__init__.py").is_file()
+    if not is_package and module.with_suffix(".py").is_file():
+        return [module.with_suffix(".py")]
+    if is_package or (module.is_dir() and not _is_installed(module.name)):
+        return sorted(module.rglob("*.py"))
+    return []
+
+
+def _is_installed(name: str) -> bool:
+    spec = importlib.util.find_spec(name)
+    return spec is not None and spec.origin is not None
 
 
 def imported_stems(tree: ast.AST) -> Iterator[str]:
@@ -61,8 +72,9 @@ def imported_stems(tree: ast.AST) -> Iterator[str]:
 def _execute(name: str, path: Path, sources: dict[Path, bytes]) -> None:
     module = sys.modules[name] = ModuleType(name)
     module.__file__ = str(path)
+    neighbours = {file.relative_to(path.parent).parts[0].removesuffix(".py") for file in sources}
     try:
-        with _neighbours_importable(path.parent, {str(file) for file in sources}):
+        with _neighbours_importable(path.parent, neighbours):
             exec(compile(sources[path], str(path), "exec"), vars(module))
     except BaseException:
         del sys.modules[name]
@@ -70,7 +82,7 @@ def _execute(name: str, path: Path, sources: dict[Path, bytes]) -> None:
 
 
 @contextmanager
-def _neighbours_importable(folder: Path, files: set[str]) -> Iterator[None]:
+def _neighbours_importable(folder: Path, neighbours: set[str]) -> Iterator[None]:
     """Neighbours are forgotten afterwards, so that an edit is seen and two projects can each have a helpers.py."""
     before, no_bytecode = set(sys.modules), sys.dont_write_bytecode
     sys.path.insert(0, str(folder))
@@ -82,7 +94,7 @@ def _neighbours_importable(folder: Path, files: set[str]) -> Iterator[None]:
         sys.path.remove(str(folder))
         sys.dont_write_bytecode = no_bytecode
         for name in set(sys.modules) - before:
-            if getattr(sys.modules[name], "__file__", None) in files:
+            if name.partition(".")[0] in neighbours:
                 del sys.modules[name]
 
 

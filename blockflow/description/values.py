@@ -23,6 +23,7 @@ class Params(Mapping[str, Any]):
         self._names = {**written, **self._values}
         self._in_progress: list[str] = []
         self._errors: dict[str, InputError] = {}
+        self._results: dict[str, Any] = {}  # by text, since an alias can repeat a long expression many times
         self._budget = limits.VALUES
 
     def __iter__(self) -> Iterator[str]:
@@ -62,43 +63,41 @@ class Params(Mapping[str, Any]):
             return value
         if not value.strip():
             raise InputError(f"{label} has no value. Give it one, or write null for the default.", where)
-        try:
-            result = evaluate(parse(value), self)
-        except ExpressionError as error:
-            raise InputError(f"{label} = {brief(value)} {error}", where) from None
-        if result.ndim:
-            self._budget -= result.size
-            if self._budget < 0:
-                raise InputError(
-                    f"{label} takes the params past the limit of {limits.VALUES:,} values.", where
-                )
+        if value not in self._results:
+            try:
+                self._results[value] = evaluate(parse(value), self)
+            except ExpressionError as error:
+                raise InputError(f"{label} = {brief(value)} {error}", where) from None
+        result = self._results[value]
+        self._budget -= result.size if result.ndim else 0
+        if result.ndim and self._budget < 0:
+            raise InputError(f"{label} takes the params past the limit of {limits.VALUES:,} values.", where)
         return result.tolist()
 
     def resolve(self, annotation: Any, value: Any, label: str, where: Where | None) -> Any:
         """`value` with expressions worked out wherever `annotation` wants a number."""
-        origin, arguments = typing.get_origin(annotation), typing.get_args(annotation)
-        if origin is Annotated:
-            return self.resolve(arguments[0], value, label, where)
-        if origin in (typing.Union, types.UnionType):
+        kind, arguments = _taken_apart(annotation)
+
+        def inner(annotation: Any, key: Any) -> Any:
+            return self.resolve(annotation, value[key], f"{label}.{key}", place(value, key) or where)
+
+        if kind in (typing.Union, types.UnionType):
             fitting = [option for option in arguments if _could_be(option, value)]
-            return self.resolve(min(fitting, key=_is_numeric), value, label, where) if fitting else value
-        if _is_numeric(annotation) or (
-            origin in (list, tuple) and isinstance(value, str) and _could_be(annotation, "")
-        ):
+            # Where text could be a word or an expression, it is the word.
+            return self.resolve(min(fitting, key=_is_numeric, default=Any), value, label, where)
+        if _is_numeric(kind):
             return self.numbers(value, label, where)
-
-        def inner(kind: Any, key: Any) -> Any:
-            return self.resolve(kind, value[key], f"{label}.{key}", place(value, key) or where)
-
-        if origin in (list, tuple) and isinstance(value, list):
+        if not _could_be(annotation, value):
+            return value  # for pydantic to refuse
+        if kind in (list, tuple) and isinstance(value, str):
+            return self.numbers(value, label, where)
+        if kind in (list, tuple):
             return [inner(arguments[0], index) for index in range(len(value))]
-        if origin is dict and isinstance(value, dict):
-            return {
-                self.resolve(arguments[0], key, label, place(value, key)): inner(arguments[1], key)
-                for key in value
-            }
-        if isinstance(annotation, type) and issubclass(annotation, BaseModel) and isinstance(value, dict):
-            fields = annotation.model_fields
+        if kind is dict:
+            keys, items = arguments
+            return {self.resolve(keys, key, label, place(value, key)): inner(items, key) for key in value}
+        if _is_model(kind):
+            fields = kind.model_fields
             return {key: inner(fields[key].annotation if key in fields else Any, key) for key in value}
         return value
 
@@ -123,25 +122,29 @@ class Params(Mapping[str, Any]):
         return value
 
 
-def _bare(annotation: Any) -> Any:
-    return _bare(typing.get_args(annotation)[0]) if typing.get_origin(annotation) is Annotated else annotation
+def _taken_apart(annotation: Any) -> tuple[Any, tuple[Any, ...]]:
+    """list[float] gives list and (float,). What is left unsaid, as by a bare `dict`, is Any."""
+    kind, arguments = typing.get_origin(annotation) or annotation, typing.get_args(annotation)
+    return _taken_apart(arguments[0]) if kind is Annotated else (kind, arguments or (Any, Any))
 
 
 def _is_numeric(annotation: Any) -> bool:
-    annotation = _bare(annotation)
-    return (typing.get_origin(annotation) or annotation) in (int, float, np.ndarray)
+    return _taken_apart(annotation)[0] in (int, float, np.ndarray)
 
 
-def _could_be(option: Any, value: Any) -> bool:
-    """Whether one member of a union is the one meant, going by the look of the value."""
-    option = _bare(option)
-    origin, arguments = typing.get_origin(option) or option, typing.get_args(option)
-    if origin is Literal:
-        return isinstance(value, str) and value.casefold() in arguments
-    if origin in (list, tuple):
-        return isinstance(value, list) or (isinstance(value, str) and _is_numeric(arguments[0]))
-    if origin is dict or (isinstance(origin, type) and issubclass(origin, BaseModel)):
+def _is_model(kind: Any) -> bool:
+    return isinstance(kind, type) and issubclass(kind, BaseModel)
+
+
+def _could_be(annotation: Any, value: Any) -> bool:
+    """Whether a type could be the one meant, going by the look of the value."""
+    kind, arguments = _taken_apart(annotation)
+    if kind is Literal:
+        return isinstance(value, str) and value.casefold() in (str(word).casefold() for word in arguments)
+    if kind in (list, tuple):
+        return _is_numeric(arguments[0]) if isinstance(value, str) else isinstance(value, list)
+    if kind is dict or _is_model(kind):
         return isinstance(value, dict)
-    if origin in (int, float):
+    if kind in (int, float):
         return not isinstance(value, list | dict)
-    return isinstance(value, bool) if origin is bool else origin is not type(None)
+    return isinstance(value, bool) if kind is bool else kind is not type(None)

@@ -2,6 +2,7 @@
 
 import collections
 import functools
+import inspect
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar
 
@@ -104,7 +105,13 @@ def _adapted(
     function: Callable[..., Any], vectors: list[str], p: str, names: dict[str, Any], trial: tuple[Any, ...]
 ) -> tuple[Callable[..., Any], int]:
     """The user's function as one of tuples, and how many values it gives, which one call in Python tells."""
-    takes_time = getattr(function, "py_func", function).__code__.co_argcount > len(vectors) + 1
+    written = list(inspect.signature(function).parameters)
+    takes_time = len(written) > len(vectors) + 1
+    if written[:1] in (["self"], ["t"]) or len(written) - takes_time != len(vectors) + 1:
+        raise InputError(
+            f"{function.__qualname__} must be a @staticmethod of ({', '.join(vectors)}, p), with t last if it needs "
+            f"the time, not of ({', '.join(written)}). The parameters are in p, as in p.mass."
+        )
     arguments = [*(f"as_array({name})" for name in vectors), p, *["t"] * takes_time]
     head = f"def adapted({', '.join(vectors)}, p, t):\n    values = function({', '.join(arguments)})\n    return "
     with np.errstate(all="ignore"):

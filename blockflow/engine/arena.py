@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from blockflow.block.base import Block
+from blockflow.description.complaints import blaming
 from blockflow.description.wires import End
 from blockflow.engine.context import PythonContext, take_loose
 from blockflow.engine.forecast import Forecast
 from blockflow.errors import InputError
-from blockflow.graph.build import blaming
 from blockflow.graph.graph import Graph, Node
 
 STEP_TIME, HELD_INPUTS = "step time", "held inputs"
@@ -87,14 +88,15 @@ class Arena:
     def indices(self, block: str, field: str) -> range:
         """Where a float64 field lies in `floats`."""
         slot = self.slots[block]
-        dtype, offset = slot.dtype.fields[field][:2]  # type: ignore[index]
+        assert slot.dtype.fields is not None
+        dtype, offset = slot.dtype.fields[field][:2]
         start = (slot.offset + offset) // 8
         return range(start, start + dtype.itemsize // 8)
 
     def changing(self) -> Iterator[tuple[str, NDArray[Any]]]:
         """Every state and output, by `block.field`, as a view."""
         for name, slot in self.slots.items():
-            record = self.bytes[slot.offset : slot.offset + slot.dtype.itemsize].view(slot.dtype)
+            record = self._view(slot)
             for field in slot.changing:
                 yield f"{name}.{field}", record[field]
 
@@ -108,8 +110,11 @@ class Arena:
             if name in self._unsaveable or not node.block.checkpointable
         ]
 
+    def _view(self, slot: Slot) -> NDArray[Any]:
+        return self.bytes[slot.offset : slot.offset + slot.dtype.itemsize].view(slot.dtype)
+
     def _filled(self, slot: Slot, held: _Contents) -> np.void:
-        record = self.bytes[slot.offset : slot.offset + slot.dtype.itemsize].view(slot.dtype)[0]
+        record = self._view(slot)[0]
         for field, value in held.numeric().items():
             record[field] = value
         return record
@@ -117,23 +122,19 @@ class Arena:
     def _context(self, node: Node, held: _Contents) -> PythonContext:
         """In Python an input is a view of its source, so nothing is copied. Compiled code copies into the record."""
         record, changing = self.records[node.name], set(self.slots[node.name].changing)
-        attributes = (
-            held.constants
-            | held.inputs
-            | {name: value for name, value in held.state.items() if name not in changing}
-        )
+        objects = {name: value for name, value in held.state.items() if name not in changing}
+        attributes = held.constants | held.inputs | objects
         for name, value in held.numeric().items():
             if value.ndim or name not in changing:
                 attributes[name] = record[name] if value.ndim or value.dtype.kind == "f" else value.item()
         for port, (source, _) in node.links.items():
             if node.inputs[port].kind is None:
-                view = attributes[node.inputs[port].attribute or port] = self.records[source.block][
-                    source.port
-                ]
+                view = self.records[source.block][source.port]
                 view.flags.writeable = False
-        context = PythonContext(record, changing, attributes)
-        context._fixed.difference_update(held.state)
-        return context
+                attributes[node.inputs[port].attribute or port] = view
+        return PythonContext(
+            record, attributes, writable=changing, fixed=attributes.keys() - held.state.keys()
+        )
 
 
 def _contents(node: Node) -> _Contents:
@@ -163,11 +164,7 @@ def _contents(node: Node) -> _Contents:
         )
     for name in type(block).model_fields:
         value = site.arrays.get(name, getattr(block, name))
-        if (
-            name not in names
-            and name not in ("period", "offset")
-            and isinstance(value, int | float | np.ndarray)
-        ):
+        if name not in (*names, *Block.model_fields) and isinstance(value, int | float | np.ndarray):
             constants[name] = np.array(value)
     return _Contents(constants, state, inputs, outputs)
 
@@ -194,13 +191,13 @@ def _record_type(
     for dtype, alignment in zip(formats, alignments, strict=True):
         offsets.append(_round_up(size, alignment))
         size = offsets[-1] + dtype.itemsize
-    layout = {
+    layout: Any = {
         "names": [field[0] for field in fields],
         "formats": formats,
         "offsets": offsets,
         "itemsize": _round_up(size, 8),
     }
-    return np.dtype(layout, align=True), max(alignments)  # type: ignore[call-overload]
+    return np.dtype(layout, align=True), max(alignments)
 
 
 def _round_up(size: int, multiple: int) -> int:

@@ -9,9 +9,12 @@ import numpy as np
 class PythonContext:
     """Arrays and constants are plain attributes, which are quick to read. Scalar states are read from the record."""
 
-    def __init__(self, record: np.void, writable: set[str], attributes: Mapping[str, Any]) -> None:
+    def __init__(
+        self, record: np.void, attributes: Mapping[str, Any], writable: set[str], fixed: set[str]
+    ) -> None:
+        whole = {name for name in writable if record.dtype[name].kind in "iu"}
         vars(self).update(
-            attributes, _record=record, _writable=writable, _fixed=set(attributes), _loose=set()
+            attributes, _record=record, _writable=writable, _whole=whole, _fixed=fixed, _loose=set()
         )
 
     def __getattr__(self, name: str) -> Any:
@@ -21,6 +24,10 @@ class PythonContext:
         return self._record[name]
 
     def __setattr__(self, name: str, value: Any) -> None:
+        if name in self._whole and isinstance(value, float) and not value.is_integer():
+            raise TypeError(
+                f"c.{name} began as a whole number, and cannot hold {value:g}. In state(), write 0.0 for 0"
+            )
         if name in self._writable:
             self._record[name] = value
         elif name in self._fixed:

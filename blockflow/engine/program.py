@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from blockflow.block.parameters import Array
+from blockflow.description.complaints import blaming
 from blockflow.engine.arena import HELD_INPUTS, STEP_TIME, Arena
 from blockflow.engine.watch import Watch
 from blockflow.errors import InputError
-from blockflow.graph.build import blaming
 from blockflow.graph.graph import Call, Graph, Node
 from blockflow.jit.stopwatch import stopwatch
 
@@ -63,11 +63,11 @@ class Program:
                 if node.outputs[port].health:
                     self._record(f"{node.name}.{port}", arena.indices(node.name, port), health=True)
 
-    def time_controllers(self, but_not_compilable: bool) -> None:
+    def time_controllers(self, compiled: bool) -> None:
         """Record how long each controller takes over its main output. A compiled loop has no clock to read."""
         timed = set()
         for position, (node, function) in enumerate(self.outputs):
-            if but_not_compilable and self.outputs[position].compilable:
+            if compiled and self.outputs[position].compilable:
                 continue
             if node.block.role == "controller" and node not in timed:
                 timed.add(node)

@@ -10,13 +10,13 @@ from typing import Any, Literal, Protocol, get_args
 import numpy as np
 
 from blockflow.block.parameters import Array
+from blockflow.description.complaints import blaming
 from blockflow.engine import failures
 from blockflow.engine.arena import Arena
 from blockflow.engine.interpreter import Interpreter
 from blockflow.engine.payoff import compiling_pays
 from blockflow.engine.program import BlockFailure, Program
 from blockflow.errors import InputError, suggest
-from blockflow.graph.build import blaming
 from blockflow.graph.graph import Graph
 from blockflow.jit.stopwatch import stopwatch
 
@@ -116,7 +116,7 @@ class Simulation:
 
     def _engine(self, name: EngineName) -> _Engine:
         compiled = name == "compiled" or (name == "auto" and compiling_pays(self.program, self.graph.steps))
-        self.program.time_controllers(but_not_compilable=compiled)
+        self.program.time_controllers(compiled)
         if not compiled:
             return Interpreter(self.program)
         from blockflow.engine.compiler import Compiler

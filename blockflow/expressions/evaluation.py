@@ -1,5 +1,6 @@
 """The value of an expression over named numbers and arrays."""
 
+import ast
 from collections.abc import Mapping
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from blockflow.errors import suggest
 from blockflow.expressions.syntax import Apply, ExpressionError, Name, Tree
-from blockflow.expressions.vocabulary import CONSTANTS
+from blockflow.expressions.vocabulary import CONSTANTS, OPERATORS
 
 
 def evaluate(tree: Tree, values: Mapping[str, Any]) -> Any:
@@ -16,7 +17,11 @@ def evaluate(tree: Tree, values: Mapping[str, Any]) -> Any:
         return _look_up(tree, values)
     if not isinstance(tree, Apply):
         return np.float64(tree)
-    operands = [evaluate(operand, values) for operand in tree.operands]
+    first, *others = tree.operands
+    operands = [evaluate(first, values)]
+    if tree.operator is OPERATORS[ast.IfExp] and not np.ndim(operands[0]):
+        return evaluate(others[0 if operands[0] else 1], values)  # the other branch may well divide by zero
+    operands += [evaluate(operand, values) for operand in others]
     if len({np.shape(operand) for operand in operands} - {()}) > 1:
         raise ExpressionError("combines lists of different sizes.")
     try:
@@ -28,7 +33,7 @@ def evaluate(tree: Tree, values: Mapping[str, Any]) -> Any:
 
 
 def unknown_name(name: str, known: list[str]) -> ExpressionError:
-    remedy = suggest(name, known) if known else "Define it under params."
+    remedy = suggest(name, known) if set(known) - {"dt"} else "Define it under params."
     return ExpressionError(f"uses the unknown name '{name}'. {remedy}")
 
 

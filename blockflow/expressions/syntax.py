@@ -48,7 +48,10 @@ def parse(text: str) -> Tree:
         with warnings.catch_warnings(action="ignore"):
             root = ast.parse(source, mode="eval").body
     except (SyntaxError, RecursionError, MemoryError):
-        raise ExpressionError("is not well formed. Check its brackets, and write products with *.") from None
+        remedy = "Check its brackets, and write products with *."
+        if text.count("(") > text.count(")"):
+            remedy = "Close its brackets. Inside { } or [ ], put quotes around an expression that has commas."
+        raise ExpressionError(f"is not well formed. {remedy}") from None
     return _convert(root, words, 0)
 
 

@@ -1,18 +1,12 @@
 """From a document to a graph, with all of its errors reported together."""
 
-import os
-import traceback
-from collections.abc import Iterator
-from contextlib import contextmanager
-
 from blockflow import limits
-from blockflow.block.parameters import ParameterError
 from blockflow.block.ports import Input, Output
 from blockflow.block.site import Site
+from blockflow.description.complaints import blaming
 from blockflow.description.document import Document
 from blockflow.description.flatten import Part, flatten
-from blockflow.description.instances import parameter_place
-from blockflow.errors import InputError, Problems, Where
+from blockflow.errors import InputError, Problems
 from blockflow.graph.forecasts import check_forecasts
 from blockflow.graph.graph import Graph, Node
 from blockflow.graph.schedule import outputs_with_gaps, schedule
@@ -49,41 +43,16 @@ def build(document: Document) -> Graph:
     return Graph(document, name, *settings, nodes, flat.subsystems, calls, gaps, list(flat.files))
 
 
-@contextmanager
-def blaming(label: str, entry: object, where: Where | None) -> Iterator[None]:
-    """Turn what a block raises while it is set up into an error at its line, or at the line of its own code."""
-    try:
-        yield
-    except ParameterError as error:
-        message = f"{label}: {error}"
-        raise InputError(
-            message + "." * (message[-1] not in ".?"), parameter_place(entry, error) or where
-        ) from None
-    except InputError as error:
-        (message, own_place), *more = error.problems
-        raise InputError(message, own_place or where, *more) from None
-    except MemoryError:
-        raise InputError(f"{label} needs more memory than there is. Make it smaller.", where) from None
-    except Exception as error:
-        frame = traceback.extract_tb(error.__traceback__)[-1]
-        raise InputError(
-            f"{label} raised {type(error).__name__} at {frame.filename}:{frame.lineno}: {error}", where
-        ) from error
-
-
 def _node(name: str, part: Part) -> Node:
     assert part.block is not None
     with blaming(f"{name} ({type(part.block).__name__})", part.entry, part.where):
         ports, widths = part.block.ports(), part.block.named_widths()
         inputs = {port: declared for port, declared in ports.items() if isinstance(declared, Input)}
         outputs = {port: declared for port, declared in ports.items() if isinstance(declared, Output)}
-        for port, output in outputs.items():
-            if not isinstance(output.feedthrough, bool) and (
-                unknown := set(output.feedthrough) - inputs.keys()
-            ):
-                raise InputError(
-                    f"The feedthrough of {name}.{port} names '{min(unknown)}', which is not an input."
-                )
+    for port, output in outputs.items():
+        for needed in () if isinstance(output.feedthrough, bool) else output.feedthrough:
+            if needed not in inputs:
+                raise InputError(f"The feedthrough of {name}.{port} names '{needed}', which is not an input.")
     return Node(name, part.block, part.entry, part.where, inputs, outputs, widths)
 
 
@@ -106,15 +75,8 @@ def _give_sites(
             if problems:
                 continue
             raise
-        node.site = Site(
-            name,
-            node.period * settings.dt,
-            settings.steps * settings.dt,
-            settings.seed,
-            sizes[name],
-            arrays,
-            periods,
-        )
+        dt, duration = node.period * settings.dt, settings.steps * settings.dt
+        node.site = Site(name, dt, duration, settings.seed, sizes[name], arrays, periods)
         with problems.gathering(), blaming(node.label, node.entry, node.where):
             budget.spend(node, node.block.memory(node.site))
             node.block.check(node.site)
@@ -122,17 +84,14 @@ def _give_sites(
 
 class _MemoryBudget:
     def __init__(self) -> None:
-        try:
-            self.limit = float(os.environ.get("BLOCKFLOW_MEMORY_GB", "")) * 2**30
-        except ValueError:
-            self.limit = limits.MEMORY_BYTES
-        self.spent = 0.0
+        self._limit, self._spent = limits.memory_gb(), 0.0
 
     def spend(self, node: Node, size: float) -> None:
-        if self.spent + size > self.limit:
+        total = self._spent + size / 2**30
+        if total > self._limit:
             raise InputError(
-                f"{node.label} takes the run to about {(self.spent + size) / 2**30:,.1f} GB of memory, past the limit "
-                f"of {self.limit / 2**30:g} GB. Make it smaller, or set BLOCKFLOW_MEMORY_GB higher.",
+                f"{node.label} takes the run to about {total:,.1f} GB of memory, past the limit "
+                f"of {self._limit:g} GB. Make it smaller, or set BLOCKFLOW_MEMORY_GB higher.",
                 node.where,
             )
-        self.spent += size
+        self._spent = total

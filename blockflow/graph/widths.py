@@ -9,8 +9,9 @@ from networkx.utils import UnionFind
 from blockflow import limits
 from blockflow.block.parameters import Array, Shape, declared_shape, expand, sizes_given
 from blockflow.block.ports import Port, Width
+from blockflow.description.wires import End
 from blockflow.errors import InputError, Problems, Where
-from blockflow.graph.graph import Node
+from blockflow.graph.graph import Link, Node
 from blockflow.text.located import place
 
 # A block, and a name that it gave a width, or a port and the position among its widths.
@@ -47,7 +48,7 @@ class Widths:
         """A width that nothing sets is 1."""
         root = self._classes[key]
         for node, port, rule in self._derived.pop(root, ()):
-            size = rule(_Named(self, node.name))
+            size = rule(_OnDemand(self, node.name))
             self._settle(
                 root, size, f"{node.name}.{port}", f"{node.name}.{port} has width {size}", node.where
             )
@@ -62,25 +63,29 @@ class Widths:
                     self._sizes[_key(node, name, port, index)] = width, f"{node.name}.{name}"
 
     def _join_wires(self, node: Node) -> None:
-        for name, (source, where) in node.links.items():
-            giver, port = self._nodes[source.block], node.inputs[name]
-            for index in range(len(port.widths)):
-                keys = (
-                    _key(giver, source.port, giver.outputs[source.port], index),
-                    _key(node, name, port, index),
-                )
-                given, wanted = (self._sizes.get(self._classes[key]) for key in keys)
-                if given and wanted and given[0] != wanted[0]:
-                    counted = f" in its {port.kind.widths[index]}" if port.kind else ""  # type: ignore[attr-defined]
-                    self._problems.add(
-                        f"{source} has width {_explained(given, str(source))}{counted}, but {node.name}.{name} takes "
-                        f"{_explained(wanted, f'{node.name}.{name}')}. Mux joins signals, and Select picks from one.",
-                        where,
-                    )
-                    continue
-                self._classes.union(*keys)
-                if size := given or wanted:
-                    self._sizes[self._classes[keys[0]]] = size
+        for name, link in node.links.items():
+            for index in range(len(node.inputs[name].widths)):
+                self._join(link, End(node.name, name), index)
+
+    def _join(self, link: Link, target: End, index: int) -> None:
+        source, giver, taker = link.source, self._nodes[link.source.block], self._nodes[target.block]
+        port = taker.inputs[target.port]
+        keys = (
+            _key(giver, source.port, giver.outputs[source.port], index),
+            _key(taker, target.port, port, index),
+        )
+        given, wanted = (self._sizes.get(self._classes[key]) for key in keys)
+        if given and wanted and given[0] != wanted[0]:
+            counted = f" in its {port.kind.widths[index]}" if port.kind else ""
+            self._problems.add(
+                f"{source} has width {_explained(given, source)}{counted}, but {target} takes "
+                f"{_explained(wanted, target)}. Mux joins signals, and Select picks from one.",
+                link.where,
+            )
+            return
+        self._classes.union(*keys)
+        if size := given or wanted:
+            self._sizes[self._classes[keys[0]]] = size
 
     def _take_parameters(self, node: Node) -> None:
         for name, value, shape in _shaped(node):
@@ -114,20 +119,14 @@ class Widths:
             self._problems.add(f"{subject}, but {set_by} sets that width to {known}. Make them agree.", where)
 
 
-class _Named(Mapping[str, int]):
-    """A block's named widths, each worked out when a rule asks for it."""
+class _OnDemand(dict[str, int]):
+    """A block's named widths, each worked out when a rule first asks for it."""
 
     def __init__(self, widths: Widths, block: str) -> None:
         self._widths, self._block = widths, block
 
-    def __getitem__(self, name: str) -> int:
+    def __missing__(self, name: str) -> int:
         return self._widths.size((self._block, name))
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(())
-
-    def __len__(self) -> int:
-        return 0
 
 
 def expanded_parameters(node: Node, widths: Mapping[str, int]) -> dict[str, Array]:
@@ -143,9 +142,8 @@ def expanded_bytes(node: Node, widths: Mapping[str, int]) -> float:
 
 def _shaped(node: Node) -> Iterator[tuple[str, Array, Shape]]:
     for name, field in type(node.block).model_fields.items():
-        if (shape := declared_shape(field)) and isinstance(
-            value := getattr(node.block, name), np.ndarray | float
-        ):
+        shape, value = declared_shape(field), getattr(node.block, name)
+        if shape and isinstance(value, np.ndarray | float):
             yield name, np.asarray(value), shape
 
 
@@ -158,5 +156,5 @@ def _key(node: Node, name: str, port: Port, index: int) -> _Key:
     return node.name, width if isinstance(width, str) else (name, index)
 
 
-def _explained(size: tuple[int, str], port: str) -> str:
-    return f"{size[0]}" if size[1] == port else f"{size[0]} (set by {size[1]})"
+def _explained(size: tuple[int, str], port: End) -> str:
+    return f"{size[0]}" if size[1] == str(port) else f"{size[0]} (set by {size[1]})"

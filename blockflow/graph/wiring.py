@@ -21,8 +21,8 @@ def connect(nodes: dict[str, Node], flat: Flat, problems: Problems) -> None:
                 if End(node.name, port) in wiring.feeds:
                     wiring.link(node, port)
                 elif not declared.optional and node.name not in wiring.miswired:
-                    wire = f"SOURCE -> {node.name.rpartition('/')[2]}.{port}"
-                    raise InputError(f"{node.label} has no wire to its input '{port}'. Add `- {wire}`.")
+                    line = f"SOURCE -> {node.name.rpartition('/')[2]}.{port}"
+                    raise InputError(f"{node.label} has no wire to its input '{port}'. Add `- {line}`.")
 
 
 class _Wiring:

@@ -11,6 +11,7 @@ import tempfile
 import warnings
 from collections.abc import Callable
 from pathlib import Path
+from pickle import UnpicklingError
 from typing import Any
 
 import filelock
@@ -48,6 +49,7 @@ def entry_point(function: Callable[..., Any], parallel: bool, options: Options, 
         entry.doing = doing
         if path is not None:
             entry.compile = _one_process_at_a_time(entry.compile, path.with_suffix(".lock"))
+            entry.compile = _past_damage(entry.compile, entry.recompile)
         _entry_points[key] = entry
     return _entry_points[key]
 
@@ -97,6 +99,19 @@ def _one_process_at_a_time(compile_for: Callable[[Any], Any], lock_file: Path) -
             return compile_for(signature)
 
     return in_turn
+
+
+def _past_damage(compile_for: Callable[[Any], Any], forget_cache: Callable[[], None]) -> Callable[[Any], Any]:
+    """A power cut can leave numba's cache files cut short, and it would then fail on them in every run."""
+
+    def afresh_if_need_be(signature: Any) -> Any:
+        try:
+            return compile_for(signature)
+        except (EOFError, UnpicklingError):
+            forget_cache()
+            return compile_for(signature)
+
+    return afresh_if_need_be
 
 
 def _vector_math_source() -> bytes:

@@ -3,6 +3,7 @@
 numba's own cache looks at one source file, so it misses an edit to a function called from another.
 """
 
+import enum
 import functools
 import hashlib
 import inspect
@@ -15,6 +16,7 @@ from typing import Any
 import numpy as np
 
 _LIBRARIES = sys.stdlib_module_names | {"llvmlite", "numba", "numpy", "scipy"}
+_CONSTANT = int | float | str | np.ndarray | np.generic | enum.Enum
 
 
 def fingerprint(*values: Any) -> str:
@@ -47,12 +49,10 @@ def _parts(value: Any, seen: dict[int, int], names: tuple[str, ...] = ()) -> Ite
             yield from _function_parts(value, seen)
     elif isinstance(value, ModuleType):
         yield value.__name__
-        if not is_library(value.__name__):
-            for name in names:
-                if name in vars(value):
-                    yield from _parts(
-                        vars(value)[name], seen, tuple(other for other in names if other != name)
-                    )
+        for name in () if is_library(value.__name__) else names:
+            if name in vars(value):
+                others = tuple(other for other in names if other != name)
+                yield from _parts(vars(value)[name], seen, others)
     elif isinstance(value, CodeType):
         yield from (value.co_code, repr((value.co_names, value.co_varnames, value.co_argcount)))
         yield from _parts(value.co_consts, seen)
@@ -68,6 +68,7 @@ def _parts(value: Any, seen: dict[int, int], names: tuple[str, ...] = ()) -> Ite
         yield repr(sorted(map(repr, value)))
     elif isinstance(value, type) and issubclass(value, tuple):
         yield f"{value.__name__} {getattr(value, '_fields', '')}"
+        yield from _parts(getattr(value, "_field_defaults", None), seen)
     elif isinstance(value, type) or (callable(value) and hasattr(value, "__wrapped__")):
         yield from _opaque_parts(value, seen)
     elif isinstance(value, FunctionType):
@@ -83,7 +84,7 @@ def _function_parts(function: FunctionType, seen: dict[int, int]) -> Iterator[st
     names = names_in(function.__code__)
     reached = [function.__globals__[name] for name in names if name in function.__globals__]
     reached += [cell.cell_contents for cell in function.__closure__ or ()]
-    for value in (function.__code__, function.__defaults__, *reached):
+    for value in (function.__code__, function.__defaults__, function.__kwdefaults__, *reached):
         yield from _parts(value, seen, names)
 
 
@@ -95,6 +96,13 @@ def _opaque_parts(value: Any, seen: dict[int, int]) -> Iterator[str | bytes]:
         yield from _parts(inner, seen)
     if not is_library(inner.__module__) and not hasattr(value, "options"):
         yield _module_digest(inner.__module__)
+        yield from _parts(_class_constants(value) if isinstance(value, type) else None, seen)
+
+
+def _class_constants(kind: type) -> dict[str, Any]:
+    """A class from a prompt, or from a file that `import:` has forgotten, has no file to stand for these."""
+    members = getattr(kind, "__members__", vars(kind))
+    return {name: value for name, value in members.items() if name[0] != "_" and isinstance(value, _CONSTANT)}
 
 
 @functools.cache

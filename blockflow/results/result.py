@@ -20,7 +20,6 @@ from blockflow.text.json_writer import to_json
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-if TYPE_CHECKING:
     from blockflow.pictures.figures import ShownFigure
     from blockflow.pictures.run import RunPictures
 
@@ -84,6 +83,11 @@ class Result:
 
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write what `blockflow sim` writes. An earlier result there moves to earlier/ unless `overwrite`."""
+        if overwrite:  # which may delete the very files that a long result is read from
+            self._signals, self._health = (
+                rows.apart_from(Path(folder)) for rows in (self._signals, self._health)
+            )
+            vars(self).pop("_pictures", None)
         with OutputFolder(folder, [*FILES, *self._files], overwrite=overwrite) as output:
             for name, recording in ((SIGNALS, self._signals), (HEALTH, self._health)):
                 with output.writing(name) as draft:

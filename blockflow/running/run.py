@@ -1,10 +1,11 @@
 """One run, from its first tick, or a checkpoint, to its result."""
 
 import logging
-from collections.abc import Callable
-from contextlib import ExitStack, closing
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
 from pathlib import Path
 
+from blockflow import limits
 from blockflow.engine.simulation import EngineName, Simulation
 from blockflow.errors import InputError, Where
 from blockflow.graph.graph import Graph
@@ -36,27 +37,55 @@ def run(
         raise InputError(
             f"{node.label} waits for a program to step it. Use Diagram.start() from Python.", node.where
         )
-    if resume and out is None:
-        raise InputError("To resume, name the folder of the earlier run as `out`.")
-    if resume and out and not (out / CHECKPOINT).exists():
-        if (finished := _finished_result(graph, out)) is not None:
-            return finished
-        _log.info("There is no checkpoint in %s, so the run starts from the beginning.", out)
-        resume = False
-    with ExitStack() as stack:
-        checkpoint = None
-        if out and resume:
-            output = stack.enter_context(OutputFolder(out, FOLDER_NAMES, resume=True))
-            checkpoint = _checkpoint_for(graph, engine, out / CHECKPOINT)
-            engine = "compiled" if checkpoint.engine == "compiled" else "python"
-        # A diagram that cannot start leaves the folder as it was.
-        simulation = stack.enter_context(closing(Simulation(graph, engine)))
-        if out and not resume:
-            output = stack.enter_context(OutputFolder(out, FOLDER_NAMES, overwrite=overwrite))
-        recorder = FolderRecorder(simulation, output, checkpoint) if out else Recorder(simulation)
+    if out is None:
+        if resume:
+            raise InputError("To resume, name the folder of the earlier run as `out`.")
+        recording = _in_memory(graph, engine)
+    elif resume and (out / CHECKPOINT).exists():
+        recording = _from_checkpoint(graph, engine, out)
+    elif resume and (finished := _finished_result(graph, out)):
+        return finished
+    else:
+        if resume:
+            _log.info("There is no checkpoint in %s, so the run starts from the beginning.", out)
+        recording = _into_folder(graph, engine, out, overwrite)
+    with recording as recorder:
+        simulation = recorder.simulation
         pace = RealTime(graph.dt) if realtime else FlatOut(len(simulation.program.recorded))
         status = _drive(simulation, recorder, pace, progress or (lambda done, total: None))
         return recorder.result(status, pace.report())
+
+
+@contextmanager
+def _in_memory(graph: Graph, engine: EngineName) -> Iterator[Recorder]:
+    with closing(Simulation(graph, engine)) as simulation:
+        gigabytes = 8 * graph.steps * (1 + len(simulation.program.recorded)) / 2**30
+        if gigabytes > limits.memory_gb():
+            raise InputError(
+                f"The signals would take about {gigabytes:,.1f} GB of memory, past the limit of "
+                f"{limits.memory_gb():g} GB. Stream them to a folder with `out`, or take fewer steps."
+            )
+        yield Recorder(simulation)
+
+
+@contextmanager
+def _into_folder(graph: Graph, engine: EngineName, out: Path, overwrite: bool) -> Iterator[Recorder]:
+    """In this order, so that a diagram which cannot start leaves the folder as it was."""
+    with (
+        closing(Simulation(graph, engine)) as simulation,
+        OutputFolder(out, FOLDER_NAMES, overwrite=overwrite, inputs=graph.files) as output,
+    ):
+        yield FolderRecorder(simulation, output, None)
+
+
+@contextmanager
+def _from_checkpoint(graph: Graph, engine: EngineName, out: Path) -> Iterator[Recorder]:
+    with OutputFolder(out, FOLDER_NAMES, resume=True) as output:
+        checkpoint = _checkpoint_for(graph, engine, out / CHECKPOINT)
+        with closing(
+            Simulation(graph, "compiled" if checkpoint.engine == "compiled" else "python")
+        ) as simulation:
+            yield FolderRecorder(simulation, output, checkpoint)
 
 
 def _drive(simulation: Simulation, recorder: Recorder, pace: FlatOut | RealTime, progress: Progress) -> str:

@@ -12,6 +12,7 @@ import numpy as np
 
 from blockflow.block.parameters import Array
 from blockflow.errors import InputError, Where
+from blockflow.storage.folder import EARLIER
 
 VALUES_IN_A_CHUNK = 2**17
 _BYTES_WORTH_LOADING = 4 * 2**20
@@ -38,6 +39,10 @@ class Recording(ABC):
     @abstractmethod
     def settled(self) -> "Recording":
         """The rows so far, for a result to keep."""
+
+    def apart_from(self, folder: Path) -> "Recording":
+        """The same rows, in a form that does not need any file in `folder`."""
+        return self
 
     def table(self) -> Array:
         return np.concatenate([np.empty((0, len(self.columns))), *self.chunks()])
@@ -110,23 +115,32 @@ class CsvRecording(Recording):
 
     def settled(self) -> Recording:
         """In memory if it is small, else read from the file when asked for."""
-        self._stamp = _stamp(self.path)
+        self.path, self._stamp = self.path.absolute(), _stamp(self.path)
         if self._stamp[0] > _BYTES_WORTH_LOADING:
             return self
         return MemoryRecording.of(self)
 
+    def apart_from(self, folder: Path) -> Recording:
+        return MemoryRecording.of(self) if self.path.parent.resolve() == folder.resolve() else self
+
     def chunks(self) -> Iterator[Array]:
-        if self._stamp is not None and (not self.path.exists() or self._stamp != _stamp(self.path)):
-            raise InputError(
-                "This file has changed since. Open the result again with load_result.", Where(str(self.path))
-            )
-        with self.path.open("rb") as file:
+        with self._whereabouts().open("rb") as file:
             file.readline()
             while lines := list(itertools.islice(file, VALUES_IN_A_CHUNK // len(self.columns) + 1)):
                 try:
                     yield np.loadtxt(lines, delimiter=",", ndmin=2).reshape(-1, len(self.columns))
                 except ValueError as error:
                     raise InputError(f"This file is damaged: {error}", Where(str(self.path))) from None
+
+    def _whereabouts(self) -> Path:
+        """A later run into the same folder moves the file aside, and a result follows it there."""
+        if self._stamp is None:
+            return self.path
+        for path in itertools.chain([self.path], self.path.parent.glob(f"{EARLIER}/*/{self.path.name}")):
+            if path.exists() and _stamp(path) == self._stamp:
+                return path
+        message = "This file has changed since. Open the result again with load_result."
+        raise InputError(message, Where(str(self.path)))
 
 
 def _csv_rows(rows: Array) -> bytes:

@@ -14,6 +14,10 @@ class Map(dict[str, Any]):
     def put(self, key: str, value: Any, where: Where | None) -> None:
         self[key], self.places[key] = value, where
 
+    def discard(self, key: str) -> None:
+        self.pop(key, None)
+        self.places.pop(key, None)
+
 
 class Seq(list[Any]):
     def __init__(self, where: Where | None = None) -> None:
@@ -30,10 +34,10 @@ def place(container: Any, *path: str | int) -> Where | None:
     """Where the entry at `path` was written, or else the nearest thing around it."""
     where = getattr(container, "where", None)
     for key in path:
-        if not isinstance(container, Map | Seq) or key not in container.places:
+        if key not in getattr(container, "places", ()):
             break
-        where = container.places[key] or where  # type: ignore[index]
-        container = container.get(key) if isinstance(container, Map) else container[key]  # type: ignore
+        where = container.places[key] or where
+        container = container[key]
     return where
 
 

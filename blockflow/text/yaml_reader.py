@@ -19,7 +19,7 @@ from blockflow.text.located import Map, Seq
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _WORDS = {"true": True, "false": False, "null": None, "~": None}
 _INTEGER = re.compile(r"[-+]?[0-9]{1,18}")
-_FLOAT = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?|[-+]?\.(inf|Inf|INF|nan|NaN|NAN)")
+_FLOAT = re.compile(r"[-+]?([0-9]++\.?[0-9]*+|\.[0-9]++)([eE][-+]?[0-9]+)?|[-+]?\.(inf|Inf|INF|nan|NaN|NAN)")
 # What word processors and web pages put in place of plain characters.
 _LOOKALIKES = str.maketrans({"\u00a0": " ", "\u202f": " ", "\u3000": " ", "\u200b": None, "\u2212": "-"})
 _TOO_DEEP = f"Values are nested deeper than the limit of {limits.NESTING} levels. Flatten them."
@@ -37,6 +37,9 @@ def read_yaml(path: Path, problems: Problems | None = None) -> Any:
 
 def parse_yaml(text: str, source: str, *, numbered: bool = True, problems: Problems | None = None) -> Any:
     """The one document in `text`. Repeated keys go to `problems` where that is given, and are raised if not."""
+    if text.count(",") + text.count("\n") > limits.VALUES:  # parsing that many would take seconds
+        message = f"This passes the limit of {limits.VALUES:,} values and lines."
+        raise InputError(f"{message} Keep long data in a table, and read it with a Reference.", Where(source))
     text = text.translate(_LOOKALIKES)
     builder = _Builder(yaml.parse(text, Loader=_LOADER), source, numbered)
     try:

@@ -44,19 +44,23 @@ class Plant(DynamicsBlock):
             raise ParameterError(f"{key}.{name}", f"is not a state. {suggest(name, self.states)}")
         for name in self.states.keys() - equations.keys():
             raise ParameterError(key, f"has no equation for the state '{name}'. Add one")
+        return self
+
+    @model_validator(mode="after")
+    def _names_are_unambiguous(self) -> Self:
         seen = set()
-        for key, names in (
-            ("states", self.states),
-            ("inputs", self.inputs),
-            ("constants", self.constants),
-            ("terms", self.terms),
-        ):
-            for name in names:
+        for key in ("states", "inputs", "constants", "terms"):
+            for name in getattr(self, key):
                 if name in seen or not name.isidentifier():
                     raise ParameterError(
                         key, f"cannot use the name '{name}'. Use one word, which nothing else here has"
                     )
                 seen.add(name)
+        later = set(self.terms)
+        for name, term in self.terms.items():
+            later.remove(name)
+            for early in term.names & later:
+                raise ParameterError(f"terms.{name}", f"uses '{early}', which comes after it. Swap them")
         return self
 
     def equations(self) -> Equations:

@@ -66,16 +66,13 @@ class Reference(Block):
 
     @model_validator(mode="after")
     def _fits_its_shape(self) -> Self:
-        needed, allowed = _PARAMETERS[self.shape]
-        for name in needed:
+        for name in _PARAMETERS[self.shape][0]:
             if getattr(self, name) is None:
                 raise ParameterError("shape", f"{self.shape} needs '{name}'")
         if "shape" not in self.model_fields_set:
-            for name in sorted(self.model_fields_set - {*allowed, *Block.model_fields}):
-                shapes = " or ".join(
-                    shape for shape, names in _PARAMETERS.items() if name in names[0] + names[1]
-                )
-                raise ParameterError(name, f"has no effect on a constant. Add shape: {shapes}")
+            for name in self._idle_parameters():
+                shapes = (shape for shape, (needs, takes) in _PARAMETERS.items() if name in needs + takes)
+                raise ParameterError(name, f"has no effect on a constant. Add shape: {' or '.join(shapes)}")
         if self.shape == "steps" and self.levels is not None:
             if (self.every is None) == (self.times is None):
                 raise ParameterError("shape", "steps needs either 'every' or 'times'")
@@ -91,8 +88,12 @@ class Reference(Block):
     def named_widths(self) -> Mapping[str, int]:
         if self.shape == "file":
             return {"n": self._recorded[1].shape[1]}
-        has_vectors = self.shape == "steps" and self.levels is not None and self.levels.ndim == 2
-        return {"n": self.levels.shape[1]} if has_vectors else {}  # type: ignore[union-attr]
+        if self.shape == "steps" and self.levels is not None and self.levels.ndim == 2:
+            return {"n": self.levels.shape[1]}
+        return {}
+
+    def memory(self, site: Site) -> float:
+        return 3 * 8.0 * 2**15 * site.widths["n"] if self.shape == "prbs" else 0
 
     def setup(self, site: Site) -> Mapping[str, Any]:
         width = site.widths["n"]
@@ -106,8 +107,8 @@ class Reference(Block):
             }
         if self.shape == "file":
             times, values = self._recorded
-            times = np.arange(len(values)) * (self.every or site.dt) if times is None else times
-            return {"times": times, "levels": values}
+            evenly = np.arange(len(values)) * (self.every or site.dt)
+            return {"times": evenly if times is None else times, "levels": values}
         if self.shape == "steps" and self.levels is not None:
             levels = self.levels.reshape(len(np.atleast_1d(self.levels)), -1) * np.ones(width)
             if self.times is None:
@@ -120,11 +121,19 @@ class Reference(Block):
             return None
         if self.shape == "file":
             return waveforms.interpolated if self.interpolate else waveforms.scheduled
-        if self.shape in ("steps", "prbs"):
-            return (
-                waveforms.scheduled if self.shape == "steps" and self.times is not None else waveforms.cycled
-            )
-        return getattr(waveforms, self.shape)
+        if self.shape == "steps" and self.times is not None:
+            return waveforms.scheduled
+        return waveforms.cycled if self.shape in ("steps", "prbs") else getattr(waveforms, self.shape)
+
+    def warnings(self, c: Context) -> list[str]:
+        """No error, so that a variant can change the shape without clearing what the old one took."""
+        return [
+            f"{name} has no effect with shape: {self.shape}. Remove it." for name in self._idle_parameters()
+        ]
+
+    def _idle_parameters(self) -> list[str]:
+        needs, takes = _PARAMETERS[self.shape]
+        return sorted(self.model_fields_set - {"shape", *needs, *takes, *Block.model_fields})
 
     @functools.cached_property
     def _recorded(self) -> tuple[Array | None, Array]:
@@ -132,7 +141,8 @@ class Reference(Block):
         assert self.file is not None
         table = read_table(self.file, self.format)
         time = table.time_column(self.time_column)
-        columns = self.columns if isinstance(self.columns, list) else [self.columns]
-        every_other = [index for index in range(len(table.names)) if index != time]
-        values = table.values(every_other if self.columns is None else columns)  # type: ignore[arg-type]
+        if self.columns is None:
+            values = table.values([index for index in range(len(table.names)) if index != time])
+        else:
+            values = table.values(self.columns if isinstance(self.columns, list) else [self.columns])
         return None if time is None or self.every else table.times(time), values

@@ -113,9 +113,9 @@ def _hops(graph: Graph) -> Iterable[tuple[str, Connection]]:
 def _seen_on_sheet(end: End, inside: str) -> tuple[str, End]:
     """A subsystem's port is a part of its own on the inner sheet, and a pin of the subsystem on the outer."""
     level, _, name = end.block.rpartition("/")
-    if name == inside:
+    if level and name == inside:
         return level, End(f"{name} {end.port}")
-    if name in ("in", "out"):
+    if level and name in ("in", "out"):
         level, _, name = level.rpartition("/")
     return level, End(name, end.port)
 

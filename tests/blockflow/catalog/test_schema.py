@@ -47,7 +47,7 @@ def test_bundled_diagrams_are_valid_as_written_and_as_saved(validator, name, tmp
         with_block("{type: Reference, shape: steps, levels: [v, [k, 0]], every: 1}"),
         with_block("{type: Plant, states: {x: k}, derivatives: {x: 1}, substeps: 2*k, x_max: inf}"),
         with_block("{type: Reference}", "variants: {a: {b: {value: 1}, params: {k: 3}, dt: 1/5}, same: }"),
-        with_block("{type: Reference}", "variants: {a: {b: null, c: {type: Noise}, wires: []}}"),
+        with_block("{type: Reference}", "variants: {a: {b: null, k: 3, c: {type: Noise}, wires: []}}"),
         with_block("{type: Reference}", "  s: {type: Scope}\nwires: b -> s.y\nvariants: {a: {unwire: s.y}}"),
     ],
 )
@@ -70,7 +70,7 @@ def test_what_blockflow_takes_is_valid(validator, text, tmp_path):
         with_block("{type: Plant, states: {x: 0}, derivatives: {x: 1}, substeps: 1.5}"),
         with_block("{type: Subsystem}"),
         with_block("{type: Reference}", "  2nd: {type: Reference}"),
-        with_block("{type: Reference}", "  in: {type: Reference}"),
+        with_block("{type: Reference}", "  wires: {type: Reference}"),
         with_block("{type: Reference}", "wire: []"),
         with_block("{type: Reference}", "wires: [b to c]"),
         with_block("{type: Reference}", "duration: 3"),

@@ -121,3 +121,44 @@ def test_a_saved_diagram_finds_its_files_from_its_new_place(tmp_path):
     bf.load(write(tmp_path, text, "here/loop.yaml")).save(tmp_path / "there/copy.yaml")
     assert "../here/log.csv" in (tmp_path / "there/copy.yaml").read_text()
     assert bf.load(tmp_path / "there/copy.yaml").run()["s.r"].tolist() == [4, 5]
+
+
+def test_a_variant_may_name_a_param_directly_and_bring_params_of_its_own(tmp_path):
+    extra = "  direct: {single: 1}\n  own: {params: {k: 2}, gain: {gain: k}}\n"
+    loop = bf.load(write(tmp_path, LOOP + extra))
+    assert [loop.variant(name).run()["scope.y"][0] for name in ("direct", "own")] == [20, 6]
+
+
+@pytest.mark.parametrize(
+    ("overlay", "message"),
+    [
+        ("{params: {singel: 1}}", "no param 'singel'. Did you mean 'single'"),
+        ("{gain.gain: 1}", r"write this as gain: \{gain: "),
+        ("{blocks: {gain: {gain: 1}}}", "Remove the level `blocks:`"),
+        ("3", "must map blocks to their changes"),
+    ],
+)
+def test_a_faulty_variant_is_explained_and_harms_no_other_run(tmp_path, overlay, message):
+    path = write(tmp_path, f"{LOOP}  faulty: {overlay}\n")
+    bf.load(path).save(tmp_path / "copy.yaml")
+    with pytest.raises(bf.InputError, match=f"loop.yaml:20: .*{message}"):
+        bf.load(path, variant="faulty").check()
+
+
+def test_a_change_to_one_constant_keeps_the_others(loop):
+    equations = {"states": {"x": 0}, "constants": {"a": 1, "e": 2}, "next": {"x": "a + e"}}
+    loop.add("plant", "Plant", **equations)
+    loop.connect("plant -> scope.x")
+    loop.set({"plant": {"constants": {"a": 5}}})
+    assert loop.run()["scope.x"][-1] == 7
+
+
+def test_the_seed_and_steps_of_a_run_leave_params_of_those_names_alone(loop):
+    loop.set({"params": {"seed": 1, "steps": 2}, "a.value": "seed + steps"})
+    result = loop.run(seed=9, steps=3)
+    assert (result.summary["seed"], result["scope.y"].tolist()) == (9, [30] * 3)
+
+
+def test_only_the_chosen_branch_of_a_param_is_worked_out(loop):
+    loop.set({"single": 0, "double": "1/single if single != 0 else 7"})
+    assert loop.run()["scope.y"][0] == 70

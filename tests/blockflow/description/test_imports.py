@@ -5,6 +5,8 @@ import pytest
 from helpers import write
 
 import blockflow as bf
+from blockflow.description.imports import import_file
+from blockflow.jit.fingerprint import fingerprint
 
 PLANT = """
 import blockflow as bf
@@ -73,6 +75,8 @@ def test_python_that_numba_cannot_compile_runs_with_one_note(loop, tmp_path, cap
         (("import physics", "import no_such_module"), "blocks.py:2: .*ModuleNotFoundError"),
         (("x[0]) -", "x[3]) -"), r"loop.yaml:6: tank \(Tank\) raised IndexError at .*blocks.py:11"),
         (("p.area,)", "p.area, 0)"), "returns 2 values, but there are 1 states"),
+        (("@staticmethod\n    def next(", "def next(self, "), r"must be a @staticmethod of \(x, u, p\)"),
+        (("next(x, u, p)", "next(t, x, u, p)"), "with t last"),
         (("def next", "def step"), r"either derivatives\(x, u, p\) or next"),
     ],
 )
@@ -89,3 +93,26 @@ def test_one_diagrams_blocks_are_unknown_to_another(loop):
     other.add("tank", "Tank")
     with pytest.raises(bf.InputError, match="no block type 'Tank'"):
         other.check()
+
+
+@pytest.mark.parametrize(
+    ("definition", "use"),
+    [
+        ("import enum\nclass K(enum.Enum):\n    a = {}", "K.a.value"),
+        ("import typing\nclass K(typing.NamedTuple):\n    a: float = {}", "K().a"),
+        ("def K(a={}):\n    return a", "K()"),
+        ("def K(*, a={}):\n    return a", "K()"),
+    ],
+    ids=["enum", "named tuple", "default", "keyword default"],
+)
+def test_an_edit_in_a_plain_folder_beside_the_file_is_seen_and_changes_the_cache_key(
+    tmp_path, definition, use
+):
+    path = write(tmp_path, f"from parts import table\ndef f():\n    return table.{use}", "main.py")
+    keys = set()
+    for value in 1.0, 2.0:
+        edited = write(tmp_path, definition.format(value), "parts/table.py")
+        module, files = import_file(path)
+        assert (module.f(), edited.resolve() in files) == (value, True)
+        keys.add(fingerprint(module.f))
+    assert len(keys) == 2

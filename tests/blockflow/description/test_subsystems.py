@@ -85,3 +85,15 @@ def test_a_fault_inside_names_the_inner_file(loop, tmp_path):
     write(tmp_path, LAG.replace("gain: rate", "gian: rate"), "parts/lag.yaml")
     with pytest.raises(bf.InputError, match=r"lag.yaml:5: lag/gain \(Gain\) has no parameter 'gian'"):
         loop.check()
+
+
+def test_a_block_with_its_own_period_still_takes_the_offset_and_out_is_reserved_only_inside(tmp_path):
+    inner = "outputs: [y]\nblocks: {r: {type: Reference, value: 1, period: 2}}\nwires: [r -> out.y]"
+    diagram = bf.Diagram(dt=1, steps=5)
+    diagram.add("part", "Subsystem", file=write(tmp_path, inner), offset=3)
+    diagram.add("out", "Scope")
+    diagram.connect("part -> out.y")
+    assert diagram.run()["out.y"].tolist() == [0, 0, 0, 1, 1]
+    write(tmp_path, inner.replace("{r:", "{out:"))
+    with pytest.raises(bf.InputError, match="'out' is a reserved word"):
+        diagram.check()

@@ -157,3 +157,9 @@ def test_a_python_plant_may_use_arrays_matrices_words_and_time():
 def test_faulty_equations_are_explained(changes, message):
     with pytest.raises(bf.InputError, match=message):
         driven({**PENDULUM, **changes}).check()
+
+
+def test_a_later_term_is_not_taken_for_the_param_of_that_name():
+    plant = {"type": "Plant", "states": {"x": 0}, "terms": {"a": "2*k", "k": 5}, "next": {"x": "a"}}
+    with pytest.raises(bf.InputError, match=r"terms\.a uses 'k', which comes after it"):
+        diagram({"plant": plant}, params={"k": 1}).check()

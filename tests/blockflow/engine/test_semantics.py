@@ -169,3 +169,16 @@ def test_a_block_cannot_write_to_its_inputs():
 
     with pytest.raises(bf.RunError, match="read-only"):
         diagram({"r": CLOCK, "v": {"type": Vandal}}, "r -> v").run()
+
+
+def test_a_state_that_began_as_a_whole_number_does_not_drop_a_fraction():
+    class Tally(bf.Block):
+        def state(self, site):
+            return {"total": 0}
+
+        @staticmethod
+        def update(c, t):
+            c.total += 0.5
+
+    with pytest.raises(bf.RunError, match=r"c\.total began as a whole number.*write 0\.0"):
+        diagram({"tally": {"type": Tally}}).run(engine="python")

@@ -1,7 +1,7 @@
 """Each of these inputs would take hours or all memory if it were not refused first."""
 
 import pytest
-from helpers import write
+from helpers import diagram, write
 
 import blockflow as bf
 
@@ -10,6 +10,7 @@ LAUGHS = "params:\n  a0: &a0 [1, 1]\n" + "".join(f"  a{n + 1}: &a{n + 1} [*a{n},
 DOUBLINGS = "params:\n  a0: [1, 1, 1, 1]\n" + "".join(
     f"  a{n + 1}: [{', '.join([f'a{n}'] * 9)}]\n" for n in range(30)
 )
+REPEATS = f"params:\n  a: &a max({'1,' * 1900}1)\n  b: &b [{'*a,' * 300}]\n  c: [{'*b,' * 100}z]\n"
 
 
 @pytest.mark.parametrize(
@@ -24,8 +25,15 @@ DOUBLINGS = "params:\n  a0: [1, 1, 1, 1]\n" + "".join(
         ("blocks:\n  c: {type: MPPI, samples: 1e12}", "memory, past the limit"),
         ("blocks:\n  c: {type: QPMPC, horizon: 1e6}", "memory, past the limit"),
         ("blocks:\n  me: {type: Subsystem, file: loop.yaml}", "in a cycle: loop.yaml -> loop.yaml"),
+        ("params: {a: " + "1" * 10**6 + "x}", "limit of 4000 characters"),
+        ("params: {a: [" + "0," * 2 * 10**6 + "]}", "limit of 1,000,000 values and lines"),
+        (REPEATS, "unknown name 'z'"),
+        (
+            f"blocks:\n  r: {{type: Reference, shape: prbs, bias: [{'0,' * 50_000}]}}",
+            "memory, past the limit",
+        ),
     ],
-    ids=range(9),
+    ids=range(13),
 )
 def test_a_file_past_a_limit_is_refused(tmp_path, text, message):
     with pytest.raises(bf.InputError, match=message):
@@ -48,3 +56,8 @@ def test_the_memory_limit_can_be_moved(monkeypatch):
     monkeypatch.setenv("BLOCKFLOW_MEMORY_GB", "0.001")
     with pytest.raises(bf.InputError, match=r"limit of 0\.001 GB"):
         bf.load("duffing").check()
+
+
+def test_signals_too_long_for_memory_are_sent_to_a_folder():
+    with pytest.raises(bf.InputError, match="Stream them to a folder"):
+        diagram({"r": {"type": "Reference"}}, steps=10**11).run(engine="python")

@@ -73,3 +73,8 @@ def test_a_file_is_held_or_interpolated_against_its_time_column(tmp_path):
 def test_what_is_refused(settings, words):
     with pytest.raises(bf.InputError, match=words):
         played(**settings)
+
+
+def test_a_parameter_that_the_shape_ignores_gets_a_warning():
+    result = diagram({"ref": {"type": "Reference", "shape": "ramp", "value": 3}}).run()
+    assert result.summary["warnings"] == ["ref (Reference): value has no effect with shape: ramp. Remove it."]
