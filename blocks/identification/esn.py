@@ -1,7 +1,7 @@
 """The echo state network of Inoue et al.: a fixed random reservoir, driven by the plant's input alone."""
 
 from collections.abc import Mapping
-from typing import Any, ClassVar, Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -19,7 +19,6 @@ from blockflow import (
     Vector,
     parameter,
 )
-from blockflow.block.base import Role
 
 
 class ESNIdentifier(Block):
@@ -29,7 +28,7 @@ class ESNIdentifier(Block):
     y[k] ≈ y_op + W x[k], where W is the readout
     """
 
-    role: ClassVar[Role] = "learner"
+    role = "learner"
 
     size: int = parameter(100, "The number of units, unless W_res or W_in is given.", ge=1, le=10_000)
     density: float = parameter(0.2, "The share of a random W_res that is not zero.", gt=0, le=1)
