@@ -54,6 +54,14 @@ def timed(*arguments: object, **environment: str) -> Timed:
         return Timed(time.perf_counter() - began, json.loads(done.stdout), done.stderr)
 
 
+def spinning(processes: int, turns: int = 100_000_000) -> float:
+    """Seconds for plain loops that share nothing, which show what the machine itself gains from a second process."""
+    line, began = [sys.executable, "-c", f"for _ in range({turns // processes}): pass"], time.perf_counter()
+    for process in [subprocess.Popen(line) for _ in range(processes)]:
+        process.wait()
+    return time.perf_counter() - began
+
+
 def two_jobs(seeds: int, repeats: int) -> None:
     study = ("compare", "duffing", "--variant", "mppi", "--variant", "umppi")
     timed(*study, "--seeds", 1, "--steps", 2, "--jobs", 1)  # fills the compile cache
@@ -69,6 +77,7 @@ def two_jobs(seeds: int, repeats: int) -> None:
         ratios.append(one.seconds / two.seconds)
         print(f"{2 * seeds} runs: {one.seconds:.1f} s with one job, {two.seconds:.1f} s with two")
     print(f"Two jobs are {statistics.median(ratios):.2f} times as fast as one (median of {repeats}).")
+    print(f"Two plain loops are {spinning(1) / spinning(2):.2f} times as fast as one.")
 
 
 def compilations(runs: int) -> None:
