@@ -41,8 +41,9 @@ def all_products(for_dense, for_sparse, for_vnni, state, code, sums, activation)
 def test_the_portable_paths_compile_to_arm_vector_code():
     weights = [product.pack(np.eye(4))[0] for product in (dense, sparse, vnni)]
     scratch = [array[0] for array in paths.PATHS["dense"].workspace(4, 4)]
-    compiled = link(all_products, Options())
-    compiled.compile(tuple(map(numba.typeof, [*weights, *scratch, 0])))
+    products = link(all_products, Options())
+    compiled = numba.njit(lambda arguments: products(*arguments), no_cpython_wrapper=True)
+    compiled.compile((numba.typeof((*weights, *scratch, 0)),))
     # numba's own reference counting is linked in, and has been rewritten for this processor by now.
     source = compiled.inspect_llvm(compiled.signatures[0]).replace("llvm.x86.atomic", "count_references")
     assert "llvm.x86" not in source
