@@ -24,7 +24,7 @@ _SETTINGS = {
     "check_termination": 10,
     "eps_abs": 1e-9,
     "eps_rel": 1e-9,
-    "max_iter": 5000,
+    "max_iter": 1000,
 }
 _STATUSES = {
     osqp.SolverStatus.OSQP_SOLVED: Status.SOLVED,
@@ -65,8 +65,39 @@ class ShortestVector:
             signal.raise_signal(signal.SIGINT)
             return self.solve(A, room, guess, duals, soft)
         status = _STATUSES.get(answer.info.status_val, Status.FAILED)
-        duals[:] = answer.y if status == Status.SOLVED and not soft else 0
-        could_soften = len(self._slacks) > 0 and not soft
-        if (not could_soften) if status == Status.INFEASIBLE else not np.isfinite(answer.x).all():
+        x, y = answer.x, answer.y
+        if status != Status.SOLVED:
+            slacks = np.eye(len(A), len(self._slacks), len(self._slacks) - len(A)) * soft * _GIVE
+            status, x, y = _by_active_set(np.hstack([A, slacks]), low, high) or (status, x, y)
+        duals[:] = y if status == Status.SOLVED and not soft else 0
+        if status == Status.INFEASIBLE:
+            could_soften = len(self._slacks) > 0 and not soft
+            status = status if could_soften else Status.FAILED
+        elif not np.isfinite(x).all():
             status = Status.FAILED
-        return status, scale * answer.x[: self._size]
+        return status, scale * x[: self._size]
+
+
+def _by_active_set(A: Array, low: Array, high: Array) -> tuple[Status, Array, Array] | None:
+    """The status, solution and duals, or None where rounding leaves them in doubt.
+
+    Where many nearly parallel bounds are active, OSQP stalls or takes the problem for infeasible. This reduction
+    to non-negative least squares, Lawson and Hanson's, does neither, but it has no warm start.
+    """
+    from scipy.optimize import nnls
+
+    floors = np.concatenate([low, -high])
+    bounded = np.isfinite(floors)
+    rows, floors = np.vstack([A, -A])[bounded], floors[bounded]
+    target, multipliers = np.append(np.zeros(A.shape[1]), 1), np.zeros(len(bounded))
+    try:
+        weights, distance = nnls(np.vstack([rows.T, floors]), target, maxiter=10 * len(rows))
+    except (RuntimeError, ValueError):
+        return None
+    if distance < 1e-9:
+        return Status.INFEASIBLE, target[:-1], multipliers[: len(A)]
+    multipliers[bounded] = weights / distance**2
+    x = rows.T @ multipliers[bounded]
+    if (floors - rows @ x).max() > 1e-8 * (1 + np.abs(x).max()):
+        return None
+    return Status.SOLVED, x, multipliers[len(A) :] - multipliers[: len(A)]

@@ -27,7 +27,8 @@ wires:
 
 def test_sim_writes_its_files_and_the_resolved_diagram_reruns_to_the_same_bits(tmp_path):
     options = ["--variant", "mppi", "--set", "ctrl.horizon=5", "--set", "Q=10", "--seed", 3, "--steps", 30]
-    done = command("sim", "four_tank", *options, "--out", tmp_path, "--json")
+    no_display = {**os.environ, "MPLBACKEND": "TkAgg", "DISPLAY": "", "WAYLAND_DISPLAY": ""}
+    done = command("sim", "four_tank", *options, "--out", tmp_path, "--json", env=no_display)
     summary = json.loads(done.stdout)
     assert (done.returncode, summary["status"], summary["steps"], summary["seed"]) == (0, "done", 30, 3)
     assert summary == json.loads((tmp_path / "summary.json").read_text())

@@ -179,3 +179,35 @@ def test_along_the_trajectory_it_foresees_an_output_that_drifts_with_time(loop):
     plant = {"type": "Plant", "states": {"x": 0}, "inputs": ["u"], "next": {"x": "u"}, "outputs": ["x + t"]}
     result = loop({"type": "QPMPC", "R": 1e-9, "linearize": "trajectory"}, plant).run()
     np.testing.assert_allclose(result["scope.y"][1:], 1, rtol=1e-6)
+
+
+CART = {
+    "type": "StateSpace",
+    "A": np.array([[1, 0.1], [0, 1]]),
+    "B": np.array([[0.005], [0.1]]),
+    "C": np.array([[1.0, 0]]),
+    "x0": np.zeros(2),
+}
+TIGHT = {"type": "QPMPC", "horizon": 30, "Q": 100, "u_min": -1, "u_max": 1}
+
+
+def test_where_osqp_stalls_the_plan_is_still_bounded_least_squares(loop):
+    weights = {"Q": np.array([[1e6]]), "Q_terminal": np.array([[1e6]]), "R": np.eye(1)}
+    exact = optimize.lsq_linear(
+        *least_squares(CART, weights, 60, 3, 0), (-1, 1), "bvls", tol=1e-14, max_iter=999
+    ).x
+    np.testing.assert_allclose(
+        first_plan(loop({**TIGHT, "horizon": 60, **weights}, CART, 3)), exact, atol=1e-5
+    )
+
+
+def test_many_nearly_parallel_output_bounds_are_kept(loop):
+    result = loop({**TIGHT, "du_max": 0.2, "y_max": 0.1}, CART, 3, steps=15).run()
+    assert not result.health["ctrl.status"].any()
+    assert result["scope.y"].max() == pytest.approx(0.1, abs=1e-8)
+
+
+def test_a_bound_that_is_many_steps_away_is_made_for_as_fast_as_the_rate_allows(loop):
+    result = loop({**TIGHT, "du_max": 0.2, "y_max": -2}, CART, 3, steps=5).run()
+    assert (result.metrics["ctrl.fallbacks"], result.metrics["ctrl.infeasible_steps"]) == (0, 5)
+    np.testing.assert_allclose(result["scope.u"], [-0.2, -0.4, -0.6, -0.8, -1], atol=1e-6)
