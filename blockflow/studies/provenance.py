@@ -15,9 +15,6 @@ from blockflow.graph.graph import Graph
 from blockflow.graph.identity import identity
 from blockflow.results.summary import versions
 
-# A wheel holds the block library within the package. A checkout holds it beside.
-_OUR_PACKAGES = ("blockflow", "blockflow.blocks")
-
 
 def digest(*values: Any) -> str:
     return hashlib.sha256(json.dumps(values).encode()).hexdigest()[:24]
@@ -59,8 +56,16 @@ class Provenance:
 def software(packages: Iterable[str] = ()) -> dict[str, str]:
     """What must be the same wherever a study's runs happen."""
     python = ".".join(map(str, sys.version_info[:2]))
-    sources = {"blockflow's source": digest([_as_first_seen(name) for name in _OUR_PACKAGES])[:8]}
+    sources = {"blockflow's source": _our_source()}
     return {**versions(), "python": python, **sources, **{name: _as_first_seen(name) for name in packages}}
+
+
+@functools.cache
+def _our_source() -> str:
+    """The same for a wheel, which holds the blocks and diagrams within the package, as for a checkout."""
+    blocks = _sources("blockflow.blocks")
+    beside = {*blocks, *_sources("blockflow.diagrams")}
+    return files_digest([*(file for file in _sources("blockflow") if file not in beside), *blocks])[:8]
 
 
 def _foreign(names: Iterable[str]) -> set[str]:
