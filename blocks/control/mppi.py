@@ -79,8 +79,10 @@ class MPPI(PredictiveController):
             c.plan[:] += (noise @ c.sample_weights).reshape(c.plan.shape)
             make_admissible(c.plan, c.u, c.limits)
             c.sampler.learn(c.sample_weights)
-        c.infeasible_steps += not is_feasible
-        c.collapsed_steps += is_feasible and c.ess[0] < 2
+        if not is_feasible:
+            c.infeasible_steps += 1
+        elif not adapts and c.ess[0] < 2:
+            c.collapsed_steps += 1
 
     def model_to_plan_with(self, c: Context) -> Model:
         return c.dynamics

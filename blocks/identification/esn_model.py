@@ -2,6 +2,7 @@
 
 import copy
 import functools
+import math
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,6 +37,7 @@ class ReservoirModel(Model):
                 self._rollout.path, (steps, count, len(self.output)), len(self.state)
             )
         )
+        self._samples = functools.lru_cache(maxsize=4)(self._room_for_samples)
         self.drawn: Readouts | None = None
 
     def rollout(self, inputs: Array) -> NDArray[np.floating]:
@@ -52,10 +54,19 @@ class ReservoirModel(Model):
     ) -> "ReservoirModel":
         """Draws of W with covariance Σ̃ ⊗ P, new ones for each step. The next call may overwrite them."""
         covariance = np.diag(self._readout.noise) if covariance is None else covariance
-        sampled = copy.copy(self)
-        sampled.drawn = self._readouts(horizon + 1, count)
-        sampled.drawn.draw(random, self._readout.weights, _square_root(covariance), self._readout.factor)
+        sampled, readouts = self._samples(horizon + 1, count)
+        readouts.draw(
+            random,
+            self._readout.weights,
+            _square_root(np.asarray(covariance, float).tobytes()),
+            self._readout.factor,
+        )
         return sampled
+
+    def _room_for_samples(self, steps: int, count: int) -> tuple["ReservoirModel", Readouts]:
+        sampled = copy.copy(self)
+        sampled.drawn = self._readouts(steps, count)
+        return sampled, sampled.drawn
 
     def linearize(self, plan: Array, along: bool) -> Prediction:
         weights = self._readout.weights
@@ -84,8 +95,10 @@ def _fastest_rollout(reservoir: Reservoir, reduced_precision: bool) -> TiledRoll
     return TiledRollout(reservoir, paths.PATHS[name])
 
 
-def _square_root(covariance: Array) -> Array:
-    """A factor of a covariance that may be singular."""
+@functools.lru_cache(maxsize=4)
+def _square_root(entries: bytes) -> Array:
+    """A factor of a covariance that may be singular. It comes as bytes, so that a fixed one is factored once."""
+    covariance = np.frombuffer(entries).reshape(math.isqrt(len(entries) // 8), -1)
     variances = covariance.diagonal()
     if np.count_nonzero(covariance) == np.count_nonzero(variances):
         return np.sqrt(covariance)

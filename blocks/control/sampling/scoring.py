@@ -1,5 +1,6 @@
 """The cost of each rollout, and how far it passes the output bounds."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -26,15 +27,19 @@ class Scorer:
             _custom(stages.functions[name], *sizes) if name in stages.functions else _quadratic
             for name in ("cost", "terminal_cost")
         ]
+        self._room = functools.cache(np.empty)
         self._score = _scoring_kernel(*adders).or_interpreted("The cost")
 
     def __call__(self, outputs: Any, inputs: Array, references: Array, t: float) -> tuple[Array, Array]:
-        """From outputs[H + 1, S, L, K] and inputs[H, M, K], costs[S, K] and excess[S, K]."""
+        """From outputs[H + 1, S, L, K] and inputs[H, M, K], costs[S, K] and, where y is bounded, excess[S, K].
+
+        The next call overwrites both.
+        """
         _, models, _, samples = outputs.shape
-        costs, excess = results = np.empty((2, models, samples))
+        results = self._room((2 if len(self._bounds) else 1, models, samples))
         problem = references, self._c.weights, self._bounds, self._constants, t, self._c.dt
         self._score(-(-samples // _LANES), outputs, inputs, *problem, results)
-        return costs, excess
+        return results[0], results[-1]
 
 
 def _scoring_kernel(running: _Adder, terminal: _Adder) -> Kernel:
@@ -56,7 +61,7 @@ def _scoring_kernel(running: _Adder, terminal: _Adder) -> Kernel:
         for model in range(models):
             cost, excess = (
                 results[0, model, first : first + _LANES],
-                results[1, model, first : first + _LANES],
+                results[-1, model, first : first + _LANES],
             )
             for lane in range(len(cost)):
                 cost[lane] = excess[lane] = 0.0
