@@ -1,6 +1,6 @@
 """Rerun the two experiments of arXiv 2509.03839, print the tables, and put them and the figures into docs/.
 
-It takes ten to twenty minutes. The runs are stored under --out, so an interrupted rerun continues.
+It takes about ten minutes. The runs are stored under --out, so an interrupted rerun continues.
 """
 
 import argparse
@@ -44,10 +44,8 @@ def costs(comparison: bf.Comparison, experiment: Experiment) -> str:
     for name, entry in comparison.summary["variants"].items():
         cost = entry["metrics"]["cost"]
         spread = [cost["mean"], interval(cost["ci95"]), cost["median"], cost["sd"]]
-        rows.append(
-            [f"`{name}`", papers.get(name), *spread, entry["failed"], float(f"{entry['step_ms']:.2g}")]
-        )
-    return markdown(["variant", "paper", "mean", "95% CI", "median", "sd", "failed", "ms a step"], rows)
+        rows.append([f"`{name}`", papers.get(name), *spread, entry["failed"]])
+    return markdown(["variant", "paper", "mean", "95% CI", "median", "sd", "failed"], rows)
 
 
 def differences(comparison: bf.Comparison) -> str:

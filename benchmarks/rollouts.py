@@ -94,6 +94,15 @@ def cart_pole(options: argparse.Namespace) -> None:
             print(f"  JAX / MPPI: {ms['JAX'] / ms['MPPI']:.2f}")
 
 
+def real_time(options: argparse.Namespace) -> None:
+    """The whole `feedback` loop on Duffing, against the time that it simulates."""
+    diagram = load("duffing", "feedback")
+    (ms,) = take_turns(
+        {"40 s of the loop": lambda: 1e3 * diagram.run().summary["run_s"]}, options.rounds
+    ).values()
+    print(f"  faster than real time: {40e3 / ms:.0f}")
+
+
 def precision(options: argparse.Namespace) -> None:
     """UMPPI's closed-loop cost with reduced precision and without, paired by seed."""
     for name in DIAGRAMS:
@@ -189,9 +198,7 @@ def take_turns(timers: Mapping[str, Timer], rounds: int) -> dict[str, float]:
     turns: dict[str, list[float]] = {label: [] for label in timers}
     for _ in range(rounds):
         for label, timer in timers.items():
-            time.sleep(
-                0.2
-            )  # the last contender's threads spin for a while, and would take a core from this one
+            time.sleep(0.2)  # until the last contender's threads have stopped spinning
             turns[label].append(timer())
     for label, ms in turns.items():
         print(f"  {label:<26}{statistics.median(ms):8.3f} ms   ({min(ms):.3f} to {max(ms):.3f})")
@@ -215,6 +222,7 @@ def float32_peak() -> float:
 
 def main() -> None:
     sections = {"peers": beside_peers, "threads": threads, "growth": growth, "cart-pole": cart_pole}
+    sections["real-time"] = real_time
     timed, sections["precision"] = list(sections), precision
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument(

@@ -25,7 +25,7 @@ wires:
 variants:
   qpmpc: {ctrl: {type: QPMPC}}
   mppi:  {ctrl: {type: MPPI}}
-  umppi: {}
+  umppi: {ctrl: {type: UMPPI}}
   feedback:    # our learner, which is told the ranges of u and y and nothing else; null restores a default
     esn:  {type: FeedbackESN, u_range: [-10, 10], y_range: [-2, 2],
            size: null, spectral_radius: null, input_scale: null, leak: null}

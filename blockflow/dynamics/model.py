@@ -2,7 +2,7 @@
 
 import copy
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -64,14 +64,22 @@ class TrueModel(Model):
         outputs = np.empty((horizon + 1, 1, self._dynamics.outputs, samples))
         t = self._c.time[0] + ahead * self._h * self._substeps
         flat = states.reshape(-1), inputs.reshape(-1), outputs.reshape(-1)
-        self._rollouts(
-            -(-samples // _LANES), *flat, samples, horizon, self._c.in_force, t, self._h, self._substeps
+        self._rollouts.for_work(2 * samples * horizon * self._substeps).call_or_interpret(
+            self._name,
+            -(-samples // _LANES),
+            *flat,
+            samples,
+            horizon,
+            self._c.in_force,
+            t,
+            self._h,
+            self._substeps,
         )
         return outputs
 
     @functools.cached_property
-    def _rollouts(self) -> Any:
-        return _rollout_kernel(self._dynamics).or_interpreted(self._name)
+    def _rollouts(self) -> Kernel:
+        return _rollout_kernel(self._dynamics)
 
 
 def _around(point: Array) -> tuple[Array, Array]:

@@ -26,4 +26,4 @@ __all__ = [
 # GNU OpenMP, numba's usual thread pool on Linux, spins for milliseconds when it waits, which starves a busy
 # machine. This is long enough to span the serial work between two steps.
 # It is read once, as soon as anything asks numba about its threads.
-os.environ.setdefault("GOMP_SPINCOUNT", "60000")
+os.environ.setdefault("GOMP_SPINCOUNT", "55000")

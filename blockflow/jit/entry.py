@@ -23,20 +23,22 @@ from blockflow.jit.fingerprint import fingerprint
 from blockflow.jit.linking import HOME_MODULE, Options, link
 from blockflow.jit.stopwatch import stopwatch
 
-_SERIAL = "def {name}({arguments}):\n    return body({arguments})\n"
-_PARALLEL = "def {name}(count, {rest}):\n    for a0 in prange(count):\n        body(intp(a0), {rest})\n"
+_CALL = "def {name}({arguments}):\n    return body({arguments})\n"
+_LOOP = "def {name}(count, {rest}):\n    for a0 in {loop}(count):\n        body(intp(a0), {rest})\n"
 
 _entry_points: dict[str, Any] = {}
 _log = logging.getLogger("blockflow")
 
 
-def entry_point(function: Callable[..., Any], parallel: bool, options: Options, doing: str) -> Any:
-    key = fingerprint(function, parallel, options, _vector_math_source() if options.vector_math else None)
+def entry_point(function: Callable[..., Any], loop: str | None, options: Options, doing: str) -> Any:
+    key = fingerprint(function, loop, options, _vector_math_source() if options.vector_math else None)
     if key not in _entry_points:
         name = f"kernel_{key}"
         arguments = [f"a{index}" for index in range(function.__code__.co_argcount)]
-        template = _PARALLEL if parallel else _SERIAL
-        source = template.format(name=name, arguments=", ".join(arguments), rest=", ".join(arguments[1:]))
+        template = _LOOP if loop else _CALL
+        source = template.format(
+            name=name, loop=loop, arguments=", ".join(arguments), rest=", ".join(arguments[1:])
+        )
         path = _cached_source(name, source)
         scope = {
             "__name__": HOME_MODULE,
@@ -45,7 +47,9 @@ def entry_point(function: Callable[..., Any], parallel: bool, options: Options, 
             "intp": numba.intp,
         }
         exec(compile(source, str(path or f"<{name}>"), "exec"), scope)
-        entry = numba.njit(scope[name], cache=path is not None, parallel=parallel, **options.for_numba())
+        entry = numba.njit(
+            scope[name], cache=path is not None, parallel=loop == "prange", **options.for_numba()
+        )
         entry.doing = doing
         if path is not None:
             entry.compile = _one_process_at_a_time(entry.compile, path.with_suffix(".lock"))

@@ -3,12 +3,17 @@
 import functools
 import logging
 from collections.abc import Callable, Iterable
-from typing import Any, overload
+from typing import Any, Literal, overload
 
 from blockflow.jit.linking import Options
 from blockflow.jit.stopwatch import stopwatch
 
 _ALL_FASTMATH = ("nsz", "arcp", "contract", "afn", "reassoc")
+# About a tenth of a millisecond.
+_STEPS_WORTH_THREADS = 8000
+
+# What runs the function over its first argument, if anything does.
+Loop = Literal["range", "prange"] | None
 
 
 class Kernel:
@@ -16,9 +21,10 @@ class Kernel:
 
     __wrapped__: Callable[..., Any]
 
-    def __init__(self, function: Callable[..., Any], parallel: bool, options: Options, doing: str) -> None:
+    def __init__(self, function: Callable[..., Any], loop: Loop, options: Options, doing: str) -> None:
         functools.update_wrapper(self, function)
-        self.parallel, self.options, self.doing = parallel, options, doing
+        self.loop, self.options, self.doing = loop, options, doing
+        self._compiles: bool | None = None
 
     @functools.cached_property
     def dispatcher(self) -> Any:
@@ -26,7 +32,7 @@ class Kernel:
         try:
             from blockflow.jit.entry import entry_point
 
-            return entry_point(self.__wrapped__, self.parallel, self.options, self.doing)
+            return entry_point(self.__wrapped__, self.loop, self.options, self.doing)
         finally:
             stopwatch.resume()
 
@@ -42,25 +48,30 @@ class Kernel:
 
         return try_compile(self.dispatcher, arguments)
 
-    def or_interpreted(self, name: str) -> Callable[..., Any]:
+    def call_or_interpret(self, name: str, *arguments: Any) -> Any:
         """For a kernel around a user's code, called `name`: where that cannot be compiled, it runs as Python."""
-        chosen: list[Callable[..., Any]] = []
-
-        def call(*arguments: Any) -> Any:
-            if not chosen:
-                if (reason := self.try_compile(*arguments)) is not None:
-                    note_slower(name, reason)
-                chosen.append(self if reason is None else self._interpreted)
-            return chosen[0](*arguments)
-
-        return call
-
-    def _interpreted(self, *arguments: Any) -> Any:
-        if not self.parallel:
+        if self._compiles is None:
+            if (reason := self.try_compile(*arguments)) is not None:
+                note_slower(name, reason)
+            self._compiles = reason is None
+        if self._compiles:
+            return self(*arguments)
+        if self.loop is None:
             return self.__wrapped__(*arguments)
         for index in range(arguments[0]):
             self.__wrapped__(index, *arguments[1:])
         return None
+
+    def for_work(self, steps: int) -> "Kernel":
+        """This parallel kernel, or for a job of few `steps` of a small model, the same on one thread.
+
+        There, waking the other threads would cost more than they save. One thread also compiles sooner.
+        """
+        return self if steps >= _STEPS_WORTH_THREADS else self._on_one_thread
+
+    @functools.cached_property
+    def _on_one_thread(self) -> "Kernel":
+        return Kernel(self.__wrapped__, "range", self.options, self.doing)
 
 
 @overload
@@ -91,7 +102,7 @@ def kernel(
     options = Options(flags, boundscheck, vector_math)
 
     def wrap(function: Callable[..., Any]) -> Kernel:
-        return Kernel(function, parallel, options, doing)
+        return Kernel(function, "prange" if parallel else None, options, doing)
 
     return wrap if function is None else wrap(function)
 

@@ -36,7 +36,8 @@ class SparseNetwork:
         horizon, _, samples = inputs.shape
         outputs = np.empty((horizon + 1, *readouts.shape[:2], samples))
         tiles = len(readouts) * -(-samples // LANES)
-        _tile(tiles, *self._constants, self._first_input, readouts, corrections, state, inputs, outputs)
+        roll_out = _tile.for_work(outputs.size * len(state) // 50)
+        roll_out(tiles, *self._constants, self._first_input, readouts, corrections, state, inputs, outputs)
         return outputs
 
 

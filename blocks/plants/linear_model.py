@@ -19,7 +19,8 @@ class LinearModel(Model):
     def rollout(self, inputs: Array) -> Array:
         horizon, _, samples = inputs.shape
         outputs = np.empty((horizon + 1, len(self._C), samples))
-        _roll_out(-(-samples // _LANES), self._step, self._C, self.state, inputs, outputs)
+        roll_out = _roll_out.for_work(horizon * samples * self._step.size // 20)
+        roll_out(-(-samples // _LANES), self._step, self._C, self.state, inputs, outputs)
         return outputs.reshape(horizon + 1, 1, -1, samples)
 
     def tangent(self, state: Array, u: Array, ahead: int) -> Tangent:

@@ -43,7 +43,7 @@ def test_sim_writes_its_files_and_the_resolved_diagram_reruns_to_the_same_bits(t
     assert summary["metrics"]["cost"] == pytest.approx(by_hand)
 
 
-@pytest.mark.parametrize("variant", ["umppi", "feedback"])
+@pytest.mark.parametrize("variant", ["umppi", "feedback+umppi"])
 def test_neither_the_thread_count_nor_the_order_of_blocks_changes_a_bit(tmp_path, variant):
     loop = bf.load("duffing", variant=variant)
     here = loop.run(steps=40)

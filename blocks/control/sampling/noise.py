@@ -34,7 +34,7 @@ class FixedNoise:
         tiles = -(-samples // _LANES)
         shape = self._root, self._scales, self._correlations, self.mirrored
         weights = c.u_ref, c.R, self._curvature
-        _draw(
+        _draw.for_work(self._inputs.size)(
             tiles, c.random, c.plan, c.u, c.limits, *shape, *weights, self._noise, self._inputs, self._costs
         )
         c.random[1] += tiles * horizon * inputs * _LANES

@@ -28,7 +28,7 @@ class Scorer:
             for name in ("cost", "terminal_cost")
         ]
         self._room = functools.cache(np.empty)
-        self._score = _scoring_kernel(*adders).or_interpreted("The cost")
+        self._score = _scoring_kernel(*adders)
 
     def __call__(self, outputs: Any, inputs: Array, references: Array, t: float) -> tuple[Array, Array]:
         """From outputs[H + 1, S, L, K] and inputs[H, M, K], costs[S, K] and, where y is bounded, excess[S, K].
@@ -38,7 +38,9 @@ class Scorer:
         _, models, _, samples = outputs.shape
         results = self._room((2 if len(self._bounds) else 1, models, samples))
         problem = references, self._c.weights, self._bounds, self._constants, t, self._c.dt
-        self._score(-(-samples // _LANES), outputs, inputs, *problem, results)
+        self._score.for_work(outputs.size).call_or_interpret(
+            "The cost", -(-samples // _LANES), outputs, inputs, *problem, results
+        )
         return results[0], results[-1]
 
 

@@ -1,5 +1,7 @@
 """What a kernel calls has no machine code of its own. These are the cases that might have needed it."""
 
+import functools
+
 import numpy as np
 import pytest
 
@@ -31,7 +33,7 @@ def checked(x):
 
 
 def test_functions_that_call_each_other_in_a_circle_run_as_python(caplog):
-    parity = kernel(lambda n: is_even(n)).or_interpreted("Parity")
+    parity = functools.partial(kernel(lambda n: is_even(n)).call_or_interpret, "Parity")
     assert [parity(n) for n in range(4)] == [True, False, True, False]
     assert "in a circle" in caplog.text
 
