@@ -3,6 +3,9 @@
 from blockflow import Array
 from blockflow.jit import compiled_as, kernel
 
+# Of a period: k·dt can fall a rounding error short of a time that is meant to be on a tick.
+SLACK = 1e-6
+
 
 def clip(value: float, low: float, high: float) -> float:
     """NaN passes through, as it does not through a compiled min or max."""

@@ -1,6 +1,6 @@
 """Arithmetic on signals, written in the diagram."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Self
 
 import numpy as np
@@ -49,14 +49,7 @@ class Expression(Block):
 
     @model_validator(mode="after")
     def _names_are_distinct(self) -> Self:
-        seen = {"t", self._output_name()}
-        for key, names in (("inputs", self.inputs), ("constants", self.constants)):
-            for name in names:
-                if name in seen or not name.isidentifier():
-                    raise ParameterError(
-                        key, f"cannot use the name '{name}'. Use one word, which nothing else here has"
-                    )
-                seen.add(name)
+        require_distinct({"inputs": self.inputs, "constants": self.constants}, ["t", self._output_name()])
         return self
 
     def ports(self) -> Mapping[str, Port]:
@@ -94,3 +87,15 @@ class Expression(Block):
             for entry, (key, formula) in enumerate(self._formulas().items())
         )
         return f"def output(c, t):{lines}", translator.values()
+
+
+def require_distinct(names: Mapping[str, Iterable[str]], taken: Iterable[str] = ()) -> None:
+    """Of the names that a block's parameters give its formulas."""
+    seen = set(taken)
+    for key, given in names.items():
+        for name in given:
+            if name in seen or not name.isidentifier():
+                raise ParameterError(
+                    key, f"cannot use the name '{name}'. Use one word, which nothing else here has"
+                )
+            seen.add(name)

@@ -6,6 +6,7 @@ from typing import Self
 from pydantic import model_validator
 
 from blockflow import Formula, ParameterError, Vector, parameter
+from blockflow.blocks.math.expression import require_distinct
 from blockflow.dynamics import DynamicsBlock, Equations
 from blockflow.errors import suggest
 from blockflow.expressions import Translator
@@ -48,14 +49,7 @@ class Plant(DynamicsBlock):
 
     @model_validator(mode="after")
     def _names_are_unambiguous(self) -> Self:
-        seen = set()
-        for key in ("states", "inputs", "constants", "terms"):
-            for name in getattr(self, key):
-                if name in seen or not name.isidentifier():
-                    raise ParameterError(
-                        key, f"cannot use the name '{name}'. Use one word, which nothing else here has"
-                    )
-                seen.add(name)
+        require_distinct({key: getattr(self, key) for key in ("states", "inputs", "constants", "terms")})
         later = set(self.terms)
         for name, term in self.terms.items():
             later.remove(name)

@@ -45,6 +45,10 @@ class _Fitted(Block):
                 f"Set dt or the block's period to {period:g}, or fit again with --dt {site.dt:g}",
             )
 
+    def _at_rest(self, y: Array, u: Array | None) -> Array:
+        """[features, scaled output]."""
+        return np.append(self._saved.resting_state(y, u), self._saved.network.y.apply(y))
+
     def _model(self, c: Context, output: Array, corrections: Array | None = None) -> Model:
         from blockflow.learning.network_model import NetworkModel, gaussian_draw
 
@@ -92,7 +96,7 @@ class FittedPlant(_Fitted):
     def state(self, site: Site) -> Mapping[str, Any]:
         saved, scaling = self._saved, self._saved.network.y
         y0 = site.arrays.get("y0", scaling.center if saved.y0 is None else saved.y0)
-        coming = np.append(saved.resting_state(y0, site.arrays.get("u0")), scaling.apply(y0))
+        coming = self._at_rest(y0, site.arrays.get("u0"))
         return {"coming": coming, "memory": coming.copy()}
 
     def start(self, c: Context) -> None:
@@ -149,7 +153,7 @@ class FittedModel(_Fitted):
         scaling, seen, outputs = self._saved.network.y, np.isfinite(c.y), len(c.y)
         if not c.started:
             y0, u0 = np.where(seen, c.y, scaling.center), None if self.u0 is None else c.u0
-            c.coming[:] = np.append(self._saved.resting_state(y0, u0), scaling.apply(y0))
+            c.coming[:] = self._at_rest(y0, u0)
             c.started = 1
         c.y_hat[:] = scaling.undo(c.coming[-outputs:] + c.correction[:, 0])
         c.present[:] = np.where(seen, c.y, c.y_hat)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from blockflow import Block, Context, Input, Port, Site, parameter
+from blockflow.blocks.math.arithmetic import SLACK
 from blockflow.jit import entrywise
 
 
@@ -20,8 +21,7 @@ class TrackingMetric(Block):
         return {"y": Input("n", "The output."), "ref": Input("n", "The reference.")}
 
     def setup(self, site: Site) -> Mapping[str, Any]:
-        # k·dt can fall a rounding error short of a time that is meant to be on a tick.
-        return {"start_time": self.start_time - 1e-6 * site.dt}
+        return {"start_time": self.start_time - SLACK * site.dt}
 
 
 class IAE(TrackingMetric):

@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import model_validator
 
 from blockflow import Block, Context, Input, Matrix, Output, ParameterError, Port, Site, Vector, parameter
+from blockflow.blocks.math.arithmetic import SLACK
 from blockflow.jit import fill_normal, fill_uniform
 
 _PARAMETERS = {"normal": ("mean", "sd"), "uniform": ("low", "high")}
@@ -98,8 +99,7 @@ class Dropout(Block):
 
     def setup(self, site: Site) -> Mapping[str, Any]:
         outages = np.zeros((1, 2)) if self.outages is None else np.atleast_2d(self.outages)
-        # k·dt can fall a rounding error short of a time that is meant to be on a tick.
-        return {"outages": outages - 1e-6 * site.dt}
+        return {"outages": outages - SLACK * site.dt}
 
     def state(self, site: Site) -> Mapping[str, Any]:
         return {"draws": np.zeros(site.widths["n"])}

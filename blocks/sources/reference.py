@@ -1,7 +1,7 @@
 """Signals that are a function of time alone, which is what lets a controller preview them."""
 
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -10,7 +10,7 @@ from pydantic import model_validator
 
 from blockflow import Array, Block, Context, Matrix, Output, ParameterError, Port, Site, Vector, parameter
 from blockflow.blocks.sources import waveforms
-from blockflow.tables import TableFormat, read_table
+from blockflow.tables import Column, TableFormat, read_table
 
 # What each shape needs, and what else it takes.
 _PARAMETERS = {
@@ -33,7 +33,8 @@ class Reference(Block):
     ramp:      y = bias + slope max(t − start_time, 0)
     chirp:     a sine whose frequency goes linearly to end_frequency in sweep_time, and stays there
     prbs:      y = bias ± amplitude, by a maximum-length sequence that moves on `every` so many seconds
-    file:      columns of a table, against its time column or a row `every` so many seconds; the last row holds
+    file:      columns of a table, by its time column or a row `every` so many seconds. The first row is at
+               t = 0, and the last holds
     """
 
     role = "source"
@@ -142,7 +143,11 @@ class Reference(Block):
         table = read_table(self.file, self.format)
         time = table.time_column(self.time_column)
         if self.columns is None:
-            values = table.values([index for index in range(len(table.names)) if index != time])
+            columns: Sequence[Column] = [index for index in range(len(table.names)) if index != time]
         else:
-            values = table.values(self.columns if isinstance(self.columns, list) else [self.columns])
-        return None if time is None or self.every else table.times(time), values
+            columns = self.columns if isinstance(self.columns, list) else [self.columns]
+        if not columns:
+            raise ParameterError("file", "gives no column but the time. Name one in `columns`")
+        values = table.values(columns)
+        # The columns may stop before the times do.
+        return None if time is None or self.every else table.times(time, slice(len(values))), values

@@ -5,9 +5,7 @@ import functools
 import numpy as np
 
 from blockflow import Array, Context
-
-# k·dt can fall a rounding error short of a time that is meant to be on a tick.
-_SLACK = 1e-6
+from blockflow.blocks.math.arithmetic import SLACK
 
 
 def constant(c: Context, t: float) -> None:
@@ -16,7 +14,7 @@ def constant(c: Context, t: float) -> None:
 
 
 def cycled(c: Context, t: float) -> None:
-    row = int((t + _SLACK * c.dt) / c.every) % len(c.levels)
+    row = int((t + SLACK * c.dt) / c.every) % len(c.levels)
     for i in range(len(c.y)):
         c.y[i] = c.levels[row, i]
 
@@ -70,4 +68,4 @@ def _maximum_length_sequence() -> Array:
 
 
 def _row_at(c: Context, t: float) -> int:
-    return max(np.searchsorted(c.times, t + _SLACK * c.dt) - 1, 0)
+    return max(np.searchsorted(c.times, t + SLACK * c.dt) - 1, 0)

@@ -61,6 +61,17 @@ def test_a_file_is_held_or_interpolated_against_its_time_column(tmp_path):
     assert list(played(7, shape="file", file=file, columns="b", every=0.2)) == [5, 5, 6, 6, 7, 7, 7]
 
 
+@pytest.mark.parametrize("interpolate", [False, True])
+def test_a_column_that_stops_before_the_times_holds_its_last_value(tmp_path, interpolate):
+    file = write(tmp_path, "time,a,b\n10,1,5\n10.1,4,6\n10.2,,7\n10.3,,8\n", "log.csv")
+    assert_close(played(5, shape="file", file=file, columns="a", interpolate=interpolate), [1, 4, 4, 4, 4])
+
+
+def test_a_file_of_times_alone_is_refused(tmp_path):
+    with pytest.raises(bf.InputError, match="no column but the time"):
+        played(shape="file", file=write(tmp_path, "time\n0\n1\n", "log.csv"))
+
+
 @pytest.mark.parametrize(
     ("settings", "words"),
     [
