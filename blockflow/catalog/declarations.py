@@ -56,7 +56,6 @@ def _inlined(value: Any, definitions: Schema) -> Any:
         # Leaving the definition out of its own expansion lets a recursive type end, as anything.
         name = reference.rpartition("/")[2]
         others = {key: item for key, item in definitions.items() if key != name}
-        return _inlined(definitions.get(name, {}), others) | {
-            key: value[key] for key in value if key != "$ref"
-        }
+        beside = {key: item for key, item in value.items() if key != "$ref"}
+        return _inlined(definitions.get(name, {}), others) | beside
     return {key: _inlined(item, definitions) for key, item in value.items()}

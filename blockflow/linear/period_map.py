@@ -120,10 +120,8 @@ class PeriodMap:
 
     def _tapped_engine(self) -> Interpreter:
         """It runs only what the outputs depend on, and gives each block its changed inputs."""
-        program, taps = (
-            copy.copy(self._simulation.program),
-            {node: self._taps(node) for node in self._paths.upstream},
-        )
+        program = copy.copy(self._simulation.program)
+        taps = {node: self._taps(node) for node in self._paths.upstream}
         program.outputs, program.updates = (
             [Step(node, _after(taps[node], function)) for node, function in steps if node in taps]
             for steps in (program.outputs, program.updates)

@@ -8,12 +8,10 @@ from pathlib import Path
 from typing import Any
 
 import jinja2
-from matplotlib.figure import Figure
 
 from blockflow.graph.graph import Graph
 from blockflow.pictures.drawing.output import glance
 from blockflow.pictures.panels import TIME, Panel
-from blockflow.pictures.style import render
 from blockflow.pictures.zoomable import plotly_figure, plotly_script, shared_span
 
 _MOST_ROWS = 1000
@@ -33,8 +31,8 @@ class Report:
     def warning(self, text: str) -> None:
         self._add("warning", text=text)
 
-    def code(self, text: str, folded: str = "") -> None:
-        """Preformatted text. With `folded`, only that label shows until it is clicked."""
+    def code(self, text: str, folded: str) -> None:
+        """Preformatted text, behind the label `folded` until that is clicked."""
         self._add("code", text=text, folded=folded)
 
     def table(self, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
@@ -58,9 +56,7 @@ class Report:
             figure = plotly_figure(panel, x_label if panel is panels[-1] else "", span)
             self._add("plot", title=panel.title, figure=figure, link=x_label)
 
-    def figure(self, figure: Figure | bytes, caption: str = "") -> None:
-        """A matplotlib figure, or the PNG that `render` has made of one."""
-        png = figure if isinstance(figure, bytes) else render(figure)
+    def figure(self, png: bytes, caption: str) -> None:
         self._add("figure", png=base64.b64encode(png).decode(), caption=caption)
 
     def drawing(self, graph: Graph) -> None:

@@ -2,9 +2,12 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
+from blockflow.errors import InputError
 from blockflow.tables.format import DecimalMark
+
+Complaint = Callable[[int, str], InputError]  # makes the error for a row, from its cause
 
 _GAP = re.compile(r"|[-?.]+|[+-]?(nan|inf(inity)?)|n/?a|null|none|#+|#(n/a|nv|div/0!|name\?|[a-z]+!)", re.I)
 _TRUTHS = {"true": 1.0, "false": 0.0, "on": 1.0, "off": 0.0}

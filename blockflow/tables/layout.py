@@ -11,7 +11,7 @@ from blockflow.tables.format import Separator, TableFormat
 from blockflow.tables.names import is_unit, with_unit
 from blockflow.tables.rows import Row, find_separator, sample_rows, split_rows
 
-log = logging.getLogger(__name__)
+_log = logging.getLogger("blockflow")
 
 MAX_LINES = 5_000_000
 _HEADER_ROWS = 3
@@ -141,10 +141,7 @@ def _is_mostly_units(cells: list[str]) -> bool:
 
 def _data_lines(text: str, separator: Separator, path: str, start: int, filled: list[int]) -> list[int]:
     """The line of each data row, without a closing total or a row cut off in mid-write."""
-    lines: list[int] = []
-    for row in split_rows(text, separator, path, start):
-        if not row.comment:
-            lines.append(row.line)
+    lines = [row.line for row in split_rows(text, separator, path, start) if not row.comment]
     tail = split_rows(text, separator, path, lines[-min(_CLOSING_ROWS, len(lines))])
     for row in reversed([row for row in tail if not row.comment][1:]):
         lead = row.cells[0]
@@ -152,6 +149,6 @@ def _data_lines(text: str, separator: Separator, path: str, start: int, filled: 
         if not worded and not (len(row.cells) <= max(filled) and row.line > text.count("\n")):
             break
         shown = quoted(" ".join(row.cells))
-        log.warning("%s:%d: %s is not a full row of data, so it is left out.", path, row.line, shown)
+        _log.warning("%s:%d: %s is not a full row of data, so it is left out.", path, row.line, shown)
         lines.pop()
     return lines

@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from blockflow.tables.cells import evident_mark, is_gap, parse_number, quoted
+from blockflow.tables.cells import Complaint, evident_mark, is_gap, parse_number, quoted
 from blockflow.tables.format import DecimalMark, Gaps, Separator
-from blockflow.tables.stamps import Complaint
 
 _OVERLOAD = 9.9e37  # what SCPI instruments write when a reading is out of range
 

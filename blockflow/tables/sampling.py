@@ -13,7 +13,7 @@ from blockflow.tables.layout import MAX_LINES
 from blockflow.tables.numbers import resample
 from blockflow.tables.table import Column, Table
 
-log = logging.getLogger(__name__)
+_log = logging.getLogger("blockflow")
 
 _SAME_PERIOD = 0.02
 
@@ -58,7 +58,7 @@ def even_samples(
             "Give a longer dt, or use fewer rows.",
             Where(table.path),
         )
-    log.warning("%s: resampled to a period of %g s.", table.path, dt)
+    _log.warning("%s: resampled to a period of %g s.", table.path, dt)
     grid = dt * np.arange(int(times[-1] / dt + 1e-6) + 1)
     hold = table.format.gaps == "hold"
     # Rounding must not put a grid point just before the row that it stands for.

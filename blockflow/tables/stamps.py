@@ -1,6 +1,5 @@
 """Turns dates and clock times into seconds."""
 
-from collections.abc import Callable
 from contextlib import suppress
 from datetime import date
 from re import Match, findall
@@ -8,14 +7,11 @@ from re import Match, findall
 import numpy as np
 from numpy.typing import NDArray
 
-from blockflow.errors import InputError
-from blockflow.tables.cells import STAMP, is_stamp, quoted
+from blockflow.tables.cells import STAMP, Complaint, is_stamp, quoted
 from blockflow.tables.format import DateOrder
 
 DAY = 86400
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-
-Complaint = Callable[[int, str], InputError]  # makes the error for a row, from its cause
 
 
 def stamps_to_seconds(cells: list[str], order: DateOrder | None, complain: Complaint) -> NDArray[np.float64]:

@@ -21,7 +21,7 @@ from blockflow.tables.rows import split_rows
 from blockflow.tables.stamps import stamps_to_seconds
 from blockflow.text.decoding import MEGABYTE, read_text
 
-log = logging.getLogger(__name__)
+_log = logging.getLogger("blockflow")
 
 MAX_BYTES = 128 * MEGABYTE
 ALL_ROWS = slice(None)
@@ -185,5 +185,5 @@ class Table:
         if missing.size == numbers.size:
             raise self.error(span.start, index, "there is no number here or below. Use another.")
         cause = f"filled {missing.size} missing values, of which this is the first."
-        log.warning("%s", self.error(span[missing[0]], index, cause))
+        _log.warning("%s", self.error(span[missing[0]], index, cause))
         return fill_gaps(numbers, gaps or self.format.gaps)

@@ -105,9 +105,8 @@ class Router:
     def _occupy(self, cells: list[Cell], source: End) -> None:
         for cell in cells:
             other = self.owner.setdefault(cell, source)
-            self.nets[source][cell] = self.nets[other][cell] = other == source and self.nets[source].get(
-                cell, True
-            )
+            is_open = other == source and self.nets[source].get(cell, True)
+            self.nets[source][cell] = self.nets[other][cell] = is_open
         for pair in itertools.pairwise(cells):
             flat = pair[0][1] == pair[1][1]
             for x, y in pair:

@@ -27,10 +27,11 @@ def loop(*wires, width=1, **scope):
 
 def panels(result):
     """Each panel's label and legend, as the figure shows them."""
-    legends = [axes.get_legend() for axes in result.plot().axes]
+    column = result.plot().axes
+    legends = [axes.get_legend() for axes in column]
     return [
         (axes.get_ylabel(), [text.get_text() for text in legend.get_texts()] if legend else [])
-        for axes, legend in zip(result.plot().axes, legends, strict=True)
+        for axes, legend in zip(column, legends, strict=True)
     ]
 
 
