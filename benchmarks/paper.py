@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import blockflow as bf
 from blockflow.pictures.style import render
 from blockflow.studies.statistics import paired_difference
-from blockflow.studies.tables import interval, shown
+from blockflow.text.table_writer import interval, shown
 
 VARIANTS = ("qpmpc", "mppi", "umppi", "feedback", "true_model", "hold")
 PAPERS_OWN = VARIANTS[:3]

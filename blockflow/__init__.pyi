@@ -18,7 +18,8 @@ from .dynamics.plant import PlantBlock
 from .errors import BlockflowError, InputError, RunError
 from .expressions.formula import Formula
 from .learning.fitting.fit import fit
-from .learning.model_file import load_model
+from .learning.fitting.result import Fit
+from .learning.model_file import LearnedModel, load_model
 from .results.result import Result, load_result
 from .running.session import Session
 from .studies.comparing import Comparison, compare
@@ -37,9 +38,11 @@ __all__ = [
     "Definite",
     "Diagram",
     "Features",
+    "Fit",
     "Formula",
     "Input",
     "InputError",
+    "LearnedModel",
     "Matrix",
     "Model",
     "Output",

@@ -6,7 +6,6 @@ import typer
 
 import blockflow
 from blockflow.cli import options, study
-from blockflow.cli.sim import Engine
 
 
 def compare(
@@ -23,8 +22,8 @@ def compare(
         typer.Option(metavar="NAME", help="The variant to measure against. The default is the first."),
     ] = None,
     settings: options.Settings = None,
-    steps: study.Steps = None,
-    engine: study.EngineChoice = Engine.auto,
+    steps: options.Steps = None,
+    engine: options.EngineChoice = options.Engine.auto,
     jobs: study.Jobs = None,
     scheduler: study.Scheduler = None,
     out: options.Out = None,

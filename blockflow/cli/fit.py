@@ -1,12 +1,11 @@
 """`blockflow fit`."""
 
-import logging
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from blockflow.cli import options
-from blockflow.cli.terminal import progress_bar
+from blockflow.cli.terminal import print_outcome, progress_bar
 from blockflow.errors import InputError, Where
 
 if TYPE_CHECKING:
@@ -28,7 +27,9 @@ def fit(
     ] = None,
     test_inputs: Annotated[list[str] | None, _option("COLUMNS", "Score it with these inputs.")] = None,
     test_outputs: Annotated[list[str] | None, _option("COLUMNS", "Score it on these outputs.")] = None,
-    time: Annotated[str | None, _option("COLUMN", "The column of times, or none to ignore it.")] = None,
+    time_column: Annotated[
+        str | None, _option("COLUMN", "The column of times, or none to ignore it.")
+    ] = None,
     dt: Annotated[
         float | None, _option("SECONDS", "The sample period. A log with times is resampled.")
     ] = None,
@@ -51,7 +52,6 @@ def fit(
 ) -> None:
     """Learn a model from a logged table, and save it with its errors, plot and report."""
     from blockflow.learning.fitting.fit import fit
-    from blockflow.text.json_writer import to_json
 
     format = _table_format(
         separator=separator,
@@ -70,7 +70,7 @@ def fit(
             _columns(inputs),
             _columns(outputs),
             rows=rows,
-            time=False if time == "none" else time,
+            time_column=False if time_column == "none" else time_column,
             dt=dt,
             format=format,
             test_data=test_data,
@@ -84,9 +84,7 @@ def fit(
             overwrite=overwrite,
             progress=show,
         )
-    for warning in result.summary["warnings"]:
-        logging.getLogger("blockflow").warning("%s", warning)
-    print(to_json(result.summary) if as_json else f"{result}\nSaved in {folder}\n", end="")
+    print_outcome(result.summary, str(result), result.summary["warnings"], folder, as_json)
 
 
 def _columns(lists: list[str]) -> list[str]:

@@ -1,5 +1,6 @@
 """The arguments and options that several commands share."""
 
+import enum
 import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -10,6 +11,13 @@ from blockflow.errors import InputError, Where
 
 if TYPE_CHECKING:
     from blockflow.diagram import Diagram
+
+
+class Engine(enum.StrEnum):
+    auto = "auto"
+    python = "python"
+    compiled = "compiled"
+
 
 Source = Annotated[
     str, typer.Argument(metavar="DIAGRAM", help="A YAML file, or the name of a bundled diagram.")
@@ -23,6 +31,8 @@ Settings = Annotated[
         "--set", metavar="NAME=VALUE", help="Change a value, as in ctrl.horizon=20. May be repeated."
     ),
 ]
+Steps = Annotated[int | None, typer.Option(min=1, metavar="N", help="In place of the diagram's length.")]
+EngineChoice = Annotated[Engine, typer.Option(help="auto compiles the diagram where the run is long enough.")]
 Out = Annotated[
     Path | None, typer.Option(metavar="DIR", help="The output folder. The default is under results/.")
 ]
@@ -33,28 +43,23 @@ Json = Annotated[bool, typer.Option("--json", help="Print the summary as JSON.")
 
 
 def load_diagram(source: str, variant: str | None = None, settings: list[str] | None = None) -> "Diagram":
+    from blockflow.description.edits import apply_setting
     from blockflow.diagram import load
 
     diagram = load(source, variant=variant)
-    apply_settings(diagram, settings)
+    for text in settings or ():
+        apply_setting(diagram._document, *parse_setting(text))
     return diagram
 
 
-def apply_settings(diagram: "Diagram", settings: list[str] | None) -> None:
-    from blockflow.description.edits import apply_setting
-
-    for text in settings or ():
-        apply_setting(diagram._document, *parse_setting(text, "--set"))
-
-
-def parse_setting(text: str, option: str) -> tuple[str, Any, Where]:
+def parse_setting(text: str) -> tuple[str, Any, Where]:
     from blockflow.text.yaml_reader import parse_yaml
 
     path, equals, value = text.partition("=")
-    where = Where(f"{option} {text[:60]}")
+    where = Where(f"--set {text[:60]}")
     if not equals or not value.strip():
         raise InputError(
-            f"Write NAME=VALUE, as in {option} ctrl.horizon=20. The value null restores a default.", where
+            "Write NAME=VALUE, as in --set ctrl.horizon=20. The value null restores a default.", where
         )
     return path.strip(), parse_yaml(value, where.source, numbered=False), where
 

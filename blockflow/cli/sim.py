@@ -1,20 +1,13 @@
 """`blockflow sim`."""
 
 import enum
-import logging
 import sys
 from typing import Annotated, Any
 
 import typer
 
 from blockflow.cli import options
-from blockflow.cli.terminal import progress_bar, stdout_to_stderr
-
-
-class Engine(enum.StrEnum):
-    auto = "auto"
-    python = "python"
-    compiled = "compiled"
+from blockflow.cli.terminal import print_outcome, progress_bar, stdout_to_stderr
 
 
 class Export(enum.StrEnum):
@@ -29,15 +22,11 @@ def sim(
     seed: Annotated[
         int | None, typer.Option(min=0, metavar="N", help="In place of the diagram's seed.")
     ] = None,
-    steps: Annotated[
-        int | None, typer.Option(min=1, metavar="N", help="In place of the diagram's length.")
-    ] = None,
+    steps: options.Steps = None,
     out: options.Out = None,
     overwrite: options.Overwrite = False,
     as_json: options.Json = False,
-    engine: Annotated[
-        Engine, typer.Option(help="auto compiles the diagram where the run is long enough.")
-    ] = Engine.auto,
+    engine: options.EngineChoice = options.Engine.auto,
     resume: Annotated[
         bool, typer.Option("--resume", help="Continue from the checkpoint in the output folder.")
     ] = False,
@@ -49,7 +38,6 @@ def sim(
     """Run a diagram, and save its signals, summary, plot and report."""
     from blockflow.results.export import export_beside
     from blockflow.running.run import run
-    from blockflow.text.json_writer import to_json
 
     folder = out or options.default_folder(source, variant)
     with stdout_to_stderr():
@@ -67,9 +55,7 @@ def sim(
     if result.status != "interrupted":
         export_beside(result, folder, exports or (), overwrite)
     summary = result.summary
-    for warning in summary["warnings"]:
-        logging.getLogger("blockflow").warning("%s", warning)
-    print(to_json(summary) if as_json else f"{_in_words(summary)}\nSaved in {folder}\n", end="")
+    print_outcome(summary, _in_words(summary), summary["warnings"], folder, as_json)
     if result.status == "failed":
         print(summary["error"], file=sys.stderr)
         raise typer.Exit(1)

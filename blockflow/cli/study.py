@@ -1,6 +1,5 @@
 """What `compare`, `sweep` and `tune` share."""
 
-import logging
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -9,8 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 import typer
 
 from blockflow.cli import options
-from blockflow.cli.sim import Engine
-from blockflow.cli.terminal import progress_bar, stdout_to_stderr
+from blockflow.cli.terminal import print_outcome, progress_bar, stdout_to_stderr
 from blockflow.errors import InputError, Where
 
 if TYPE_CHECKING:
@@ -19,7 +17,7 @@ if TYPE_CHECKING:
 Found = TypeVar("Found", bound="Findings")
 
 Seeds = Annotated[int, typer.Option(min=1, metavar="N", help="Run on the seeds 0 to N-1.")]
-Steps = Annotated[int | None, typer.Option(min=1, metavar="N", help="In place of the diagram's length.")]
+SamplerSeed = Annotated[int, typer.Option(min=0, metavar="N", help="Sets the random choice of values.")]
 Over = Annotated[
     list[str] | None,
     typer.Option(
@@ -37,19 +35,17 @@ Scheduler = Annotated[
     str | None,
     typer.Option(metavar="ADDRESS", help="Run on the Dask scheduler there, such as tcp://HOST:8786."),
 ]
-EngineChoice = Annotated[Engine, typer.Option(help="As for sim.")]
 
 
 def space(over: list[str] | None) -> dict[str, str]:
     found: dict[str, str] = {}
     for text in over or ():
         path, equals, values = (part.strip() for part in text.partition("="))
+        where = Where(f"--over {text[:60]}")
         if not equals or not path:
-            raise InputError(
-                "Write NAME=VALUES, as in --over ctrl.horizon=5,10,20.", Where(f"--over {text[:60]}")
-            )
+            raise InputError("Write NAME=VALUES, as in --over ctrl.horizon=5,10,20.", where)
         if path in found:
-            raise InputError(f"{path} is given twice. Keep one.", Where(f"--over {text[:60]}"))
+            raise InputError(f"{path} is given twice. Keep one.", where)
         found[path] = values
     return found
 
@@ -63,8 +59,6 @@ def conduct(
     **given: Any,
 ) -> Found:
     """Run a study behind a progress bar, and print what it found."""
-    from blockflow.text.json_writer import to_json
-
     finished = [0, 0]
     try:
         with stdout_to_stderr(), progress_bar(study.__name__) as show:
@@ -73,13 +67,11 @@ def conduct(
                 finished[:] = done, total
                 show(done, total)
 
-            changes = [options.parse_setting(text, "--set") for text in settings or ()]
+            changes = [options.parse_setting(text) for text in settings or ()]
             findings = study(source, settings=changes, out=out, progress=progress, **given)
     except KeyboardInterrupt:
         after = " after {:,} of {:,} runs".format(*finished) if finished[0] else ""
         print(f"Interrupted{after}. The same command continues from there.", file=sys.stderr)
         raise typer.Exit(130) from None
-    for note in findings._notes():
-        logging.getLogger("blockflow").warning("%s", note)
-    print(to_json(findings.summary) if as_json else f"{findings}\n\nSaved in {out}\n", end="")
+    print_outcome(findings.summary, f"{findings}\n", findings._notes(), out, as_json)
     return findings

@@ -6,7 +6,6 @@ import typer
 
 import blockflow
 from blockflow.cli import options, study
-from blockflow.cli.sim import Engine
 
 
 def sweep(
@@ -15,7 +14,7 @@ def sweep(
     draws: Annotated[
         int | None, typer.Option(min=1, metavar="N", help="Draw N random points, instead of the whole grid.")
     ] = None,
-    draw_seed: Annotated[int, typer.Option(min=0, metavar="N", help="The seed of those draws.")] = 0,
+    sampler_seed: study.SamplerSeed = 0,
     seeds: study.Seeds = 1,
     metric: study.Metric = None,
     variants: Annotated[
@@ -23,8 +22,8 @@ def sweep(
         typer.Option("--variant", metavar="NAME", help="May be repeated, and each then runs at every point."),
     ] = None,
     settings: options.Settings = None,
-    steps: study.Steps = None,
-    engine: study.EngineChoice = Engine.auto,
+    steps: options.Steps = None,
+    engine: options.EngineChoice = options.Engine.auto,
     jobs: study.Jobs = None,
     scheduler: study.Scheduler = None,
     out: options.Out = None,
@@ -43,7 +42,7 @@ def sweep(
         as_json,
         over=study.space(over),
         draws=draws,
-        draw_seed=draw_seed,
+        sampler_seed=sampler_seed,
         seeds=seeds,
         metric=metric,
         variants=variants or (),

@@ -4,7 +4,11 @@ import contextlib
 import logging
 import os
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+from blockflow.text.json_writer import to_json
 
 
 class _Messages(logging.Handler):
@@ -17,6 +21,12 @@ def show_messages() -> None:
     logger = logging.getLogger("blockflow")
     logger.setLevel(logging.INFO)
     logger.handlers, logger.propagate = [_Messages()], False
+
+
+def print_outcome(summary: Any, words: str, warnings: Iterable[str], folder: Path, as_json: bool) -> None:
+    for warning in warnings:
+        logging.getLogger("blockflow").warning("%s", warning)
+    print(to_json(summary) if as_json else f"{words}\nSaved in {folder}\n", end="")
 
 
 @contextlib.contextmanager

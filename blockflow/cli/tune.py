@@ -7,7 +7,6 @@ import typer
 
 import blockflow
 from blockflow.cli import options, study
-from blockflow.cli.sim import Engine
 
 
 class Sampler(enum.StrEnum):
@@ -28,7 +27,7 @@ def tune(
     check_seeds: Annotated[
         int, typer.Option(min=1, metavar="N", help="Check the winner on N seeds that the search never saw.")
     ] = 10,
-    search_seed: Annotated[int, typer.Option(min=0, metavar="N", help="The sampler's seed.")] = 0,
+    sampler_seed: study.SamplerSeed = 0,
     batch: Annotated[
         int | None,
         typer.Option(
@@ -37,8 +36,8 @@ def tune(
     ] = None,
     variant: options.Variant = None,
     settings: options.Settings = None,
-    steps: study.Steps = None,
-    engine: study.EngineChoice = Engine.auto,
+    steps: options.Steps = None,
+    engine: options.EngineChoice = options.Engine.auto,
     jobs: study.Jobs = None,
     scheduler: study.Scheduler = None,
     out: options.Out = None,
@@ -59,7 +58,7 @@ def tune(
         maximize=maximize,
         seeds=seeds,
         check_seeds=check_seeds,
-        search_seed=search_seed,
+        sampler_seed=sampler_seed,
         batch=batch,
         variant=variant,
         steps=steps,

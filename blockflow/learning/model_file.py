@@ -76,6 +76,7 @@ class LearnedModel:
         return state
 
     def save(self, path: str | PathLike[str]) -> None:
+        """Write the model file, which `load_model` and the blocks read."""
         with atomically(Path(path)) as draft:
             draft.write_text(self.text(), encoding="utf-8")
 

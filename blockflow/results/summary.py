@@ -1,8 +1,5 @@
 """summary.json."""
 
-import functools
-import platform
-from importlib.metadata import version
 from typing import Any
 
 import numpy as np
@@ -10,6 +7,7 @@ import numpy as np
 from blockflow.engine.simulation import Simulation
 from blockflow.graph.graph import Graph
 from blockflow.storage.recording import Recording
+from blockflow.storage.versions import versions
 
 FORMAT = 1
 
@@ -34,12 +32,6 @@ def summarize(simulation: Simulation, status: str, health: Recording) -> dict[st
         "timing": _timing(graph, health),
         "versions": versions(),
     }
-
-
-@functools.cache
-def versions() -> dict[str, str]:
-    libraries = {name: version(name) for name in ("numpy", "scipy", "numba", "osqp")}
-    return {"blockflow": version("blockflow-sim"), "python": platform.python_version(), **libraries}
 
 
 def _timing(graph: Graph, health: Recording) -> dict[str, dict[str, float]]:

@@ -45,7 +45,7 @@ class OutputFolder:
     """A context manager. `names` are the files and folders that will be written, and must not be the user's own.
 
     A manifest lists what Blockflow wrote here. On entry all that moves to earlier/1, earlier/2 and so on,
-    unless `overwrite` deletes it or `resume` leaves it in place. The run's own `inputs` must not be among it.
+    unless `overwrite` deletes it or `resume` leaves it in place. `inputs`, which `reader` reads, must not be among it.
     """
 
     def __init__(
@@ -56,8 +56,9 @@ class OutputFolder:
         overwrite: bool = False,
         resume: bool = False,
         inputs: Iterable[Path] = (),
+        reader: str = "The diagram",
     ) -> None:
-        self._inputs = {file.resolve() for file in inputs}
+        self._inputs, self._reader = {file.resolve() for file in inputs}, reader
         self.path, self._names, self._overwrite, self._resume = Path(path), list(names), overwrite, resume
         self._lock = filelock.FileLock(self.path / _LOCK, timeout=0)
         self._ours: list[str] = []
@@ -116,7 +117,9 @@ class OutputFolder:
         self._ours = self._read_manifest()
         for name in (*self._ours, *self._names):
             if (self.path / name).resolve() in self._inputs:
-                message = "The diagram reads this file, and the run would replace it. Choose another --out."
+                message = (
+                    f"{self._reader} reads this file, and the run would replace it. Choose another --out."
+                )
                 raise InputError(message, Where(str(self.path / name)))
         self._refuse_foreign(name for name in self._names if name not in self._ours)
         remove_drafts(self.path)

@@ -61,6 +61,8 @@ def variants_of(
         Setting(*item) for item in (settings.items() if isinstance(settings, Mapping) else settings or ())
     ]
     for setting in [*given, *[Setting("steps", steps)] * (steps is not None)]:
+        if setting.path == "seed":
+            raise InputError("A study sets the seed of each run. Use --seeds.", setting.where)
         for name in taking(variants, setting.path):
             apply_setting(variants[name]._document, *setting)
     return variants

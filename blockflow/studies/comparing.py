@@ -17,7 +17,7 @@ from blockflow.studies.responses import Response, responses
 from blockflow.studies.runner import Options, Runner
 from blockflow.studies.samples import Sample
 from blockflow.studies.statistics import paired_difference
-from blockflow.studies.tables import Table, interval
+from blockflow.text.table_writer import Table, interval
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -49,7 +49,8 @@ def compare(
             f"The baseline '{baseline}' is not among those compared. {suggest(baseline, diagrams)}"
         )
     listed, cases = seed_list(seeds, len(diagrams)), checked(diagrams, Provenance())
-    with Runner(len(cases) * len(listed), names=Comparison._file_names(), **options) as runner:
+    total = len(cases) * len(listed)
+    with Runner(total, names=Comparison._file_names(), cases=cases.values(), **options) as runner:
         runs = runner.run(cases.values(), listed, with_signals=True)
         samples.refuse_if_none_began(runs)
         comparison = Comparison(diagrams, dict(zip(cases, runs, strict=True)), baseline, runner)
@@ -59,8 +60,8 @@ def compare(
 
 
 class Comparison(Findings):
-    """`metrics["cost"]` has a row for each of `variants` and a column for each of `seeds`, with NaN where
-    a run failed. `failed` and `step_ms` have that shape too.
+    """What `compare` gives. `metrics["cost"]` has a row for each of `variants` and a column for each of
+    `seeds`, with NaN where a run failed. `failed` and `step_ms` have that shape too.
     """
 
     _CAPTIONS: ClassVar[dict[str, str]] = {
@@ -79,9 +80,7 @@ class Comparison(Findings):
         names = samples.metric_names(runs.values()) or [
             node.name for node in diagrams[baseline]._graph().with_role("metric")
         ]
-        self.metrics = {
-            name: np.array([samples.values_of(sample, name) for sample in runs.values()]) for name in names
-        }
+        self.metrics = samples.by_metric(runs.values(), names)
         self._diagrams, self._samples, self._featured = diagrams, runs, samples.featured(names)
         self._runner = runner  # Without `out`, the runs' files last as long as it does.
         entries = {variant: samples.summarize(sample, names) for variant, sample in runs.items()}
@@ -164,35 +163,16 @@ class Comparison(Findings):
             spread = [found["mean"], found["median"], found["sd"], interval(found["ci95"]), found["max"]]
             levels.append([name, found["count"], entry["failed"], *spread, entry["step_ms"]])
             if paired := found["difference"]:
-                changes.append(
-                    [
-                        name,
-                        paired["pairs"],
-                        paired["mean"],
-                        interval(paired["ci95"]),
-                        paired["lower"],
-                        paired["p"],
-                    ]
-                )
+                change = [paired["mean"], interval(paired["ci95"]), paired["lower"], paired["p"]]
+                changes.append([name, paired["pairs"], *change])
         header = ["variant", "n", "failed", "mean", "median", "sd", "95% CI of mean", "max", "step ms"]
         paired_header = ["variant", "pairs", "mean", "95% CI of mean", "lower on", "p"]
         differences = Table(f"{metric} minus that of {self.baseline}, seed by seed", paired_header, changes)
         return [Table(metric, header, levels), *[differences] * bool(changes)]
 
     def _statistics(self) -> Table:
-        keys = ("count", "mean", "median", "sd", "min", "max")
-        paired_header = ["pairs", "difference", "difference_ci95_low", "difference_ci95_high", "p"]
-        rows = []
-        for name, entry in self.summary["variants"].items():
-            for metric, found in entry["metrics"].items():
-                paired = found["difference"]
-                change = (
-                    [paired["pairs"], paired["mean"], *paired["ci95"], paired["p"]] if paired else [None] * 5
-                )
-                own = [name, metric, entry["runs"], entry["failed"], *map(found.get, keys), *found["ci95"]]
-                rows.append([*own, *change, entry["step_ms"]])
-        header = ["variant", "metric", "runs", "failed", *keys, "ci95_low", "ci95_high"]
-        return Table("Statistics", [*header, *paired_header, "step_ms"], rows)
+        labelled = (([name], entry) for name, entry in self.summary["variants"].items())
+        return samples.table_of_statistics(["variant"], labelled, paired=True)
 
     def _runs(self) -> Table:
         return samples.table_of_runs(
@@ -200,4 +180,4 @@ class Comparison(Findings):
         )
 
     def _notes(self) -> list[str]:
-        return samples.notes_on(self._samples)
+        return samples.notes_on(self._samples.items())

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 from blockflow.diagram import Diagram, PathLike
 from blockflow.extras import require
-from blockflow.results.summary import versions
 from blockflow.storage.folder import OutputFolder
-from blockflow.studies.tables import Table, shown
+from blockflow.storage.versions import versions
 from blockflow.text.json_writer import to_json
+from blockflow.text.table_writer import Table, shown
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

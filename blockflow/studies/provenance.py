@@ -13,7 +13,7 @@ from typing import Any
 from blockflow.description.imports import imported_stems
 from blockflow.graph.graph import Graph
 from blockflow.graph.identity import identity
-from blockflow.results.summary import versions
+from blockflow.storage.versions import versions
 
 
 def digest(*values: Any) -> str:

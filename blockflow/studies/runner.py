@@ -48,7 +48,8 @@ class Options(TypedDict, total=False):
 class Runner:
     """A context manager, which holds the workers and has the folder to itself.
 
-    total: the runs that are expected. names: the files to come. watch: is shown each run, and may raise.
+    total: the runs that are expected. names: the files to come, which must not replace what `cases` read.
+    watch: is shown each run, and may raise.
     """
 
     def __init__(
@@ -56,6 +57,7 @@ class Runner:
         total: int,
         *,
         names: Sequence[str],
+        cases: Iterable[Case],
         watch: Callable[[Run], None] | None = None,
         **options: Unpack[Options],
     ) -> None:
@@ -72,25 +74,20 @@ class Runner:
             )
         self._jobs = min(cores() if jobs is None else whole_number("jobs", jobs, 1), total)
         self._options, self._names, self._watch = options, names, watch
+        self._inputs = {file for case in cases for file in case.files}
         self._shown: set[str] = set()
 
     def __enter__(self) -> Self:
-        out, scheduler = self._options.get("out"), self._options.get("scheduler")
+        out, overwrite = self._options.get("out"), self._options.get("overwrite", False)
         with ExitStack() as stack:
-            self._workers: Workers = (
-                Cluster(scheduler)
-                if scheduler
-                else Processes(self._jobs)
-                if self._jobs > 1
-                else ThisProcess()
-            )
+            self._workers = self._hire()
             stack.callback(self._workers.close)
             if out is None:
                 self.output, self._folder = None, Path(tempfile.mkdtemp(prefix="blockflow-"))
                 weakref.finalize(self, shutil.rmtree, self._folder, ignore_errors=True)
             else:
                 # The runs are not in the folder's manifest, so they stay when earlier results move aside.
-                folder = OutputFolder(out, self._names, overwrite=self._options.get("overwrite", False))
+                folder = OutputFolder(out, self._names, overwrite=overwrite, inputs=self._inputs)
                 self.output, self._folder = stack.enter_context(folder), Path(out).absolute() / RUNS
                 self._folder.mkdir(exist_ok=True)
                 remove_drafts(self._folder)
@@ -126,6 +123,11 @@ class Runner:
             run = runs[self._file(task)] = self._keep(task, reply)
             self._count(run)
         return [[runs[self._file(task)] for task in row] for row in rows]
+
+    def _hire(self) -> Workers:
+        if scheduler := self._options.get("scheduler"):
+            return Cluster(scheduler)
+        return Processes(self._jobs) if self._jobs > 1 else ThisProcess()
 
     def _file(self, task: Task) -> Path:
         seed, *manner = task.order

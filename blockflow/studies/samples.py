@@ -10,11 +10,13 @@ from blockflow.block.parameters import Array
 from blockflow.errors import InputError, suggest
 from blockflow.studies.statistics import describe
 from blockflow.studies.store import Run
-from blockflow.studies.tables import Table
+from blockflow.text.table_writer import Table
 
 Sample = Sequence[Run]
 
 _MOST_NOTES = 8
+_SPREAD = ("count", "mean", "median", "sd", "min", "max")
+_PAIRED = ("pairs", "difference", "difference_ci95_low", "difference_ci95_high", "p")
 
 
 class MainMetric:
@@ -52,6 +54,11 @@ def values_of(sample: Sample, metric: str) -> Array:
     return np.array([run.metrics.get(metric, math.nan) for run in sample], float)
 
 
+def by_metric(samples: Collection[Sample], names: Iterable[str]) -> dict[str, Array]:
+    """Each has a row for each sample and a column for each seed."""
+    return {name: np.array([values_of(sample, name) for sample in samples]) for name in names}
+
+
 def summarize(sample: Sample, metrics: Iterable[str]) -> dict[str, Any]:
     """A sample's entry in summary.json."""
     values = {name: values_of(sample, name) for name in metrics}
@@ -63,6 +70,30 @@ def summarize(sample: Sample, metrics: Iterable[str]) -> dict[str, Any]:
         "failures": [{"seed": run.seed, "error": run.error} for run in sample if run.failed],
         "warnings": [{"seed": run.seed, "warning": text} for run in sample for text in run.warnings],
     }
+
+
+def table_of_statistics(
+    header: Sequence[str],
+    labelled: Iterable[tuple[Sequence[Any], Mapping[str, Any]]],
+    *,
+    paired: bool = False,
+) -> Table:
+    """A row for each metric of each entry from `summarize`, after the cells that tell it from the others."""
+
+    def differences(found: Mapping[str, Any] | None) -> list[Any]:
+        return [found["pairs"], found["mean"], *found["ci95"], found["p"]] if found else [None] * len(_PAIRED)
+
+    rows = [
+        [
+            *(*labels, name, entry["runs"], entry["failed"], *map(found.get, _SPREAD), *found["ci95"]),
+            *(differences(found["difference"]) if paired else ()),
+            entry["step_ms"],
+        ]
+        for labels, entry in labelled
+        for name, found in entry["metrics"].items()
+    ]
+    own = ["metric", "runs", "failed", *_SPREAD, "ci95_low", "ci95_high", *_PAIRED * paired, "step_ms"]
+    return Table("Statistics", [*header, *own], rows)
 
 
 def table_of_runs(header: Sequence[str], labelled: Sequence[tuple[Sequence[Any], Sample]]) -> Table:
@@ -82,10 +113,10 @@ def table_of_runs(header: Sequence[str], labelled: Sequence[tuple[Sequence[Any],
     return Table("Runs", [*own[:-3], *columns, *own[-3:]], rows)
 
 
-def notes_on(samples: Mapping[str, Sample]) -> list[str]:
+def notes_on(labelled: Iterable[tuple[str, Sample]]) -> list[str]:
     """For each sample, the runs that failed and those that warned, with the first message of each kind."""
     failures, warnings = [], []
-    for label, sample in samples.items():
+    for label, sample in labelled:
         if failed := [run for run in sample if run.failed]:
             failures.append(
                 f"{label}: {_which(failed, sample)} failed. Seed {failed[0].seed}: {failed[0].error}"

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from blockflow.diagram import Diagram
 from blockflow.errors import InputError, Where
 from blockflow.studies.cases import MOST_RUNS, Setting, changed
-from blockflow.studies.tables import shown
+from blockflow.text.table_writer import shown
 from blockflow.text.yaml_reader import parse_yaml
 from blockflow.text.yaml_writer import plain
 

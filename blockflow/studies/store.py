@@ -85,11 +85,8 @@ def read_run(file: Path) -> Run | None:
     try:
         with zipfile.ZipFile(file) as archive:
             header = json.loads(archive.read(_HEADER))
-            return (
-                _run(header["summary"], file)
-                if header["format"] == FORMAT and not archive.testzip()
-                else None
-            )
+            is_sound = header["format"] == FORMAT and not archive.testzip()
+            return _run(header["summary"], file) if is_sound else None
     except _DAMAGE:
         return None
 

@@ -25,7 +25,7 @@ from blockflow.studies.provenance import Provenance
 from blockflow.studies.runner import Options, Runner
 from blockflow.studies.samples import MainMetric, Sample
 from blockflow.studies.space import Axis, Choices, Space, as_array, label, read_space, settings_at
-from blockflow.studies.tables import Table
+from blockflow.text.table_writer import Table
 from blockflow.text.yaml_writer import plain
 
 if TYPE_CHECKING:
@@ -44,7 +44,7 @@ def sweep(
     over: Space,
     *,
     draws: int | None = None,
-    draw_seed: int = 0,
+    sampler_seed: int = 0,
     seeds: int | Iterable[int] = 1,
     metric: str | None = None,
     variants: Iterable[str] = (),
@@ -55,6 +55,7 @@ def sweep(
     """Run every combination of values, or `draws` random ones, as `blockflow sweep` does.
 
     over: such as {"ctrl.horizon": [5, 10, 20], "ctrl.temperature": "0.1..10:log:7"}.
+    sampler_seed: sets the draws. settings: as for `compare`.
     metric: the one to plot, by default the cost. variants: with several, each runs at every point.
     options: engine, jobs, scheduler, out, overwrite and progress. Nothing is kept without `out`.
     """
@@ -63,13 +64,13 @@ def sweep(
     grids = [] if draws is not None else [axis.grid() for axis in axes]
     count = math.prod(map(len, grids)) if draws is None else whole_number("draws", draws, 1)
     listed = seed_list(seeds, count * len(diagrams))
-    points = list(itertools.product(*grids)) if draws is None else _drawn(axes, count, draw_seed)
+    points = list(itertools.product(*grids)) if draws is None else _drawn(axes, count, sampler_seed)
     cases = _cases(diagrams, axes, points)
     if len(diagrams) > 1:
         axes.append(Choices("variant", Where("--variant"), list(diagrams)))
         points = [(*point, name) for point in points for name in diagrams]
-    main = MainMetric(metric)
-    with Runner(len(cases) * len(listed), names=Sweep._file_names(), watch=main.watch, **options) as runner:
+    main, total = MainMetric(metric), len(cases) * len(listed)
+    with Runner(total, names=Sweep._file_names(), cases=cases, watch=main.watch, **options) as runner:
         runs = runner.run(cases, listed)
         samples.refuse_if_none_began(runs)
         found = Sweep(cases[0].diagram, axes, points, runs, main.name, is_grid=draws is None)
@@ -80,7 +81,7 @@ def sweep(
 
 def _drawn(axes: Sequence[Axis], count: int, seed: int) -> list[tuple[Any, ...]]:
     """Point by point, so that more draws begin with the same ones."""
-    random = np.random.default_rng(whole_number("draw_seed", seed, 0))
+    random = np.random.default_rng(whole_number("sampler_seed", seed, 0))
     return [tuple(axis.draw(random) for axis in axes) for _ in range(count)]
 
 
@@ -99,8 +100,8 @@ def _cases(diagrams: Mapping[str, Diagram], axes: Sequence[Axis], points: Sequen
 
 
 class Sweep(Findings):
-    """`parameters[name]` has a value for each point. `metrics["cost"]` and `failed` have a row for each
-    point and a column for each of `seeds`. The points of a grid reshape to `shape`.
+    """What `sweep` gives. `parameters[name]` has a value for each point. `metrics["cost"]` and `failed` have
+    a row for each point and a column for each of `seeds`. The points of a grid reshape to `shape`.
     """
 
     _CAPTIONS: ClassVar[dict[str, str]] = {
@@ -122,9 +123,7 @@ class Sweep(Findings):
         self.metric, self.seeds = metric, np.array([run.seed for run in runs[0]])
         self.shape = tuple(len(axis.grid()) for axis in axes) if is_grid else (len(points),)
         self.parameters = {axis.path: as_array([point[n] for point in points]) for n, axis in enumerate(axes)}
-        self.metrics = {
-            name: np.array([samples.values_of(sample, name) for sample in runs]) for name in names
-        }
+        self.metrics = samples.by_metric(runs, names)
         self.failed = np.array([[run.failed for run in sample] for sample in runs])
         self._axes, self._points, self._samples, self._is_grid = axes, points, runs, is_grid
         entries = [
@@ -187,22 +186,8 @@ class Sweep(Findings):
         return [Table(title, [*self.parameters, "failed", *keys], rows)]
 
     def _statistics(self) -> Table:
-        keys = ("count", "mean", "median", "sd", "min", "max")
-        rows = [
-            [
-                *point,
-                name,
-                entry["runs"],
-                entry["failed"],
-                *map(found.get, keys),
-                *found["ci95"],
-                entry["step_ms"],
-            ]
-            for point, entry in zip(self._points, self.summary["points"], strict=True)
-            for name, found in entry["metrics"].items()
-        ]
-        header = [*self.parameters, "metric", "runs", "failed", *keys, "ci95_low", "ci95_high", "step_ms"]
-        return Table("Statistics", header, rows)
+        labelled = zip(self._points, self.summary["points"], strict=True)
+        return samples.table_of_statistics(list(self.parameters), labelled)
 
     def _runs(self) -> Table:
         return samples.table_of_runs(
@@ -211,4 +196,4 @@ class Sweep(Findings):
 
     def _notes(self) -> list[str]:
         labels = (label(self._axes, point) for point in self._points)
-        return samples.notes_on(dict(zip(labels, self._samples, strict=True)))
+        return samples.notes_on(zip(labels, self._samples, strict=True))

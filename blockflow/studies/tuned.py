@@ -13,7 +13,7 @@ from blockflow.studies.comparing import Comparison
 from blockflow.studies.findings import Findings, counted
 from blockflow.studies.samples import Sample
 from blockflow.studies.space import Axis, as_array
-from blockflow.studies.tables import Table
+from blockflow.text.table_writer import Table
 from blockflow.text.yaml_writer import plain
 
 if TYPE_CHECKING:
@@ -34,8 +34,8 @@ class Trial(NamedTuple):
 
 
 class Tuning(Findings):
-    """`best` holds the winning values, `diagram` has them set, and `check` compares it with the untuned
-    diagram on fresh seeds. `parameters[name]` and `values` are by trial, with NaN for one that failed.
+    """What `tune` gives. `best` holds the winning values, `diagram` has them set, and `check` compares it with
+    the untuned diagram on fresh seeds. `parameters[name]` and `values` are by trial, with NaN for a failed one.
     """
 
     _CAPTIONS: ClassVar[dict[str, str]] = {
@@ -144,7 +144,7 @@ class Tuning(Findings):
 
     def _notes(self) -> list[str]:
         failed = {f"trial {n}": trial.runs for n, trial in enumerate(self._trials) if math.isinf(trial.score)}
-        return [*self.check._notes(), *self._verdict(), *samples.notes_on(failed)]
+        return [*self.check._notes(), *self._verdict(), *samples.notes_on(failed.items())]
 
     def _verdict(self) -> list[str]:
         paired = self.check.summary["variants"]["tuned"]["metrics"].get(self.metric, {}).get("difference")

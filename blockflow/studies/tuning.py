@@ -40,7 +40,7 @@ def tune(
     maximize: bool = False,
     seeds: int | Iterable[int] = 3,
     check_seeds: int = 10,
-    search_seed: int = 0,
+    sampler_seed: int = 0,
     batch: int | None = None,
     variant: str | None = None,
     settings: Settings = None,
@@ -58,17 +58,17 @@ def tune(
     if variant is not None:
         start._document.tree["variants"].clear()  # they were written for the diagram without this one
     axes, provenance, main = read_space(over, [start]), Provenance(), MainMetric(metric)
-    _check_extremes(start, axes, provenance)
+    extremes = _extremes(start, axes, provenance)
     trials = whole_number("trials", trials, 1)
     batch = whole_number("batch", (TPE_BATCH if sampler == "tpe" else trials) if batch is None else batch, 1)
     listed = seed_list(seeds, trials)
     fresh = [max(listed) + 1 + seed for seed in seed_list(whole_number("check_seeds", check_seeds, 1), 2)]
-    search = Search(axes, sampler, whole_number("search_seed", search_seed, 0))
+    search = Search(axes, sampler, whole_number("sampler_seed", sampler_seed, 0))
     finalists = {}
     with contextlib.suppress(InputError):  # it may lack a value for what is being tuned
         finalists["untuned"] = Case.of(start, provenance)
     total = trials * len(listed) + (len(finalists) + 1) * len(fresh)
-    with Runner(total, names=Tuning._file_names(), watch=main.watch, **options) as runner:
+    with Runner(total, names=Tuning._file_names(), cases=extremes, watch=main.watch, **options) as runner:
         done: list[Trial] = []
         while len(done) < trials:
             points = search.ask(min(batch, trials - len(done)))
@@ -91,7 +91,7 @@ def tune(
     return tuning
 
 
-def _check_extremes(diagram: Diagram, axes: Sequence[Axis], provenance: Provenance) -> None:
+def _extremes(diagram: Diagram, axes: Sequence[Axis], provenance: Provenance) -> list[Case]:
     """Refuse a misspelt path, or a range past its parameter's own. A bad combination fails as a trial."""
 
     def inside(axis: Axis) -> list[Any]:
@@ -101,14 +101,16 @@ def _check_extremes(diagram: Diagram, axes: Sequence[Axis], provenance: Provenan
         margin = 1e-9 * (axis.low if axis.log else axis.high - axis.low)
         return [axis.low + margin, axis.high - margin]
 
+    cases = []
     for axis in axes:
         for value in inside(axis):
             own = Setting(axis.path, value, axis.where)
             try:
-                Case.of(changed(diagram, [own]), provenance)
+                cases.append(Case.of(changed(diagram, [own]), provenance))
             except InputError:
                 others = settings_at(axes, [inside(other)[0] for other in axes])
-                Case.of(changed(diagram, [*others, own]), provenance)
+                cases.append(Case.of(changed(diagram, [*others, own]), provenance))
+    return cases
 
 
 def _run_trials(

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from blockflow.learning.fitting.result import FitResult, FreeRun, error_rows, labelled_runs
+from blockflow.learning.fitting.result import Fit, FreeRun
 from blockflow.learning.network import Array
 from blockflow.pictures.figures import plot_panels
 from blockflow.pictures.panels import TIME, Line, Panel
@@ -16,16 +16,16 @@ from blockflow.text.json_writer import to_json
 FILES = ("model.json", "summary.json", "prediction.csv", "plot.png", "report.html")
 
 
-def write_files(folder: OutputFolder, result: FitResult) -> None:
+def write_files(folder: OutputFolder, result: Fit) -> None:
     folder.write("model.json", result.model.text())
     folder.write("summary.json", to_json(result.summary))
     with folder.writing("prediction.csv") as draft:
         _write_prediction(draft, [result.training, *result.tests])
-    label, run = labelled_runs(result.training, result.tests)[min(len(result.tests), 1)]
+    run = result.tests[0] if result.tests else result.training
     held_back = ", ".join(f"{error:.3g}" for error in result.summary["held_back"]["rmse"])
     figure = plot_panels(
         _panels(run),
-        f"{Path(run.log.source).name}: free run on the {label}",
+        f"{Path(run.log.source).name}: free run on the {run.label}",
         note=f"{_method(run)} RMSE on rows held back in the search: {held_back}.",
         x_label=_axis(run)[0],
     )
@@ -45,19 +45,19 @@ def _write_prediction(path: Path, runs: list[FreeRun]) -> None:
                 file.write(",".join(map(repr, [test, k, *row.tolist()])) + "\n")
 
 
-def _report(result: FitResult) -> Report:
+def _report(result: Fit) -> Report:
     summary, log = result.summary, result.training.log
     signals = f"{', '.join(log.input_names)} → {', '.join(log.output_names)}"
     report = Report(f"Model of {Path(log.source).name}", signals)
     for warning in summary["warnings"]:
         report.warning(warning)
-    report.heading("Free-run RMSE")
-    report.table(["", *log.output_names], error_rows(summary))
-    training, *tests = labelled_runs(result.training, result.tests)
-    for label, run in [*tests, training]:
-        report.heading(label.capitalize())
+    title, header, rows = result._errors()
+    report.heading(title)
+    report.table(header, rows)
+    for run in [*result.tests, result.training]:
+        report.heading(run.label.capitalize())
         report.text(_method(run))
-        report.plots(_panels(run), x_label=f"{_axis(run)[0]} in the {label}")
+        report.plots(_panels(run), x_label=f"{_axis(run)[0]} in the {run.label}")
     report.heading("Model")
     facts = {name: summary[name] for name in ("dt", "horizon", "effort", "seed")} | summary["model"]
     for name, ends in zip(log.output_names, facts.pop("saturation"), strict=True):

@@ -1,10 +1,11 @@
 """From a log to a model."""
 
 import math
-import time as clock
+import time
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from os import PathLike
+from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
@@ -15,7 +16,7 @@ from blockflow.learning.fitting.files import FILES, write_files
 from blockflow.learning.fitting.logs import Columns, Log, Rows, Source, split_logs
 from blockflow.learning.fitting.member import Member
 from blockflow.learning.fitting.record import Record
-from blockflow.learning.fitting.result import FitResult, FreeRun, summarize
+from blockflow.learning.fitting.result import Fit, FreeRun, summarize
 from blockflow.learning.fitting.search import best_blend, search, train_final
 from blockflow.learning.model_file import WARMUP, LearnedModel
 from blockflow.learning.network import Array
@@ -32,7 +33,7 @@ def fit(
     outputs: Columns,
     *,
     rows: Rows = None,
-    time: Column | Literal[False] | None = None,
+    time_column: Column | Literal[False] | None = None,
     dt: float | None = None,
     format: TableFormat | None = None,
     test_data: Any = None,
@@ -45,25 +46,30 @@ def fit(
     out: str | PathLike[str] | None = None,
     overwrite: bool = False,
     progress: Callable[[int, int], None] | None = None,
-) -> FitResult:
+) -> Fit:
     """Learn how the outputs follow from the inputs. The arguments are those of `blockflow fit`.
 
     `data` is a table file, or a mapping from names to arrays such as a DataFrame or a run's result.
+    `rows` is a slice or text such as "100:500". `time_column=False` ignores a table's times.
     Any `test_` argument makes a test, which is only ever scored. Nothing is written without `out`.
     """
     _check_options(dt, horizon, effort, seed)
     tested = any(given is not None for given in (test_data, test_rows, test_inputs, test_outputs))
     spans = [test_rows] * tested if test_rows is None or isinstance(test_rows, str | slice) else test_rows
     training, tests = split_logs(
-        Source.open(data, format, time, dt),
+        Source.open(data, format, time_column, dt),
         (inputs, outputs),
         rows,
-        None if test_data is None else Source.open(test_data, format, time, dt),
+        None if test_data is None else Source.open(test_data, format, time_column, dt),
         (inputs if test_inputs is None else test_inputs, outputs if test_outputs is None else test_outputs),
         spans,
     )
     # The folder is claimed first, so that a refusal does not come after the work.
-    with nullcontext() if out is None else OutputFolder(out, FILES, overwrite=overwrite) as folder:
+    files = [Path(given) for given in (data, test_data) if isinstance(given, str | PathLike)]
+    claim = (
+        None if out is None else OutputFolder(out, FILES, overwrite=overwrite, inputs=files, reader="The fit")
+    )
+    with claim or nullcontext() as folder:
         with threadpool_limits(1):
             result = _learn(training, tests, horizon, effort, seed, progress or (lambda done, total: None))
         if folder:
@@ -84,8 +90,8 @@ def _check_options(dt: float | None, horizon: int, effort: float, seed: int) -> 
 
 def _learn(
     log: Log, tests: list[Log], horizon: int, effort: float, seed: int, progress: Callable[[int, int], None]
-) -> FitResult:
-    started = clock.perf_counter()
+) -> Fit:
+    started = time.perf_counter()
     record = Record.of(log.u, log.y, horizon)
     progress(0, 100)
     trials = search(record, seed, effort, lambda share: progress(round(50 * share), 100))
@@ -94,12 +100,10 @@ def _learn(
         record, chosen.settings, seed, effort, lambda share: progress(round(50 + 50 * share), 100)
     )
     model = _with_uncertainty(merged, log, record.warmup)
-    training, scored = (
-        FreeRun.of(model, log, record.warmup),
-        [FreeRun.of(model, test, WARMUP) for test in tests],
-    )
-    options = {"seed": seed, "horizon": horizon, "effort": effort, "fit_s": clock.perf_counter() - started}
-    return FitResult(model, training, scored, summarize(model, training, scored, chosen, trials, options))
+    training = FreeRun.of("training", model, log, record.warmup)
+    scored = [FreeRun.of("test", model, test, WARMUP) for test in tests]
+    options = {"seed": seed, "horizon": horizon, "effort": effort, "fit_s": time.perf_counter() - started}
+    return Fit(model, training, scored, summarize(model, training, scored, chosen, trials, options))
 
 
 def _with_uncertainty(member: Member, log: Log, warmup: int) -> LearnedModel:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from os import PathLike
+from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -86,10 +87,10 @@ class Source:
 
 
 def as_slice(rows: Rows) -> slice:
-    if not isinstance(rows, str):
+    if rows is None or (isinstance(rows, slice) and rows.step in (None, 1)):
         return rows or slice(None)
     try:
-        start, stop = (int(end) if end.strip() else None for end in rows.split(":"))
+        start, stop = (int(end) if end.strip() else None for end in str(rows).split(":"))
     except ValueError:
         raise InputError(
             f"{rows!r} is not a range of rows. Write START:STOP, as in 100:500 or 100:."
@@ -164,10 +165,7 @@ def _check_test(test: Log, training: Log, own_data: bool) -> None:
             f"a test's first {WARMUP} rows are not scored, and it has {len(test.y)}. Give more.", where
         )
     shared = range(max(test.rows.start, training.rows.start), min(test.rows.stop, training.rows.stop))
-    if (
-        shared
-        and not own_data
-        and (test.source, test.output_names) == (training.source, training.output_names)
-    ):
+    same_file = not own_data and Path(test.source).resolve() == Path(training.source).resolve()
+    if shared and same_file and test.output_names == training.output_names:
         cause = f"rows {shared.start}:{shared.stop} are in both the training and the test."
         raise InputError(f"{cause} Part them, so that the test means something.", where)

@@ -14,9 +14,8 @@ from blockflow.learning.network import Array, Network
 _TYPICAL_LEAK = 0.3
 _LARGEST_JACOBIAN = 12_000_000  # entries
 
-_LARGEST_RECURRENCE = (
-    0.7  # Units that excite each other more strongly latch, which a short log cannot reveal.
-)
+# Units that excite each other more strongly latch, which a short log cannot reveal.
+_LARGEST_RECURRENCE = 0.7
 
 Shape = Literal["sharp", "smooth", "gentle", "mild"]
 SHAPES: tuple[Shape, ...] = get_args(Shape)
@@ -24,17 +23,17 @@ SHAPES: tuple[Shape, ...] = get_args(Shape)
 
 @dataclass(frozen=True)
 class Settings:
-    units: int
+    size: int  # units in the reservoir
     output_lags: int
     input_lags: int
     shape: Shape
     penalty: float
 
     def feature_count(self, record: Record) -> int:
-        return self.units + self.output_lags * record.y.shape[1] + self.input_lags * record.u.shape[1] + 1
+        return self.size + self.output_lags * record.y.shape[1] + self.input_lags * record.u.shape[1] + 1
 
     def parameter_count(self, record: Record) -> int:
-        return (self.units + record.y.shape[1]) * self.feature_count(record) + self.units
+        return (self.size + record.y.shape[1]) * self.feature_count(record) + self.size
 
     def rows_in_memory(self, record: Record) -> int:
         """The most rows to train on at once."""
@@ -113,7 +112,7 @@ class _Coordinates:
 
     def __init__(self, record: Record, settings: Settings, rng: np.random.Generator) -> None:
         self.record, self.settings = record, settings
-        units, outputs, features = settings.units, record.y.shape[1], settings.feature_count(record)
+        units, outputs, features = settings.size, record.y.shape[1], settings.feature_count(record)
         spread = np.empty((units + outputs, features))
         spread[:units], spread[units:, :units], spread[units:, units:] = _spreads(settings.shape, record)
         spread[:units, :units] = np.minimum(spread[:units, :units], _LARGEST_RECURRENCE)
@@ -131,14 +130,14 @@ class _Coordinates:
     def member(self, theta: Array) -> Member:
         record, settings = self.record, self.settings
         values = self.mean + self.spread * theta
-        rows = values[: -settings.units].reshape(-1, settings.feature_count(record))
+        rows = values[: -settings.size].reshape(-1, settings.feature_count(record))
         network = Network(
-            weights=rows[: settings.units],
-            leak=expit(values[-settings.units :]),
+            weights=rows[: settings.size],
+            leak=expit(values[-settings.size :]),
             output_lags=settings.output_lags,
             input_lags=settings.input_lags,
             u=record.u_scaling,
             y=record.y_scaling,
             limits=record.limits,
         )
-        return Member(network, rows[settings.units :])
+        return Member(network, rows[settings.size :])

@@ -1,7 +1,6 @@
 """What a fit gives: the model, its free runs, and a summary of both."""
 
 from dataclasses import asdict, dataclass
-from importlib.metadata import version
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +9,8 @@ from blockflow.learning.fitting.logs import Log
 from blockflow.learning.fitting.search import Trial
 from blockflow.learning.model_file import LearnedModel
 from blockflow.learning.network import FEEDBACK_LIMIT, Array
+from blockflow.storage.versions import versions
+from blockflow.text.table_writer import Table
 
 FORMAT = 1
 _POOR = 0.5  # of an output's standard deviation
@@ -19,13 +20,15 @@ _FAR_OUTSIDE = 1.5  # half ranges from the centre
 class FreeRun(NamedTuple):
     """The model's outputs under a log's inputs. It followed the measured outputs for `warmup` rows."""
 
+    label: str
     log: Log
     predicted: Array
     warmup: int
 
     @classmethod
-    def of(cls, model: LearnedModel, log: Log, warmup: int) -> "FreeRun":
-        return cls(log, model.simulate(log.u, log.y[:warmup]), warmup)
+    def of(cls, kind: str, model: LearnedModel, log: Log, warmup: int) -> "FreeRun":
+        label = f"{kind} rows {log.rows.start}:{log.rows.stop}"
+        return cls(label, log, model.simulate(log.u, log.y[:warmup]), warmup)
 
     @property
     def rmse(self) -> Array:
@@ -45,8 +48,10 @@ class FreeRun(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class FitResult:
-    """`summary` is what summary.json holds."""
+class Fit:
+    """What `fit` gives: the `model`, its free runs on the `training` rows and on each of the `tests`, which
+    have `predicted` and `rmse`, and the `summary` that `--json` prints.
+    """
 
     model: LearnedModel
     training: FreeRun
@@ -54,7 +59,24 @@ class FitResult:
     summary: dict[str, Any]
 
     def __repr__(self) -> str:
-        return in_words(self.summary)
+        model, network = self.model, self.model.network
+        period = f", every {model.dt:g} s" if model.dt else ""
+        lines = [
+            f"{', '.join(model.input_names)} -> {', '.join(model.output_names)}{period}: {network.size} units, "
+            f"{network.output_lags} output lags, {network.input_lags} input lags, seed {self.summary['seed']}"
+        ]
+        for name, ends in zip(model.output_names, self.summary["model"]["saturation"], strict=True):
+            lines += [f"  {name} saturates at {end:g}" for end in ends if end is not None]
+        return "\n".join([*lines, self._errors().text()])
+
+    def _errors(self) -> Table:
+        rows = [
+            [self.training.label, *self.training.rmse.tolist()],
+            ["held back in the search", *self.summary["held_back"]["rmse"]],
+            *([test.label, *test.rmse.tolist()] for test in self.tests),
+            ["for scale: the output's sd", *self.summary["training"]["output_sd"]],
+        ]
+        return Table("Free-run RMSE", ["", *self.model.output_names], rows)
 
 
 def summarize(
@@ -79,7 +101,7 @@ def summarize(
         "dt": model.dt,
         **options,
         "model": {
-            "units": network.size,
+            "size": network.size,
             "output_lags": network.output_lags,
             "input_lags": network.input_lags,
             "saturation": [[None if np.isnan(end) else float(end) for end in pair] for pair in limits.T],
@@ -93,8 +115,7 @@ def summarize(
             for settings in trial.settings
         ],
         "warnings": _warnings(model, training, tests, held_back(chosen)),
-        "versions": {name: version(name) for name in ("numpy", "scipy", "numba")}
-        | {"blockflow": version("blockflow-sim")},
+        "versions": versions(),
     }
 
 
@@ -123,38 +144,3 @@ def _warnings(model: LearnedModel, training: FreeRun, tests: list[FreeRun], held
             "The data gives no sample period, so a diagram cannot check its own against it. Give dt."
         )
     return warnings
-
-
-def labelled_runs(training: FreeRun, tests: list[FreeRun]) -> list[tuple[str, FreeRun]]:
-    runs = [("training", training), *(("test", test) for test in tests)]
-    return [(_label(kind, run.log.rows.start, run.log.rows.stop), run) for kind, run in runs]
-
-
-def error_rows(summary: dict[str, Any]) -> list[list[Any]]:
-    """A label, and a figure for each output."""
-    training = summary["training"]
-    return [
-        [_label("training", *training["rows"]), *training["rmse"]],
-        ["held back in the search", *summary["held_back"]["rmse"]],
-        *([_label("test", *test["rows"]), *test["rmse"]] for test in summary["tests"]),
-        ["for scale: the output's sd", *training["output_sd"]],
-    ]
-
-
-def _label(kind: str, start: int, stop: int) -> str:
-    return f"{kind} rows {start}:{stop}"
-
-
-def in_words(summary: dict[str, Any]) -> str:
-    model, outputs = summary["model"], summary["outputs"]
-    period = f", every {summary['dt']:g} s" if summary["dt"] else ""
-    lines = [
-        f"{', '.join(summary['inputs'])} -> {', '.join(outputs)}{period}: {model['units']} units, "
-        f"{model['output_lags']} output lags, {model['input_lags']} input lags, seed {summary['seed']}"
-    ]
-    for name, ends in zip(outputs, model["saturation"], strict=True):
-        lines += [f"  {name} saturates at {end:g}" for end in ends if end is not None]
-    table = [["free-run RMSE", *outputs]]
-    table += [[label, *(f"{figure:.4g}" for figure in figures)] for label, *figures in error_rows(summary)]
-    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    return "\n".join(lines + ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in table])

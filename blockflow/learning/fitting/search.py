@@ -73,7 +73,7 @@ def train_final(
 ) -> Member:
     """Train members on all the rows, as many for each setting of the blend, and merge them."""
     work = sum(_work(record, settings, _FINAL_ROWS, _FINAL_ITERATIONS) for settings in blend)
-    affordable = min(effort * _FINAL_WORK / work, _MAX_UNITS / sum(settings.units for settings in blend))
+    affordable = min(effort * _FINAL_WORK / work, _MAX_UNITS / sum(settings.size for settings in blend))
     count = max(round(affordable), 2 // len(blend), 1)
     groups: list[list[Member]] = [[] for _ in blend]
     for index, (settings, group) in enumerate(count * list(zip(blend, groups, strict=True))):
@@ -139,11 +139,11 @@ def _neighbours(settings: Settings, record: Record) -> Iterator[Settings]:
         replace(settings, output_lags=2 * output_lags, input_lags=2 * input_lags),
         *(replace(settings, shape=shape) for shape in others),
         replace(settings, penalty=float(f"{settings.penalty / 10:.1g}")),
-        replace(settings, units=2 * settings.units),
+        replace(settings, size=2 * settings.size),
         replace(settings, output_lags=max(output_lags // 2, 1), input_lags=max(input_lags // 2, 1)),
         replace(settings, penalty=float(f"{settings.penalty * 10:.1g}")),
     ):
-        small = max(near.output_lags, near.input_lags) <= _MAX_LAGS and near.units <= _MAX_MEMBER_UNITS
+        small = max(near.output_lags, near.input_lags) <= _MAX_LAGS and near.size <= _MAX_MEMBER_UNITS
         if small and near.parameter_count(record) <= _MAX_PARAMETERS and 1e-6 < near.penalty < 0.1:
             yield near
 
@@ -151,5 +151,5 @@ def _neighbours(settings: Settings, record: Record) -> Iterator[Settings]:
 def _work(record: Record, settings: Settings, rows: int, iterations: int) -> float:
     """Roughly the multiplications in training one member."""
     count, outputs = settings.parameter_count(record), record.y.shape[1]
-    per_row = 15_000 + count * (outputs * count / 2 + 10 * (settings.units + outputs * settings.output_lags))
+    per_row = 15_000 + count * (outputs * count / 2 + 10 * (settings.size + outputs * settings.output_lags))
     return iterations * min(rows, 4 * len(record.y), settings.rows_in_memory(record)) * per_row

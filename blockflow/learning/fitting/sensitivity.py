@@ -9,9 +9,8 @@ from numpy.typing import NDArray
 from blockflow.jit import kernel
 from blockflow.learning.network import Array, Network, dot
 
-Windows = NDArray[
-    np.int64
-]  # rows of (start, release, stop): y is measured before `release`, and predicted after
+# Rows of (start, release, stop): y is measured before `release`, and predicted after.
+Windows = NDArray[np.int64]
 
 
 def free_run_errors(network: Network, readout: Array, u: Array, y: Array, windows: Windows) -> Array:

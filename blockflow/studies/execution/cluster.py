@@ -33,9 +33,8 @@ class Cluster:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", self._dask.versions.VersionMismatchWarning)
             try:
-                self._dask.comm.resolve_address(
-                    address
-                )  # a client with a malformed one takes long to give up
+                # A client with a malformed address takes long to give up.
+                self._dask.comm.resolve_address(address)
                 self._client = self._dask.Client(address, timeout=SECONDS_TO_CONNECT, set_as_default=False)
             except (OSError, ValueError, TypeError) as error:
                 remedy = "Start one with `dask scheduler`, and give the address it prints, such as tcp://HOST:8786."
@@ -48,6 +47,21 @@ class Cluster:
             raise
 
     def perform(self, tasks: Sequence[Task]) -> Iterator[tuple[Task, Reply]]:
+        """Dask blames a death on all that waited at that worker, so each of those is tried again alone."""
+        suspects = []
+        for task, reply in self._side_by_side(tasks):
+            if reply is WORKER_DIED and len(tasks) > 1:
+                suspects.append(task)
+            else:
+                yield task, reply
+        for task in suspects:
+            yield from self._side_by_side([task])
+
+    def close(self) -> None:
+        self._client.close()
+        _dask_log.removeFilter(_has_no_traceback)
+
+    def _side_by_side(self, tasks: Sequence[Task]) -> Iterator[tuple[Task, Reply]]:
         waiting, running = deque(tasks), dict[Any, Task]()
         try:
             while waiting or running:
@@ -66,10 +80,6 @@ class Cluster:
                 f"The connection to the scheduler at {self._address} broke. "
                 "Once it is back, the same command continues."
             ) from None
-
-    def close(self) -> None:
-        self._client.close()
-        _dask_log.removeFilter(_has_no_traceback)
 
     def _submit(self, task: Task) -> Any:
         case = task.case

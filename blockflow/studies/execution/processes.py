@@ -13,8 +13,9 @@ from contextlib import contextmanager, suppress
 
 import loky
 
-from blockflow.studies.execution.task import ATTEMPTS, WORKER_DIED, Order, Reply, Task, pack, perform, unpack
+from blockflow.studies.execution.task import WORKER_DIED, Order, Reply, Task, pack, perform, unpack
 
+ATTEMPTS = 3  # at a run whose worker dies
 _BLAS_THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
 _log = logging.getLogger("blockflow")

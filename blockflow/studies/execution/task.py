@@ -15,8 +15,6 @@ from blockflow.running.run import run
 from blockflow.studies.cases import Case
 from blockflow.studies.store import encode
 
-ATTEMPTS = 3  # at a run whose worker dies
-
 
 class Order(NamedTuple):
     seed: int
@@ -39,7 +37,7 @@ class Reply(NamedTuple):
 
 
 WORKER_DIED = Reply(
-    error=f"The worker died {ATTEMPTS} times during this run. "
+    error="The worker died at each attempt at this run. "
     "Look for a crash or a lack of memory with `blockflow sim`."
 )
 

@@ -15,7 +15,7 @@ from blockflow.studies.figures.landscape import Landscape
 from blockflow.studies.figures.layout import FAILED, add_legend, facets, finished
 from blockflow.studies.figures.scales import ceiling, spans_decades
 from blockflow.studies.space import Range, label
-from blockflow.studies.tables import shown
+from blockflow.text.table_writer import shown
 
 
 @styled()

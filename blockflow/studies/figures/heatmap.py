@@ -17,7 +17,7 @@ from blockflow.studies.figures.landscape import Landscape
 from blockflow.studies.figures.layout import FAILED, facets, finished
 from blockflow.studies.figures.scales import ceiling, spans_decades
 from blockflow.studies.space import label
-from blockflow.studies.tables import shown
+from blockflow.text.table_writer import shown
 
 _MOST_CELLS_WITH_NUMBERS, _MOST_TICKS = 12, 12
 _COLORS = colormaps["viridis"].with_extremes(over="#f4d6d2")

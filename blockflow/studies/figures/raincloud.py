@@ -13,7 +13,7 @@ from blockflow.pictures.style import INK, color, styled
 from blockflow.studies.figures.layout import facets, finished
 from blockflow.studies.figures.scales import spans_decades
 from blockflow.studies.statistics import describe
-from blockflow.studies.tables import shown
+from blockflow.text.table_writer import shown
 
 _MOST_METRICS, _FEWEST_FOR_A_DENSITY = 6, 4
 _GOLDEN = (5**0.5 - 1) / 2

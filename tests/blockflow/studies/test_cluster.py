@@ -12,6 +12,7 @@ import blockflow as bf
 from blockflow.studies import provenance
 from blockflow.studies.cases import Case
 from blockflow.studies.execution import cluster, parcel
+from blockflow.studies.execution.task import WORKER_DIED, Reply
 
 distributed = pytest.importorskip("distributed")
 
@@ -52,6 +53,20 @@ def test_a_cluster_gets_the_files_survives_a_killed_worker_and_refuses_other_sof
     monkeypatch.setattr(provenance, "versions", lambda: upgraded)
     with pytest.raises(bf.InputError, match=r"The worker .* numba is \S+ there and 99.0 here"):
         bf.compare(loop, seeds=1, scheduler=scheduler)
+
+
+def test_a_run_that_only_waited_at_a_worker_that_died_is_not_failed():
+    class OneWorker(cluster.Cluster):
+        """Dask gives up on every task that was at the worker, whether it had begun or not."""
+
+        def __init__(self):
+            pass
+
+        def _side_by_side(self, tasks):
+            return ((task, WORKER_DIED if "killer" in tasks else Reply(b"done")) for task in tasks)
+
+    replies = list(OneWorker().perform(["killer", "bystander"]))
+    assert replies == [("killer", WORKER_DIED), ("bystander", Reply(b"done"))]
 
 
 def test_a_parcel_runs_where_the_original_files_are_gone(loop, tmp_path):

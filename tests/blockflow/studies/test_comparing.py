@@ -81,6 +81,7 @@ def test_a_setting_goes_to_the_variants_that_have_it(loop):
         ({"variants": ["soft", "broken"]}, r"loop.yaml:\d+: in variant broken: plant \(Tank\): leak must"),
         ({"variants": ["soft"], "baseline": "firm"}, "not among those compared"),
         ({"settings": {"plant.leek": 1}}, "Did you mean 'leak'"),
+        ({"settings": {"seed": 3}}, "Use --seeds"),
         ({"seeds": 0}, "1 or more"),
         ({"seeds": [1, 1]}, "none given twice"),
         ({"seeds": 10**9}, "past the limit"),

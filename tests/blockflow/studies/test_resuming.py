@@ -10,6 +10,7 @@ from helpers import diagram, write
 
 import blockflow as bf
 import blockflow.blocks
+from blockflow.storage.folder import OutputFolder
 from blockflow.studies import provenance
 from blockflow.studies.store import read_run
 
@@ -168,6 +169,17 @@ def test_a_folder_in_use_or_with_the_users_files_is_left_alone(study, trace, tmp
     ):
         study(overwrite=True)
     assert (mine.read_text(), trace.seeds()) == ("mine", [])
+
+
+@pytest.mark.parametrize("kind", ["compare", "sweep", "tune"])
+def test_a_study_leaves_an_earlier_result_that_its_diagram_reads(tmp_path, kind):
+    with OutputFolder(tmp_path, ["signals.csv"]) as earlier:
+        log = earlier.write("signals.csv", "t,y\n0,1\n")
+    built = diagram({"ref": {"type": "Reference", "shape": "file", "file": log}})
+    over = () if kind == "compare" else ({"ref.every": "1..2"},)
+    with pytest.raises(bf.InputError, match=r"signals\.csv: The diagram reads this file"):
+        getattr(bf, kind)(built, *over, jobs=1, out=tmp_path, overwrite=True)
+    assert log.exists()
 
 
 def test_a_run_stored_in_format_1_opens():

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import lfilter
 
 import blockflow as bf
+from blockflow.storage.folder import OutputFolder
 
 QUICK = {"effort": 0.01}
 
@@ -67,6 +68,8 @@ def test_an_output_that_the_input_does_not_explain_is_called_out():
     [
         ({"rows": ":40"}, "too few"),
         ({"rows": "5"}, "START:STOP"),
+        ({"rows": (0, 200)}, "START:STOP"),
+        ({"test_rows": (200, 300)}, "START:STOP"),
         ({"rows": ":900"}, "300 rows"),
         ({"rows": ":200", "test_rows": "150:"}, "150:200 are in both"),
         ({"test_rows": "270:"}, "first 50 rows"),
@@ -96,6 +99,22 @@ def test_a_bad_request_is_refused_before_anything_is_written(tmp_path, changes, 
 def test_bad_arrays_are_refused(y, message):
     with pytest.raises(bf.InputError, match=message):
         bf.fit({"u": np.arange(100), "y": y}, "u", "y")
+
+
+def test_the_training_file_under_another_name_is_no_test(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(bf.InputError, match="0:100 are in both"):
+        bf.fit(saved(tmp_path / "log.csv", experiment(100)), "u", "y", test_data="log.csv", **QUICK)
+
+
+@pytest.mark.parametrize("overwrite", [False, True])
+def test_a_fit_into_the_folder_of_its_log_leaves_the_log(tmp_path, overwrite):
+    log = tmp_path / "signals.csv"
+    with OutputFolder(tmp_path, [log.name]):  # as a run leaves it
+        saved(log, experiment(100))
+    with pytest.raises(bf.InputError, match=r"signals\.csv: The fit reads this file"):
+        bf.fit(log, "u", "y", out=tmp_path, overwrite=overwrite, **QUICK)
+    assert log.exists()
 
 
 def test_a_test_file_at_another_rate_is_resampled(tmp_path):

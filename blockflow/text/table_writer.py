@@ -1,4 +1,4 @@
-"""A study's tables, as CSV and as text."""
+"""Tables of findings, as CSV and as text."""
 
 import csv
 import io
