@@ -100,7 +100,7 @@ def _type(schema: Schema) -> str:
 
 def _bare_type(schema: Schema) -> str:
     if "enum" in schema or "const" in schema:
-        return ", ".join(map(str, schema.get("enum") or [schema["const"]]))
+        return ", ".join(map(_written, schema.get("enum") or [schema["const"]]))
     if "anyOf" in schema:
         options = list(dict.fromkeys(map(_type, schema["anyOf"])))
         # A number stands for a vector, and either for a matrix.
@@ -120,8 +120,10 @@ def _bare_type(schema: Schema) -> str:
 
 
 def _default(value: Any) -> str:
-    if value in (None, [], {}):
-        return ""
+    return "" if value in (None, [], {}) else _written(value)
+
+
+def _written(value: Any) -> str:
     if isinstance(value, float):
         return f"{value:g}"
     return value if isinstance(value, str) else json.dumps(value)

@@ -31,7 +31,7 @@ Column = str | int  # a name, or a number from 0
 
 def read_table(path: str | PathLike[str], format: TableFormat | None = None) -> "Table":
     """Read a delimited text file. Whatever `format` leaves unset is found from the content."""
-    format = format or TableFormat()
+    format = TableFormat.model_validate(format or {})
     return Table(read_text(path, max_bytes=MAX_BYTES, encoding=format.encoding), str(path), format)
 
 

@@ -59,8 +59,8 @@ class Reference(Block):
     columns: list[str | int] | str | int | None = parameter(
         None, "file: by name, or by number from 0. The default is all but time."
     )
-    time_column: str | int | None = parameter(
-        None, "file: the column of times, where its name does not show it."
+    time_column: str | int | Literal[False] | None = parameter(
+        None, "file: the column of times, where its name does not show it, or false if there is none."
     )
     interpolate: bool = parameter(False, "file: draw lines between the rows, instead of holding each.")
     format: TableFormat = parameter(TableFormat(), "file: how to read a table that is ambiguous.")
@@ -141,7 +141,7 @@ class Reference(Block):
         """The file's times, unless it has none or `every` overrules them, and its values."""
         assert self.file is not None
         table = read_table(self.file, self.format)
-        time = table.time_column(self.time_column)
+        time = None if self.time_column is False else table.time_column(self.time_column)
         if self.columns is None:
             columns: Sequence[Column] = [index for index in range(len(table.names)) if index != time]
         else:

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from blockflow.errors import InputError
-from blockflow.tables import layout
+from blockflow.tables import layout, read_table
 
 VALUES = [[1.5, -20], [2.25, 1300.5], [3, 0.004]]
 
@@ -130,3 +130,8 @@ def test_rows_beyond_those_that_were_sampled_are_read(table):
     values = np.random.default_rng(0).normal(size=(1000, 2))
     text = "a;b\n" + "".join(f"{a};{b}\n" for a, b in values).replace(".", ",")
     assert_array_equal(table(text).values(["a", "b"], slice(700, None)), values[700:])
+
+
+def test_the_format_may_be_a_mapping_as_in_a_diagram(tmp_path):
+    (tmp_path / "log.csv").write_text("a;b\n1,234;2\n")
+    assert read_table(tmp_path / "log.csv", {"decimal": ","}).values(["a"]).item() == 1.234

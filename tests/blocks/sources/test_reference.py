@@ -67,6 +67,16 @@ def test_a_column_that_stops_before_the_times_holds_its_last_value(tmp_path, int
     assert_close(played(5, shape="file", file=file, columns="a", interpolate=interpolate), [1, 4, 4, 4, 4])
 
 
+@pytest.mark.parametrize(("time_column", "first_row"), [("false", [2, 5]), ("0", 5)])
+def test_false_is_no_time_column_rather_than_column_0(tmp_path, time_column, first_row):
+    write(tmp_path, "a,b\n2,5\n4,6\n", "log.csv")
+    ref = f"{{type: Reference, shape: file, file: log.csv, time_column: {time_column}}}"
+    loop = write(
+        tmp_path, f"{{dt: 1, steps: 1, blocks: {{r: {ref}, s: {{type: Scope}}}}, wires: [r -> s.y]}}"
+    )
+    assert bf.load(loop).run()["s.y"][0].tolist() == first_row
+
+
 def test_a_file_of_times_alone_is_refused(tmp_path):
     with pytest.raises(bf.InputError, match="no column but the time"):
         played(shape="file", file=write(tmp_path, "time\n0\n1\n", "log.csv"))
