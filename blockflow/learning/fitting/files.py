@@ -13,8 +13,6 @@ from blockflow.pictures.style import INK, MUTED, color, render
 from blockflow.storage.folder import OutputFolder
 from blockflow.text.json_writer import to_json
 
-FILES = ("model.json", "summary.json", "prediction.csv", "plot.png", "report.html")
-
 
 def write_files(folder: OutputFolder, result: Fit) -> None:
     folder.write("model.json", result.model.text())

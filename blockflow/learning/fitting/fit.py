@@ -12,7 +12,6 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from blockflow.errors import InputError
-from blockflow.learning.fitting.files import FILES, write_files
 from blockflow.learning.fitting.logs import Columns, Log, Rows, Source, split_logs
 from blockflow.learning.fitting.member import Member
 from blockflow.learning.fitting.record import Record
@@ -23,6 +22,7 @@ from blockflow.learning.network import Array
 from blockflow.storage.folder import OutputFolder
 from blockflow.tables import Column, TableFormat
 
+_FILES = ("model.json", "summary.json", "prediction.csv", "plot.png", "report.html")
 _MAX_HORIZON = 5000
 _CHUNK = 10_000  # rows
 
@@ -67,12 +67,16 @@ def fit(
     # The folder is claimed first, so that a refusal does not come after the work.
     files = [Path(given) for given in (data, test_data) if isinstance(given, str | PathLike)]
     claim = (
-        None if out is None else OutputFolder(out, FILES, overwrite=overwrite, inputs=files, reader="The fit")
+        None
+        if out is None
+        else OutputFolder(out, _FILES, overwrite=overwrite, inputs=files, reader="The fit")
     )
     with claim or nullcontext() as folder:
         with threadpool_limits(1):
             result = _learn(training, tests, horizon, effort, seed, progress or (lambda done, total: None))
         if folder:
+            from blockflow.learning.fitting.files import write_files  # which loads matplotlib
+
             write_files(folder, result)
     return result
 
