@@ -125,6 +125,8 @@ class Params(Mapping[str, Any]):
 def _taken_apart(annotation: Any) -> tuple[Any, tuple[Any, ...]]:
     """list[float] gives list and (float,). What is left unsaid, as by a bare `dict`, is Any."""
     kind, arguments = typing.get_origin(annotation) or annotation, typing.get_args(annotation)
+    if hasattr(kind, "__value__"):  # an alias made by `type`, as NumPy's NDArray is from 2.5 on
+        return _taken_apart(kind.__value__)
     return _taken_apart(arguments[0]) if kind is Annotated else (kind, arguments or (Any, Any))
 
 
