@@ -54,10 +54,12 @@ class Diagram:
 
     @property
     def name(self) -> str:
+        """The title, or else the name of the file."""
         return str(self._document.tree["name"])
 
     @property
     def variants(self) -> list[str]:
+        """The names of the variants, in the order written."""
         return list(self._document.tree["variants"])
 
     def add(self, name: str, type: "str | type[Block] | LTI", /, **parameters: Any) -> None:
@@ -85,6 +87,7 @@ class Diagram:
             apply_setting(self._document, path, value)
 
     def copy(self) -> "Diagram":
+        """A diagram that can be changed without changing this one."""
         return self._of(self._document.copy())
 
     def variant(self, name: str) -> "Diagram":

@@ -1,3 +1,5 @@
+import signal
+
 import pytest
 
 
@@ -6,3 +8,9 @@ def no_pictures(monkeypatch):
     """For tests of other things, to which drawing would only add time."""
     monkeypatch.setattr("blockflow.pictures.run.RunPictures.png", lambda self: b"")
     monkeypatch.setattr("blockflow.pictures.run.RunPictures.html", lambda self, text: "")
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _hear_interrupts():
+    """A shell's background job ignores Ctrl-C, and so would the commands to which tests send it."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)

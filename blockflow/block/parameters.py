@@ -93,8 +93,9 @@ def _symmetric(value: Any, definite: bool) -> Array:
     least = eigenvalues.min()
     if least <= 0 if definite else least < -1e-12 * np.abs(eigenvalues).max():
         wanted = "positive definite" if definite else "positive semidefinite"
+        remedy = ". For next to none, give a small value such as 1e-6" if least == 0 else ""
         found = "its smallest eigenvalue is" if array.ndim else "it is"
-        raise ValueError(f"must be {wanted}, but {found} {least:.4g}")
+        raise ValueError(f"must be {wanted}, but {found} {least:.4g}{remedy}")
     return array
 
 

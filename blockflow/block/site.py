@@ -27,6 +27,7 @@ class Site:
     source_periods: Mapping[str, float]
 
     def wired(self, port: str) -> bool:
+        """Whether an optional input has a wire."""
         return port in self.source_periods
 
     def rng(self) -> np.random.Generator:
@@ -34,6 +35,7 @@ class Site:
         return np.random.default_rng(self.entropy("setup"))
 
     def entropy(self, purpose: str) -> int:
+        """64 bits that follow from the seed, the block's name and `purpose`: the key of one more stream."""
         return int.from_bytes(hashlib.sha256(f"{purpose} {self.seed} {self.name}".encode()).digest()[:8])
 
     def require_order(self, low: str, high: str) -> None:

@@ -42,6 +42,11 @@ def apply_setting(document: Document, path: str, value: Any, where: Where | None
         return
     section = tree["params"] if first == "params" else tree["blocks"].get(first)
     if not isinstance(section, dict):
+        if "/" in first:
+            outer = first.partition("/")[0]
+            raise InputError(
+                f"A subsystem changes only by its params, as in {outer}.params.NAME=VALUE.", where
+            )
         raise InputError(f"There is no block '{first}'. {suggest(first, tree['blocks'])}", where)
     change = Map(where)
     change.put(rest[0], _replaced(section.get(rest[0]), rest[1:], value, where), where)

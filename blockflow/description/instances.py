@@ -74,6 +74,8 @@ def _values(
 
 
 def _remedy(key: str, value: Any, kind: type[Block]) -> str:
+    if ":" in key:
+        return "Put a space after the colon."
     if isinstance(value, str) and not value and not key.isidentifier():
         return "Inside { }, a comma ends a value: write decimals with a point, and quote expressions with commas."
     return suggest(key, kind.model_fields)

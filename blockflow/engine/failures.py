@@ -15,8 +15,9 @@ def divergence(graph: Graph, tick: int, end: End, position: int, value: float) -
     port = f"{end}[{position}]" if graph.width(end) > 1 else str(end)
     what = "is NaN" if math.isnan(value) else f"reached {value:.3g}"
     remedy = "Check that the loop is stable, bound the input, or integrate in smaller steps."
-    if not node.outputs[end.port].physical and math.isnan(value):
-        remedy = "Look for 0/0, or the root or logarithm of a negative number."
+    if math.isnan(value):
+        overflow = f" Otherwise it has overflowed. {remedy}" * node.outputs[end.port].physical
+        remedy = f"Look for 0/0, or the root or logarithm of a negative number.{overflow}"
     if math.isnan(value) and (gappy := _source_with_gaps(graph, end.block)):
         remedy = f"It cannot take the missing samples of {gappy}. Hold the last one, or use a KalmanFilter."
     return f"{node.label} diverged: {port} {what} at {_moment(graph, tick)}. {remedy}"

@@ -48,7 +48,7 @@ def parse(text: str) -> Tree:
         with warnings.catch_warnings(action="ignore"):
             root = ast.parse(source, mode="eval").body
     except (SyntaxError, RecursionError, MemoryError):
-        remedy = "Check its brackets, and write products with *."
+        remedy = "Check its brackets, write products with *, and leave out units."
         if text.count("(") > text.count(")"):
             remedy = "Close its brackets. Inside { } or [ ], put quotes around an expression that has commas."
         raise ExpressionError(f"is not well formed. {remedy}") from None

@@ -1,6 +1,7 @@
 """From a document to a graph, with all of its errors reported together."""
 
 from blockflow import limits
+from blockflow.block.parameters import ParameterError
 from blockflow.block.ports import Input, Output
 from blockflow.block.site import Site
 from blockflow.description.complaints import blaming
@@ -69,6 +70,9 @@ def _give_sites(
     for name, node in nodes.items():
         budget.spend(node, expanded_bytes(node, sizes[name]))
         periods = {port: nodes[link.source.block].period * settings.dt for port, link in node.links.items()}
+        periods |= dict.fromkeys(
+            node.broken, node.period * settings.dt
+        )  # or the block would report them again
         try:
             arrays = expanded_parameters(node, sizes[name])
         except ValueError:  # a size that does not fit, which Widths has reported
@@ -79,7 +83,17 @@ def _give_sites(
         node.site = Site(name, dt, duration, settings.seed, sizes[name], arrays, periods)
         with problems.gathering(), blaming(node.label, node.entry, node.where):
             budget.spend(node, node.block.memory(node.site))
-            node.block.check(node.site)
+            _check(node)
+
+
+def _check(node: Node) -> None:
+    try:
+        node.block.check(node.site)
+    except ParameterError as error:
+        name = error.parameter.partition(".")[0]
+        was_set_aside = node.entry.get(name) is not None and name not in node.block.model_fields_set
+        if not was_set_aside:  # for a fault that is reported already
+            raise
 
 
 class _MemoryBudget:

@@ -35,6 +35,8 @@ class Node:
     links: dict[str, Link] = field(default_factory=dict)
     # For each wired input, the subsystem ports that its link passes, the nearest first.
     via: dict[str, list[End]] = field(default_factory=dict)
+    # The inputs whose wire is faulty or missing, which has been reported.
+    broken: set[str] = field(default_factory=set)
     period: int = 1
     offset: int = 0
     site: Site = field(init=False)

@@ -23,6 +23,8 @@ def connect(nodes: dict[str, Node], flat: Flat, problems: Problems) -> None:
                 elif not declared.optional and node.name not in wiring.miswired:
                     line = f"SOURCE -> {node.name.rpartition('/')[2]}.{port}"
                     raise InputError(f"{node.label} has no wire to its input '{port}'. Add `- {line}`.")
+            if port not in node.links and (End(node.name, port) in wiring.feeds or not declared.optional):
+                node.broken.add(port)
 
 
 class _Wiring:
@@ -122,4 +124,7 @@ def _port(end: End, label: str, side: str, ports: Collection[str], others: Colle
         raise InputError(f"{end} is not an {side}. A wire runs from an output, on the left, to inputs.")
     if not end.port:
         raise InputError(f"{label} has no {side}s, so it cannot stand at this end of a wire.")
-    raise InputError(f"{label} has no {side} '{end.port}'. {suggest(end.port, ports)}")
+    remedy = suggest(end.port, ports)
+    if not remedy.endswith("?"):
+        remedy += " After a change of type, a variant or --set can `unwire` an input and give new `wires`."
+    raise InputError(f"{label} has no {side} '{end.port}'. {remedy}")

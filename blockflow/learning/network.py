@@ -111,12 +111,6 @@ class Network:
         slots = np.arange(self.input_lags * self.input_count)
         return self.size + self.output_slots.size + slots.reshape(self.input_lags, -1)
 
-    def state_at_rest(self, u: ArrayLike, y: ArrayLike) -> Array:
-        """The state after the input and output have long been constant."""
-        state = np.zeros(self.feature_count)
-        self.features(np.tile(u, (200, 1)), np.tile(y, (200, 1)), state)
-        return state
-
     def features(self, u: ArrayLike, y: ArrayLike, state: Array) -> Array:
         """Run over a record [ticks, channels], advancing `state`. Row k predicts y[k+1] - y[k]."""
         inputs, outputs = self.u.apply(u), self.y.apply(y)

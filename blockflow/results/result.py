@@ -52,10 +52,12 @@ class Result:
 
     @property
     def metrics(self) -> dict[str, float]:
+        """By the name of the block, or by `block.key`. A failed run has none."""
         return self.summary["metrics"]
 
     @property
     def t(self) -> Array:
+        """The time of each tick, in seconds."""
         return self._table[:, 0]
 
     @functools.cached_property

@@ -32,7 +32,8 @@ def paired_difference(values: Array, baseline: Array) -> dict[str, Any]:
     differences = values - baseline
     found = describe(differences)
     with np.errstate(all="ignore"):
-        t = np.float64(found["mean"]) / found["sd"] * math.sqrt(found["count"])
+        # Runs that no seed changes are no sample of anything.
+        t = np.float64(found["mean"]) / (found["sd"] or np.nan) * math.sqrt(found["count"])
     return {
         "pairs": found["count"],
         "lower": int((differences < 0).sum()),

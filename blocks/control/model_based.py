@@ -88,12 +88,18 @@ class ModelBasedController(Block):
         return {"fallbacks": c.fallbacks}
 
     def warnings(self, c: Context) -> list[str]:
-        if not c.fallbacks:
-            return []
-        return [
-            f"in {c.fallbacks} of {c.steps} steps it found no finite solution, and fell back on its last plan. "
-            "Check that the model and the cost stay finite: shorten the horizon, or bound the input."
-        ]
+        warnings, told = [], c.model.input_range
+        if c.fallbacks:
+            warnings.append(
+                f"in {c.fallbacks} of {c.steps} steps it found no finite solution, and fell back on its last plan. "
+                "Check that the model and the cost stay finite: shorten the horizon, or bound the input."
+            )
+        if told is not None and (c.u_max - c.u_min < (told[1] - told[0]) / 100).any():
+            warnings.append(
+                "its bounds span under 1% of the u_range that its model was given, so the model can hardly see "
+                "that input. Give u_range a pair for each input, near the bounds."
+            )
+        return warnings
 
 
 @kernel

@@ -31,6 +31,7 @@ from blockflow.learning.online.design import Settings, design, sizes
 
 Counts = NDArray[np.int64]
 
+_FAR_OUT = 3  # half ranges from the middle
 _SETTLING = 30  # hits after which the state no longer shows a start or a missing sample
 
 
@@ -148,6 +149,7 @@ class FeedbackESN(Block):
             "last_y": np.zeros(outputs),
             "hits": np.zeros(1, np.int64),
             "stale_for": np.zeros(1, np.int64),
+            "far_out": 0,
             "probe": np.zeros(inputs),
             "next_flip": np.arange(inputs),
         }
@@ -160,6 +162,10 @@ class FeedbackESN(Block):
     @staticmethod
     def output(c: Context, t: float) -> None:
         _measure(c.y_scaling, c.memory, c.last_y, c.stale_for, c.y)
+        for slot in range(len(c.memory) - len(c.y), len(c.memory)):
+            if abs(c.memory[slot]) > _FAR_OUT:
+                c.far_out += 1
+                break
         if c.hits[0] == 0:
             c.stale_for[0] = max(c.stale_for[0], 1)  # nothing came before to predict this sample from
             for _ in range(_SETTLING):  # as if the plant had been at rest, with the input in the middle
@@ -170,6 +176,14 @@ class FeedbackESN(Block):
     def update(c: Context, t: float) -> None:
         _advance(c.weights, c.leaks, c.output_lags, c.u_scaling, c.memory, c.u)
         c.hits[0] += 1
+
+    def warnings(self, c: Context) -> list[str]:
+        if c.far_out <= c.hits[0] / 10:
+            return []
+        return [
+            f"y lay far outside y_range in {c.far_out} of {c.hits[0]} steps, where the model is poor. "
+            "Make y_range cover where the output starts and moves."
+        ]
 
 
 @kernel

@@ -119,8 +119,21 @@ def summarize(
     }
 
 
+def _spikes(log: Log) -> list[str]:
+    """Values far outside the bulk of a signal, such as the -999 that a logger writes for a failed reading."""
+    signals = np.hstack([log.u, log.y])
+    low, high = np.percentile(signals, [2, 98], axis=0)
+    is_far = (high > low) & (np.maximum(low - signals, signals - high) > 5 * (high - low))
+    return [
+        f"{name!r} is {signal[far][0]:g} near row {log.rows.start + far.argmax() * len(log.rows) // len(far)}, far "
+        "outside its other values. If that is a failed reading, blank it and fill it with the option gaps."
+        for name, signal, far in zip(log.input_names + log.output_names, signals.T, is_far.T, strict=True)
+        if far.any()
+    ]
+
+
 def _warnings(model: LearnedModel, training: FreeRun, tests: list[FreeRun], held_back: Array) -> list[str]:
-    warnings, spread = [], training.log.y.std(axis=0)
+    warnings, spread = _spikes(training.log), training.log.y.std(axis=0)
     for name, share, whole in zip(
         model.output_names, held_back / spread, training.rmse / spread, strict=True
     ):

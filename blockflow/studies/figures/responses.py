@@ -79,6 +79,7 @@ def plot_responses(shown: Sequence[Quantity], variants: Sequence[str], title: st
             axes.set_xmargin(0)
         column[0].set(title=fitted(quantity.label, 30, 2), ylim=quantity.limits())
         column[-1].set_xlabel(TIME)
+        column[-1].locator_params("x", nbins=max(3, 8 // len(shown)))
     for axes, variant in zip(grid[:, 0], variants, strict=True):
         axes.set_ylabel(fitted(variant, 18, 3))
     figure.align_ylabels()

@@ -186,3 +186,15 @@ def test_any_value_anywhere_is_accepted_or_explained(data):
     except bf.InputError:
         return
     check_or_explain(diagram)
+
+
+@pytest.mark.parametrize(
+    "settings", [{"plant.type": "Nope"}, {"esn.u_range": [1, 1]}, {"unwire": "rls.features"}]
+)
+def test_one_fault_brings_no_false_ones_after_it(settings):
+    for variant in ("pid", "mppi") if "plant.type" in settings else ("mppi",):
+        diagram = bf.load("van_der_pol", variant=variant)
+        diagram.set(settings)
+        with pytest.raises(bf.InputError) as caught:
+            diagram.check()
+        assert len(caught.value.problems) == 1, caught.value

@@ -152,3 +152,14 @@ def test_draws_have_the_spread_of_the_actual_errors_and_none_at_zero_covariance(
 def test_bad_settings_are_explained(settings, message):
     with pytest.raises(bf.InputError, match=message):
         problem(settings=settings).check()
+
+
+@pytest.mark.parametrize(
+    ("settings", "warned"),
+    [({}, []), ({"esn.y_range": [5, 6]}, ["y_range"]), ({"esn.u_range": [-1e4, 1e4]}, ["u_range"])],
+)
+def test_ranges_that_are_far_off_get_a_warning(settings, warned):
+    loop = bf.load("duffing", variant="feedback")
+    loop.set(settings)
+    warnings = " ".join(loop.run(steps=10).summary["warnings"])
+    assert [name for name in ("u_range", "y_range") if name in warnings] == warned

@@ -171,3 +171,11 @@ def test_an_unstable_plant_is_learned_from_a_closed_loop_with_a_short_horizon():
     model = bf.fit({"u": disturbance - 4 * y, "y": y}, "u", "y", horizon=10, **QUICK).model
     step = model.simulate(np.repeat([0, 0.2], [50, 8]), np.zeros(50))[50:, 0]
     assert_allclose(step, 0.2 * (1.1 ** np.arange(8) - 1), atol=1e-3)
+
+
+def test_a_loggers_mark_for_a_failed_reading_is_pointed_out():
+    u = np.random.default_rng(0).normal(size=200)
+    y = np.convolve(u, [0, 1, 0.5])[:200]
+    y[120] = -999
+    warnings = bf.fit({"u": u, "y": y}, inputs="u", outputs="y", effort=0.01).summary["warnings"]
+    assert "'y' is -999 near row 120" in warnings[0]

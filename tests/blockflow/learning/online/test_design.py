@@ -29,7 +29,9 @@ def test_a_saved_model_predicts_as_before_under_other_ranges():
     new, terms = design(rng, Scaling.of([[-3, 5], [0, 9]]), Scaling.of([[0, 100]]), SETTINGS, saved)
 
     def changes(network, readout):
-        features = network.features(*record, network.state_at_rest(record[0][0], record[1][0]))
+        state = np.zeros(network.feature_count)
+        network.features(*(np.tile(signal[0], (200, 1)) for signal in record), state)  # until it is at rest
+        features = network.features(*record, state)
         return network.y.half_range * (features @ readout)
 
     record = rng.uniform(0, 1, (20, 2)), rng.uniform(10, 30, (20, 1))
