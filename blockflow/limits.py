@@ -5,6 +5,7 @@ import os
 FILE_BYTES = 8 * 2**20
 NESTING = 32
 VALUES = 1_000_000  # after aliases are expanded
+FORWARD_REFERENCES = 50  # params in a chain, each needing one further down
 INCLUDE_DEPTH = 16
 BLOCKS = 100_000  # after subsystems are expanded
 EXPRESSION_CHARACTERS = 4000

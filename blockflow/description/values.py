@@ -106,15 +106,16 @@ class Params(Mapping[str, Any]):
         if name in self._in_progress:
             chain = " -> ".join([*self._in_progress[self._in_progress.index(name) :], name])
             raise InputError(f"These params depend on themselves: {chain}. Give one a number.", where)
+        too_long = InputError(f"'{name}' ends a very long chain of params. Move it above them.", where)
+        if len(self._in_progress) >= limits.FORWARD_REFERENCES:
+            raise too_long
         self._in_progress.append(name)
         try:
             value = np.array(self.numbers(self._written[name], name, where))
         except ValueError:
             raise InputError(f"{name} must have rows of equal length.", where) from None
-        except RecursionError:
-            raise InputError(
-                f"'{name}' ends a very long chain of params. Move it above them.", where
-            ) from None
+        except RecursionError:  # a shorter chain, of deep expressions
+            raise too_long from None
         finally:
             self._in_progress.pop()
         if value.dtype.kind not in "iuf":
