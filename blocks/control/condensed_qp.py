@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from blockflow import Array, Context
+from blockflow.blocks.control.model_based import input_limits
 from blockflow.blocks.control.whitening import whiten
 
 
@@ -23,8 +24,8 @@ class Status(enum.IntEnum):
 
 
 def constraint_count(arrays: Mapping[str, Array], horizon: int) -> int:
-    du_min = arrays.get("du_min", -arrays["du_max"])
-    pairs = (arrays["u_min"], arrays["u_max"]), (du_min, arrays["du_max"]), (arrays["y_min"], arrays["y_max"])
+    u_min, u_max, du_min, du_max = input_limits(arrays)
+    pairs = (u_min, u_max), (du_min, du_max), (arrays["y_min"], arrays["y_max"])
     return sum(len(_bounded(low, high, horizon)) for low, high in pairs)
 
 

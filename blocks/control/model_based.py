@@ -61,11 +61,8 @@ class ModelBasedController(Block):
             raise ParameterError("period", message)
 
     def setup(self, site: Site) -> Mapping[str, Any]:
-        arrays = site.arrays
         return {
-            "limits": np.array(
-                [arrays["u_min"], arrays["u_max"], arrays.get("du_min", -arrays["du_max"]), arrays["du_max"]]
-            ),
+            "limits": input_limits(site.arrays),
             "model_steps": round(site.dt / site.source_periods["model"]),
         }
 
@@ -100,6 +97,12 @@ class ModelBasedController(Block):
                 "that input. Give u_range a pair for each input, near the bounds."
             )
         return warnings
+
+
+def input_limits(arrays: Mapping[str, Array]) -> Array:
+    """The rows u_min, u_max, du_min and du_max."""
+    du_min = arrays.get("du_min", -arrays["du_max"])
+    return np.array([arrays["u_min"], arrays["u_max"], du_min, arrays["du_max"]])
 
 
 @kernel
