@@ -31,17 +31,14 @@ class Scorer:
         self._score = _scoring_kernel(*adders)
 
     def __call__(self, outputs: Any, inputs: Array, references: Array, t: float) -> tuple[Array, Array]:
-        """From outputs[H + 1, S, L, K] and inputs[H, M, K], costs[S, K] and, where y is bounded, excess[S, K].
-
-        The next call overwrites both.
-        """
+        """From outputs[H + 1, S, L, K] and inputs[H, M, K], costs[S, K] and excess[S, K], until the next call."""
         _, models, _, samples = outputs.shape
-        results = self._room((2 if len(self._bounds) else 1, models, samples))
+        results: Array = self._room((2, models, samples))
         problem = references, self._c.weights, self._bounds, self._constants, t, self._c.dt
         self._score.for_work(outputs.size).call_or_interpret(
             "The cost", -(-samples // _LANES), outputs, inputs, *problem, results
         )
-        return results[0], results[-1]
+        return results[0], results[1]
 
 
 def _scoring_kernel(running: _Adder, terminal: _Adder) -> Kernel:
@@ -63,7 +60,7 @@ def _scoring_kernel(running: _Adder, terminal: _Adder) -> Kernel:
         for model in range(models):
             cost, excess = (
                 results[0, model, first : first + _LANES],
-                results[-1, model, first : first + _LANES],
+                results[1, model, first : first + _LANES],
             )
             for lane in range(len(cost)):
                 cost[lane] = excess[lane] = 0.0
