@@ -69,17 +69,16 @@ def _give_sites(
     budget = _MemoryBudget()
     for name, node in nodes.items():
         budget.spend(node, expanded_bytes(node, sizes[name]))
+        dt, duration = node.period * settings.dt, settings.steps * settings.dt
         periods = {port: nodes[link.source.block].period * settings.dt for port, link in node.links.items()}
-        periods |= dict.fromkeys(
-            node.broken, node.period * settings.dt
-        )  # or the block would report them again
+        # Inputs with a broken wire count as wired, or the block would report them again.
+        periods |= dict.fromkeys(node.broken, dt)
         try:
             arrays = expanded_parameters(node, sizes[name])
         except ValueError:  # a size that does not fit, which Widths has reported
             if problems:
                 continue
             raise
-        dt, duration = node.period * settings.dt, settings.steps * settings.dt
         node.site = Site(name, dt, duration, settings.seed, sizes[name], arrays, periods)
         with problems.gathering(), blaming(node.label, node.entry, node.where):
             budget.spend(node, node.block.memory(node.site))

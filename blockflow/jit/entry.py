@@ -4,6 +4,7 @@ numba caches beside a source file. Each kernel gets a tiny one, named for its fi
 """
 
 import contextlib
+import functools
 import logging
 import os
 import re
@@ -118,6 +119,7 @@ def _past_damage(compile_for: Callable[[Any], Any], forget_cache: Callable[[], N
     return afresh_if_need_be
 
 
+@functools.cache
 def _vector_math_source() -> bytes:
     return Path(__file__).with_name("vector_math.py").read_bytes()
 
