@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import blockflow as bf
-from blockflow.pictures.style import render
-from blockflow.studies.statistics import paired_difference
-from blockflow.text.table_writer import interval, shown
+from blockflow.data.statistics import paired_difference
+from blockflow.data.table_writer import interval, shown
+from blockflow.views.style import render
 
 VARIANTS = ("qpmpc", "mppi", "umppi", "feedback", "true_model", "hold")
 PAPERS_OWN = VARIANTS[:3]

@@ -7,6 +7,8 @@ The peers are an optional install: pip install ".[peers]".
 
 import os
 
+from blockflow.diagram import graph_of
+
 # Either can hold NumPy's BLAS to a fraction of its speed, and is read when NumPy loads.
 os.environ.pop("OPENBLAS_CORETYPE", None)
 os.environ.pop("OPENBLAS_L2_SIZE", None)
@@ -23,7 +25,7 @@ import numpy as np
 import rollout_peers as peers
 
 import blockflow as bf
-from blockflow.blocks.identification.kernels import paths, processor
+from blockflow.blocks.identification.esn_kernels import processor, products
 from blockflow.jit import kernel, simd
 
 # A timer takes one turn, and returns its median in milliseconds.
@@ -46,7 +48,9 @@ def beside_peers(options: argparse.Namespace) -> None:
         ours = {variant.upper(): step_timer(load(name, variant)) for variant in ("umppi", "mppi", "qpmpc")}
         ours["UMPPI, float32"] = step_timer(load(name, "umppi", {"esn.reduced_precision": False}))
         W_res = problem.reservoir.W_res
-        print(f"\n{name}, on the {paths.choose(W_res, True)} path ({paths.choose(W_res, False)} in float32)")
+        print(
+            f"\n{name}, on the {products.choose(W_res, True)} path ({products.choose(W_res, False)} in float32)"
+        )
         ms = take_turns(ours | theirs, options.rounds)
         print(f"  fastest peer / UMPPI: {min(ms[peer] for peer in theirs) / ms['UMPPI']:.2f}")
         print(f"  UMPPI / MPPI: {ms['UMPPI'] / ms['MPPI']:.3f}")
@@ -143,7 +147,7 @@ def capture(diagram: bf.Diagram, model: str, features: str | None = None) -> pee
         f"{model} -> probe.model", "ref -> probe.ref", *[f"{features} -> probe.features"] * bool(features)
     )
     probed.run(steps=50)
-    ctrl: Any = diagram._graph().nodes["ctrl"]
+    ctrl: Any = graph_of(diagram).nodes["ctrl"]
     arrays, temperature = ctrl.site.arrays, ctrl.block.temperature
     settings = {name: arrays[name] for name in ("u_ref", "u_min", "u_max")}
     settings |= {name: arrays[name].diagonal() for name in ("Q", "R")}

@@ -20,16 +20,17 @@ BLOCKFLOW = [sys.executable, "-m", "blockflow"]
 # The real command, which leaves at its first report of progress.
 UNTIL_THE_FIRST_TICK = """
 import contextlib, os
-from blockflow.cli import main, sim
+from blockflow.cli import main
+from blockflow.cli import sim_command
 
-bar = sim.progress_bar
+bar = sim_command.progress_bar
 
 @contextlib.contextmanager
 def leaving(name):
     with bar(name):
         yield lambda done, total: os._exit(77)
 
-sim.progress_bar = leaving
+sim_command.progress_bar = leaving
 main.main()
 """
 

@@ -1,7 +1,12 @@
-from .block.base import Block, Context
-from .block.features import Features, Readout
-from .block.model import Model, Prediction, Tangent
-from .block.parameters import (
+from .blocks.identification.fitting.fit import fit
+from .blocks.identification.fitting.fit_result import Fit
+from .blocks.identification.model_file import LearnedModel, load_model
+from .core.block import Block, Context
+from .core.errors import BlockflowError, InputError, RunError, suggest
+from .core.extras import require
+from .core.features import Features, Readout
+from .core.model import HeldModel, Model, Prediction, Tangent
+from .core.parameters import (
     Array,
     Bound,
     Definite,
@@ -11,22 +16,25 @@ from .block.parameters import (
     Vector,
     parameter,
 )
-from .block.ports import Input, Output, Port
-from .block.site import Site
+from .core.plants.dynamics import DynamicsBlock, Equations
+from .core.plants.plant_block import PlantBlock
+from .core.ports import Input, Output, Port
+from .core.site import Site
+from .core.versions import versions
+from .data.decoding import read_text
+from .data.output_folder import OutputFolder, atomically
+from .data.tables import Table, TableFormat, read_table
 from .diagram import Diagram, load
-from .dynamics.plant import PlantBlock
-from .errors import BlockflowError, InputError, RunError
-from .expressions.formula import Formula
-from .learning.fitting.fit import fit
-from .learning.fitting.result import Fit
-from .learning.model_file import LearnedModel, load_model
-from .results.result import Result, load_result
-from .running.session import Session
-from .studies.comparing import Comparison, compare
-from .studies.sweeping import Sweep, sweep
-from .studies.tuned import Tuning
+from .language.expressions.formula import Formula
+from .language.expressions.translation import Translator
+from .simulation.result import Result, load_result
+from .simulation.session import Session
+from .studies.comparison import Comparison, compare
+from .studies.parameter_sweep import Sweep, sweep
 from .studies.tuning import tune
-from .tables import TableFormat
+from .studies.tuning_result import Tuning
+from .views.panels import Line, Panel
+from .views.report import Report
 
 __all__ = [
     "Array",
@@ -37,36 +45,51 @@ __all__ = [
     "Context",
     "Definite",
     "Diagram",
+    "DynamicsBlock",
+    "Equations",
     "Features",
     "Fit",
     "Formula",
+    "HeldModel",
     "Input",
     "InputError",
     "LearnedModel",
+    "Line",
     "Matrix",
     "Model",
     "Output",
+    "OutputFolder",
+    "Panel",
     "ParameterError",
     "PlantBlock",
     "Port",
     "Prediction",
     "Readout",
+    "Report",
     "Result",
     "RunError",
     "Semidefinite",
     "Session",
     "Site",
     "Sweep",
+    "Table",
     "TableFormat",
     "Tangent",
+    "Translator",
     "Tuning",
     "Vector",
+    "atomically",
     "compare",
     "fit",
     "load",
     "load_model",
     "load_result",
     "parameter",
+    "read_table",
+    "read_text",
+    "require",
+    "suggest",
     "sweep",
     "tune",
+    "versions",
 ]

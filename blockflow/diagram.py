@@ -6,23 +6,22 @@ from importlib import resources
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from blockflow.block.base import Block
-from blockflow.description.document import Document
-from blockflow.description.edits import apply_setting, apply_variant, change_setting, remove_block
-from blockflow.description.systems import is_system, system_entry
-from blockflow.description.wires import parse_wire
-from blockflow.errors import InputError, RunError, Where, suggest
-from blockflow.graph.build import build
-from blockflow.graph.graph import Graph
-from blockflow.text.located import copy_map
-from blockflow.text.yaml_writer import format_yaml
+from blockflow.core.block import Block
+from blockflow.core.errors import InputError, RunError, Where, suggest
+from blockflow.language.documents.document import Document
+from blockflow.language.documents.python_control import is_system, system_entry
+from blockflow.language.documents.variants import apply_setting, apply_variant, change_setting, remove_block
+from blockflow.language.documents.wire_syntax import parse_wire
+from blockflow.language.graph.build import build
+from blockflow.language.graph.graph import Graph
+from blockflow.language.text.line_numbers import copy_map
 
 if TYPE_CHECKING:
     from control import LTI, StateSpace
 
-    from blockflow.engine.simulation import EngineName
-    from blockflow.results.result import Result
-    from blockflow.running.session import Session
+    from blockflow.simulation.engine.simulation import EngineName
+    from blockflow.simulation.result import Result
+    from blockflow.simulation.session import Session
 
 PathLike = str | os.PathLike[str]
 
@@ -88,7 +87,7 @@ class Diagram:
 
     def copy(self) -> "Diagram":
         """A diagram that can be changed without changing this one."""
-        return self._of(self._document.copy())
+        return from_document(self._document.copy())
 
     def variant(self, name: str) -> "Diagram":
         """A copy with a variant laid over it. "feedback+qpmpc" lays one over the other."""
@@ -99,7 +98,7 @@ class Diagram:
 
     def check(self) -> None:
         """Raise an InputError with everything that is wrong with the diagram."""
-        self._graph()
+        graph_of(self)
 
     def run(
         self,
@@ -117,10 +116,10 @@ class Diagram:
 
         A run that fails raises RunError, whose `result` has the signals so far. Nothing is written without `out`.
         """
-        from blockflow.running.run import run
+        from blockflow.simulation.run import run
 
         folder = None if out is None else Path(out)
-        graph = self._graph(seed=seed, steps=steps)
+        graph = graph_of(self, seed=seed, steps=steps)
         result = run(
             graph,
             engine,
@@ -140,9 +139,9 @@ class Diagram:
         self, *, seed: int | None = None, engine: "EngineName" = "python", realtime: bool = False
     ) -> "Session":
         """Begin a run that the caller steps, as the plant behind the diagram's External block."""
-        from blockflow.running.session import Session
+        from blockflow.simulation.session import Session
 
-        return Session(self._graph(seed=seed), engine, realtime)
+        return Session(graph_of(self, seed=seed), engine, realtime)
 
     def linearize(
         self,
@@ -157,55 +156,35 @@ class Diagram:
         Among the `inputs`, an input port has its wire cut, and an output is added to with the loop closed.
         `step` sizes the finite differences, relative to each value or to 1, whichever is larger.
         """
-        from blockflow.linear.linearize import linearize
+        from blockflow.simulation.linearization.linearize import linearize
 
         sources, targets = ([ports] if isinstance(ports, str) else ports for ports in (inputs, outputs))
-        return linearize(self._graph(), sources, targets, at, step)
+        return linearize(graph_of(self), sources, targets, at, step)
 
     def save(self, path: PathLike) -> None:
         """Write the diagram as YAML, with the paths in it relative to its new place."""
-        from blockflow.storage.folder import atomically
+        from blockflow.data.output_folder import atomically
 
         with atomically(Path(path)) as draft:
-            draft.write_text(self._yaml(Path(path).parent), encoding="utf-8")
+            draft.write_text(self._document.as_yaml(Path(path).parent), encoding="utf-8")
 
     def draw(self, path: PathLike) -> None:
         """Write a drawing of the blocks and wires, as SVG, PNG or PDF by the file's suffix."""
-        from blockflow.pictures.drawing.output import save_drawing
+        from blockflow.views.drawing.rendering import save_drawing
 
-        save_drawing(self._graph(), Path(path))
+        save_drawing(graph_of(self), Path(path))
 
     def _repr_svg_(self) -> str | None:
         """None for a diagram that is not yet whole, so that a notebook falls back on its text."""
-        from blockflow.pictures.drawing.output import glance
+        from blockflow.views.drawing.rendering import glance
 
         try:
-            return glance(self._graph()).svg or None
+            return glance(graph_of(self)).svg or None
         except InputError:
             return None
 
     def __repr__(self) -> str:
         return f"<Diagram {self.name!r}: {', '.join(self._document.tree['blocks'])}>"
-
-    # The rest is for the framework's own commands and studies, and is no promise to users.
-
-    @classmethod
-    def _of(cls, document: Document) -> "Diagram":
-        diagram = cls.__new__(cls)
-        diagram._document = document
-        return diagram
-
-    def _graph(self, **settings: Any) -> Graph:
-        document = self._document.copy()
-        for key, value in settings.items():
-            if value is not None:
-                change_setting(document, key, value)
-        return build(document)
-
-    def _yaml(self, folder: Path) -> str:
-        return format_yaml(
-            self._document.standalone(lambda file: Path(os.path.relpath(file, folder)).as_posix())
-        )
 
 
 def load(source: PathLike, *, variant: str | None = None) -> Diagram:
@@ -214,8 +193,28 @@ def load(source: PathLike, *, variant: str | None = None) -> Diagram:
     document = Document.read(path)
     if not document.tree.get("name"):
         document.tree.put("name", path.stem, None)
-    diagram = Diagram._of(document)
+    diagram = from_document(document)
     return diagram if variant is None else diagram.variant(variant)
+
+
+def from_document(document: Document) -> Diagram:
+    diagram = Diagram.__new__(Diagram)
+    diagram._document = document
+    return diagram
+
+
+def document_of(diagram: Diagram) -> Document:
+    """For the commands and studies. It is a function so that it is no part of Diagram's public interface."""
+    return diagram._document
+
+
+def graph_of(diagram: Diagram, **settings: Any) -> Graph:
+    """The checked graph, with any of `seed` and `steps` that are not None in place of the diagram's own."""
+    document = diagram._document.copy()
+    for key, value in settings.items():
+        if value is not None:
+            change_setting(document, key, value)
+    return build(document)
 
 
 def bundled_diagrams() -> dict[str, Path]:

@@ -6,8 +6,8 @@ import pytest
 @pytest.fixture
 def no_pictures(monkeypatch):
     """For tests of other things, to which drawing would only add time."""
-    monkeypatch.setattr("blockflow.pictures.run.RunPictures.png", lambda self: b"")
-    monkeypatch.setattr("blockflow.pictures.run.RunPictures.html", lambda self, text: "")
+    monkeypatch.setattr("blockflow.views.run_report.RunReport.png", lambda self: b"")
+    monkeypatch.setattr("blockflow.views.run_report.RunReport.html", lambda self, text: "")
 
 
 @pytest.fixture(autouse=True, scope="session")

@@ -6,9 +6,17 @@ from typing import Annotated
 
 import typer
 
-from blockflow.cli import catalog, check, compare, draw, fit, new, sim, sweep, tune
+from blockflow.cli import (
+    catalog_commands,
+    check_command,
+    draw_command,
+    fit_command,
+    new_command,
+    sim_command,
+    study_commands,
+)
 from blockflow.cli.terminal import show_messages
-from blockflow.errors import BlockflowError, InputError
+from blockflow.core.errors import BlockflowError, InputError
 
 app = typer.Typer(
     help="Simulate block diagrams for learning and predictive control. Try: blockflow sim duffing",
@@ -20,16 +28,16 @@ app = typer.Typer(
 )
 
 for command in (
-    sim.sim,
-    compare.compare,
-    sweep.sweep,
-    tune.tune,
-    fit.fit,
-    check.check,
-    draw.draw,
-    catalog.blocks,
-    new.new,
-    catalog.schema,
+    sim_command.sim,
+    study_commands.compare,
+    study_commands.sweep,
+    study_commands.tune,
+    fit_command.fit,
+    check_command.check,
+    draw_command.draw,
+    catalog_commands.blocks,
+    new_command.new,
+    catalog_commands.schema,
 ):
     app.command()(command)
 

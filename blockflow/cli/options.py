@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from blockflow.errors import InputError, Where
+from blockflow.core.errors import InputError, Where
 
 if TYPE_CHECKING:
     from blockflow.diagram import Diagram
@@ -43,17 +43,17 @@ Json = Annotated[bool, typer.Option("--json", help="Print the summary as JSON.")
 
 
 def load_diagram(source: str, variant: str | None = None, settings: list[str] | None = None) -> "Diagram":
-    from blockflow.description.edits import apply_setting
-    from blockflow.diagram import load
+    from blockflow.diagram import document_of, load
+    from blockflow.language.documents.variants import apply_setting
 
     diagram = load(source, variant=variant)
     for text in settings or ():
-        apply_setting(diagram._document, *parse_setting(text))
+        apply_setting(document_of(diagram), *parse_setting(text))
     return diagram
 
 
 def parse_setting(text: str) -> tuple[str, Any, Where]:
-    from blockflow.text.yaml_reader import parse_yaml
+    from blockflow.language.text.yaml_reader import parse_yaml
 
     path, equals, value = text.partition("=")
     where = Where(f"--set {text[:60]}")

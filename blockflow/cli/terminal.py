@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from blockflow.text.json_writer import to_json
+from blockflow.data.json_writer import to_json
 
 
 class _Messages(logging.Handler):

@@ -5,22 +5,28 @@ Importing this package does not import numba, so that checking a diagram stays q
 
 import os
 
-from blockflow.jit.entries import entrywise
+from blockflow.jit.codegen import define
 from blockflow.jit.kernels import Kernel, kernel, note_slower
 from blockflow.jit.linking import compiled_as
-from blockflow.jit.random import fill_bits, fill_normal, fill_uniform
-from blockflow.jit.source import define
+from blockflow.jit.plain_floats import entrywise
+from blockflow.jit.random import Stream, fill_bits, fill_normal, fill_uniform, random_below
+from blockflow.jit.tuples import as_array, copy_rows, gatherer
 
 __all__ = [
     "Kernel",
+    "Stream",
+    "as_array",
     "compiled_as",
+    "copy_rows",
     "define",
     "entrywise",
     "fill_bits",
     "fill_normal",
     "fill_uniform",
+    "gatherer",
     "kernel",
     "note_slower",
+    "random_below",
 ]
 
 # GNU OpenMP, numba's usual thread pool on Linux, spins for milliseconds when it waits, which starves a busy

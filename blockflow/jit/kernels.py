@@ -30,7 +30,7 @@ class Kernel:
     def dispatcher(self) -> Any:
         stopwatch.pause()
         try:
-            from blockflow.jit.entry import entry_point
+            from blockflow.jit.dispatcher import entry_point
 
             return entry_point(self.__wrapped__, self.loop, self.options, self.doing)
         finally:
@@ -44,7 +44,7 @@ class Kernel:
 
     def try_compile(self, *arguments: Any) -> str | None:
         """Compile for these arguments without running. Returns numba's reason if it cannot."""
-        from blockflow.jit.entry import try_compile
+        from blockflow.jit.dispatcher import try_compile
 
         return try_compile(self.dispatcher, arguments)
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from blockflow.jit.codegen import define
 from blockflow.jit.linking import compiled_as
-from blockflow.jit.source import define
 
 
 def tuple_code(items: Iterable[str]) -> str:

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from blockflow.description.edits import apply_setting
-from blockflow.diagram import Diagram, PathLike, load
-from blockflow.errors import InputError, Problems, Where
+from blockflow.core.errors import InputError, Problems, Where
+from blockflow.diagram import Diagram, PathLike, document_of, graph_of, load
+from blockflow.language.documents.variants import apply_setting
 from blockflow.studies.provenance import Provenance, files_digest
 
 BASE = "base"  # the diagram as written, with no variant laid over it
@@ -38,7 +38,7 @@ class Case:
 
     @classmethod
     def of(cls, diagram: Diagram, provenance: Provenance) -> "Case":
-        graph = diagram._graph(seed=0)
+        graph = graph_of(diagram, seed=0)
         for node in graph.with_role("external"):
             raise InputError(
                 f"{node.label} waits for a program to step it. A study needs a plant.", node.where
@@ -64,7 +64,7 @@ def variants_of(
         if setting.path == "seed":
             raise InputError("A study sets the seed of each run. Use --seeds.", setting.where)
         for name in taking(variants, setting.path):
-            apply_setting(variants[name]._document, *setting)
+            apply_setting(document_of(variants[name]), *setting)
     return variants
 
 
@@ -79,7 +79,7 @@ def taking(variants: Mapping[str, Diagram], path: str) -> list[str]:
 def changed(diagram: Diagram, settings: Iterable[Setting]) -> Diagram:
     copy = diagram.copy()
     for setting in settings:
-        apply_setting(copy._document, *setting)
+        apply_setting(document_of(copy), *setting)
     return copy
 
 
@@ -119,7 +119,7 @@ def whole_number(name: str, value: Any, least: int) -> int:
 
 
 def _has(diagram: Diagram, path: str) -> bool:
-    document = diagram._document
+    document = document_of(diagram)
     first, _, rest = path.partition(".")
     parameter = rest.partition(".")[0].partition("[")[0]
     if not rest or first == "params" or first in document.tree["params"]:

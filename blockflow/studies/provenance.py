@@ -10,10 +10,10 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from blockflow.description.imports import imported_stems
-from blockflow.graph.graph import Graph
-from blockflow.graph.identity import identity
-from blockflow.storage.versions import versions
+from blockflow.core.versions import versions
+from blockflow.language.documents.imports import imported_stems
+from blockflow.language.graph.graph import Graph
+from blockflow.language.graph.identity import identity
 
 
 def digest(*values: Any) -> str:

@@ -1,18 +1,9 @@
 """The mean and spread of signals over seeds, with one run in memory at a time."""
 
-from typing import NamedTuple
-
 import numpy as np
 
-from blockflow.block.parameters import Array
-from blockflow.studies.samples import Sample
-from blockflow.studies.statistics import Moments
-
-
-class Response(NamedTuple):
-    t: Array
-    mean: Array
-    sd: Array
+from blockflow.data.statistics import Moments, Response
+from blockflow.studies.seed_statistics import Sample
 
 
 def responses(sample: Sample) -> dict[str, Response]:

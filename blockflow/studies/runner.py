@@ -11,16 +11,16 @@ from pathlib import Path
 from types import TracebackType
 from typing import Self, TypedDict, Unpack, get_args
 
+from blockflow.core.errors import InputError, RunError, suggest
+from blockflow.data.output_folder import OutputFolder, atomically, remove_drafts
 from blockflow.diagram import PathLike
-from blockflow.engine.simulation import EngineName
-from blockflow.errors import InputError, RunError, suggest
-from blockflow.storage.folder import OutputFolder, atomically, remove_drafts
+from blockflow.simulation.engine.simulation import EngineName
 from blockflow.studies.cases import Case, whole_number
 from blockflow.studies.execution.cluster import Cluster
 from blockflow.studies.execution.processes import Processes, cores
 from blockflow.studies.execution.task import Order, Reply, Task, ThisProcess, Workers
 from blockflow.studies.provenance import digest, files_digest
-from blockflow.studies.store import Run, read_run
+from blockflow.studies.run_files import Run, read_run
 
 RUNS = "runs"
 

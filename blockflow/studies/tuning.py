@@ -5,9 +5,9 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import Any, Unpack
 
-from blockflow.diagram import Diagram, PathLike
-from blockflow.errors import InputError, RunError
-from blockflow.studies import samples
+from blockflow.core.errors import InputError, RunError
+from blockflow.diagram import Diagram, PathLike, document_of
+from blockflow.studies import seed_statistics
 from blockflow.studies.cases import (
     BASE,
     Case,
@@ -18,14 +18,14 @@ from blockflow.studies.cases import (
     variants_of,
     whole_number,
 )
-from blockflow.studies.comparing import Comparison
+from blockflow.studies.comparison import Comparison
+from blockflow.studies.parameter_space import Axis, Choices, Space, read_space, settings_at
 from blockflow.studies.provenance import Provenance
+from blockflow.studies.run_files import Run
 from blockflow.studies.runner import Options, Runner
-from blockflow.studies.samples import MainMetric, Sample
-from blockflow.studies.search import Sampler, Search
-from blockflow.studies.space import Axis, Choices, Space, read_space, settings_at
-from blockflow.studies.store import Run
-from blockflow.studies.tuned import Trial, Tuning
+from blockflow.studies.seed_statistics import MainMetric, Sample
+from blockflow.studies.trial_sampler import Sampler, TrialSampler
+from blockflow.studies.tuning_result import Trial, Tuning
 
 TPE_BATCH = 4
 
@@ -56,14 +56,14 @@ def tune(
     """
     (start,) = variants_of(diagram, [variant or BASE], settings, steps).values()
     if variant is not None:
-        start._document.tree["variants"].clear()  # they were written for the diagram without this one
+        document_of(start).tree["variants"].clear()  # they were written for the diagram without this one
     axes, provenance, main = read_space(over, [start]), Provenance(), MainMetric(metric)
     extremes = _extremes(start, axes, provenance)
     trials = whole_number("trials", trials, 1)
     batch = whole_number("batch", (TPE_BATCH if sampler == "tpe" else trials) if batch is None else batch, 1)
     listed = seed_list(seeds, trials)
     fresh = [max(listed) + 1 + seed for seed in seed_list(whole_number("check_seeds", check_seeds, 1), 2)]
-    search = Search(axes, sampler, whole_number("sampler_seed", sampler_seed, 0))
+    search = TrialSampler(axes, sampler, whole_number("sampler_seed", sampler_seed, 0))
     finalists = {}
     with contextlib.suppress(InputError):  # it may lack a value for what is being tuned
         finalists["untuned"] = Case.of(start, provenance)
@@ -129,14 +129,14 @@ def _run_trials(
 
 def _score(sample: Sample, metric: str, maximize: bool) -> float:
     """Lower is better."""
-    mean = float(samples.values_of(sample, metric).mean())
+    mean = float(seed_statistics.values_of(sample, metric).mean())
     return (-mean if maximize else mean) if math.isfinite(mean) else math.inf
 
 
 def _best(trials: Sequence[Trial], metric: str) -> int:
     best = min(range(len(trials)), key=lambda index: trials[index].score)
     if math.isinf(trials[best].score):
-        samples.refuse_if_none_began([trial.runs for trial in trials])
+        seed_statistics.refuse_if_none_began([trial.runs for trial in trials])
         cause = next((run.error for run in trials[best].runs if run.failed), f"Its {metric} is undefined.")
         raise RunError(f"No trial gave a value on every seed. Try other ranges. In the first: {cause}")
     return best

@@ -13,7 +13,7 @@ import numpy as np
 
 from blockflow import Array, Context
 from blockflow.blocks.control.model_based import input_limits
-from blockflow.blocks.control.whitening import whiten
+from blockflow.blocks.control.qp_coordinates import whiten
 
 
 class Status(enum.IntEnum):
@@ -83,9 +83,9 @@ class CondensedQP:
 
     @functools.cached_property
     def _solver(self) -> Any:
-        from blockflow.blocks.control.shortest_vector import ShortestVector
+        from blockflow.blocks.control.least_distance import LeastDistance
 
-        return ShortestVector(self._input_rows.shape[1], len(self._input_rows), len(self._on_y))
+        return LeastDistance(self._input_rows.shape[1], len(self._input_rows), len(self._on_y))
 
 
 def _bounded(low: Array, high: Array, horizon: int) -> Any:

@@ -7,9 +7,8 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 from pydantic import PlainValidator, WithJsonSchema
 
-from blockflow import Array, Formula, ParameterError
-from blockflow.expressions import Translator
-from blockflow.jit.tuples import as_array
+from blockflow import Array, Formula, ParameterError, Translator
+from blockflow.jit import as_array
 
 _ARGUMENTS = ("y", "ref", "u", "t")
 _TRIAL_LEVELS = (1.0, 0.5, 0.0, -0.5, 10.0, -10.0, 1000.0)

@@ -12,7 +12,7 @@ from blockflow import Array, Context, Definite, Input, Model, Output, Port, Semi
 from blockflow.blocks.control.custom_cost import CustomCost, Stages, needs_reference, stages
 from blockflow.blocks.control.model_based import make_admissible
 from blockflow.blocks.control.predictive import PredictiveController
-from blockflow.blocks.control.sampling.noise import FixedNoise, MultiscaleNoise
+from blockflow.blocks.control.sampling.input_noise import FixedNoise, MultiscaleNoise
 from blockflow.blocks.control.sampling.scoring import Scorer
 from blockflow.blocks.control.sampling.weighting import soft_minimum
 

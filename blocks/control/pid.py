@@ -20,7 +20,7 @@ from blockflow import (
     Vector,
     parameter,
 )
-from blockflow.blocks.math.arithmetic import clip
+from blockflow.blocks.math.vector_helpers import clip
 from blockflow.jit import entrywise
 
 

@@ -1,1 +1,1 @@
-"""Blocks that learn a model of a plant while it runs."""
+"""Learning a model of a plant from its inputs and outputs, while it runs or from a log."""

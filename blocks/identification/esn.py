@@ -94,9 +94,9 @@ class ESNIdentifier(Block):
         return {"x": np.zeros(self.units)}
 
     def start(self, c: Context) -> None:
+        from blockflow.blocks.identification.esn_kernels import activations
+        from blockflow.blocks.identification.esn_kernels.reservoir import Reservoir
         from blockflow.blocks.identification.esn_model import ReservoirFeatures
-        from blockflow.blocks.identification.kernels import activations
-        from blockflow.blocks.identification.kernels.reservoir import Reservoir
 
         activation = activations.NAMES.index(self.activation)
         reservoir = Reservoir(c.recurrent_weights, c.input_weights, self.leak, activation, c.u_op)

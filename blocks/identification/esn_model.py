@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from blockflow import Array, Features, Model, Prediction, Readout, Tangent
-from blockflow.blocks.identification.kernels import activations, paths
-from blockflow.blocks.identification.kernels.collapsed import CollapsedRollout
-from blockflow.blocks.identification.kernels.readouts import Readouts
-from blockflow.blocks.identification.kernels.reservoir import Reservoir
-from blockflow.blocks.identification.kernels.rollout import TiledRollout
+from blockflow.blocks.identification.esn_kernels import activations, products
+from blockflow.blocks.identification.esn_kernels.collapsed import CollapsedRollout
+from blockflow.blocks.identification.esn_kernels.readouts import Readouts
+from blockflow.blocks.identification.esn_kernels.reservoir import Reservoir
+from blockflow.blocks.identification.esn_kernels.rollout import TiledRollout
 
 
 class ReservoirFeatures(Features):
@@ -89,10 +89,10 @@ class ReservoirModel(Model):
 def _fastest_rollout(reservoir: Reservoir, reduced_precision: bool) -> TiledRollout | CollapsedRollout:
     if reservoir.activation == activations.IDENTITY:
         return CollapsedRollout(reservoir)
-    name = paths.choose(
+    name = products.choose(
         reservoir.W_res, may_round=reduced_precision and reservoir.activation in activations.BOUNDED
     )
-    return TiledRollout(reservoir, paths.PATHS[name])
+    return TiledRollout(reservoir, products.PATHS[name])
 
 
 @functools.lru_cache(maxsize=4)

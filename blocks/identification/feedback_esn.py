@@ -23,11 +23,10 @@ from blockflow import (
     Site,
     parameter,
 )
-from blockflow.jit import kernel
-from blockflow.jit.random import Stream, random_below
-from blockflow.learning.model_file import LearnedModel, load_model
-from blockflow.learning.network import Scaling, advance
-from blockflow.learning.online.design import Settings, design, sizes
+from blockflow.blocks.identification.model_file import LearnedModel, load_model
+from blockflow.blocks.identification.network import Scaling, advance
+from blockflow.blocks.identification.online.regressors import Settings, design, sizes
+from blockflow.jit import Stream, kernel, random_below
 
 Counts = NDArray[np.int64]
 
@@ -155,7 +154,7 @@ class FeedbackESN(Block):
         }
 
     def start(self, c: Context) -> None:
-        from blockflow.learning.online.features import FeedbackFeatures
+        from blockflow.blocks.identification.online.feedback_features import FeedbackFeatures
 
         c.features = FeedbackFeatures(c.network, c.terms, c.memory, c.last_y, c.stale_for, c.probe)
 

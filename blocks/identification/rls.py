@@ -20,7 +20,7 @@ from blockflow import (
     Site,
     parameter,
 )
-from blockflow.learning import square_root
+from blockflow.blocks.identification import square_root_rls
 
 _PROBED_HITS = 10  # the textbook recursion cannot tell when it knows enough
 
@@ -78,7 +78,7 @@ class RLS(Block):
         inputs, outputs, features, terms = (site.widths[name] for name in ("m", "l", "f", "terms"))
         shared = {"measured": np.zeros(outputs), "excitation": np.zeros(inputs)}
         if self._weighs_evidence(site):
-            from blockflow.learning.online.features import EvidenceLearner
+            from blockflow.blocks.identification.online.feedback_features import EvidenceLearner
 
             return {**shared, **EvidenceLearner.state(inputs, outputs, features, terms)}
         return {
@@ -92,7 +92,7 @@ class RLS(Block):
 
     def start(self, c: Context) -> None:
         if c.weighs_evidence:
-            from blockflow.learning.online.features import EvidenceLearner
+            from blockflow.blocks.identification.online.feedback_features import EvidenceLearner
 
             c.learner = EvidenceLearner(c, c.features)
         else:
@@ -124,7 +124,7 @@ class _TextbookLearner:
         c.y_hat[:] = features.baseline + features.scale * (c.weights @ features.vector)
         error = (c.y - c.y_hat) / features.scale
         if features.is_whole and np.isfinite(error).any():
-            square_root.learn(
+            square_root_rls.learn(
                 c.weights, c.root, c.noise, c.count, features.vector, error, c.forgetting, self._P0
             )
         if features.probe is not None:

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import field_validator
 
 from blockflow import Block, Context, Input, Matrix, Output, Port, Site, parameter
-from blockflow.blocks.math.arithmetic import multiply
+from blockflow.blocks.math.vector_helpers import multiply
 from blockflow.jit import define, entrywise
 
 # The names of a block's inputs, in order. They stop short of y, the output.

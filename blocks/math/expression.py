@@ -16,10 +16,10 @@ from blockflow import (
     ParameterError,
     Port,
     Site,
+    Translator,
     Vector,
     parameter,
 )
-from blockflow.expressions import Translator
 
 
 class Expression(Block):

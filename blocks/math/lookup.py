@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import model_validator
 
 from blockflow import Block, Context, Input, Output, ParameterError, Port, Site, Vector, parameter
-from blockflow.blocks.math.arithmetic import clip
+from blockflow.blocks.math.vector_helpers import clip
 from blockflow.jit import entrywise
 
 

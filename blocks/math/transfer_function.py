@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import model_validator
 
 from blockflow import Array, Block, Context, Input, Output, ParameterError, Port, Site, Vector, parameter
-from blockflow.blocks.math.linear import System
+from blockflow.blocks.math.linear_system import System
 from blockflow.jit import entrywise
 
 

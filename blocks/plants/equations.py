@@ -5,12 +5,17 @@ from typing import Self
 
 from pydantic import model_validator
 
-from blockflow import Formula, ParameterError, Vector, parameter
+from blockflow import (
+    DynamicsBlock,
+    Equations,
+    Formula,
+    ParameterError,
+    Translator,
+    Vector,
+    parameter,
+    suggest,
+)
 from blockflow.blocks.math.expression import require_distinct
-from blockflow.dynamics import DynamicsBlock, Equations
-from blockflow.errors import suggest
-from blockflow.expressions import Translator
-from blockflow.jit.tuples import tuple_code
 
 
 class Plant(DynamicsBlock):
@@ -91,7 +96,7 @@ class Plant(DynamicsBlock):
                 lines.append(f"term{index} = {translator.code(term, variables, f'terms.{name}')}")
                 variables[name] = [f"term{index}"]
         results = (f"number({translator.code(formula, variables, key)})" for key, formula in formulas.items())
-        return "\n    ".join([*lines, f"return {tuple_code(results)}"])
+        return "\n    ".join([*lines, f"return ({', '.join(results)},)"])
 
     def _names_behind(self, formulas: Mapping[str, Formula]) -> set[str]:
         names = {name for formula in formulas.values() for name in formula.names}

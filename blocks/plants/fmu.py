@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from blockflow import Block, Context, Input, Output, ParameterError, Port, Site, Vector, parameter
-from blockflow.blocks.plants.fmi.description import Description, Variable, read_description
+from blockflow import Block, Context, Input, Output, ParameterError, Port, Site, Vector, parameter, suggest
 from blockflow.blocks.plants.fmi.instance import Instance
-from blockflow.errors import suggest
+from blockflow.blocks.plants.fmi.model_description import Description, Variable, read_description
 
 
 class FMU(Block):

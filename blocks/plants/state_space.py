@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from blockflow import Context, Input, Model, Output, Port, Site
-from blockflow.blocks.math.arithmetic import copy, multiply, multiply_add
-from blockflow.blocks.math.linear import LinearBlock
+from blockflow.blocks.math.linear_system import LinearBlock
+from blockflow.blocks.math.vector_helpers import copy, multiply, multiply_add
 from blockflow.blocks.plants.linear_model import LinearModel
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from blockflow import Array, Block, Context, Input, Output, Port, Semidefinite, Site, Vector, parameter
 from blockflow.blocks.control.custom_cost import CustomCost, Stages, needs_reference, stages
-from blockflow.jit.tuples import gatherer
+from blockflow.jit import gatherer
 
 
 class Cost(Block):

@@ -5,8 +5,7 @@ from typing import Any
 
 from pydantic import ConfigDict, field_validator
 
-from blockflow import Block, Input, ParameterError, Site, parameter
-from blockflow.errors import suggest
+from blockflow import Block, Input, ParameterError, Site, parameter, suggest
 
 PerPort = dict[str, str | list[str]]
 

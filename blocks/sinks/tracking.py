@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from blockflow import Block, Context, Input, Port, Site, parameter
-from blockflow.blocks.math.arithmetic import SLACK
+from blockflow.blocks.math.vector_helpers import SLACK
 from blockflow.jit import entrywise
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import model_validator
 
 from blockflow import Block, Context, Input, Matrix, Output, ParameterError, Port, Site, Vector, parameter
-from blockflow.blocks.math.arithmetic import SLACK
+from blockflow.blocks.math.vector_helpers import SLACK
 from blockflow.jit import fill_normal, fill_uniform
 
 _PARAMETERS = {"normal": ("mean", "sd"), "uniform": ("low", "high")}

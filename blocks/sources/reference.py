@@ -8,9 +8,21 @@ from typing import Any, Literal, Self
 import numpy as np
 from pydantic import model_validator
 
-from blockflow import Array, Block, Context, Matrix, Output, ParameterError, Port, Site, Vector, parameter
+from blockflow import (
+    Array,
+    Block,
+    Context,
+    Matrix,
+    Output,
+    ParameterError,
+    Port,
+    Site,
+    TableFormat,
+    Vector,
+    parameter,
+    read_table,
+)
 from blockflow.blocks.sources import waveforms
-from blockflow.tables import Column, TableFormat, read_table
 
 # What each shape needs, and what else it takes.
 _PARAMETERS = {
@@ -143,7 +155,7 @@ class Reference(Block):
         table = read_table(self.file, self.format)
         time = None if self.time_column is False else table.time_column(self.time_column)
         if self.columns is None:
-            columns: Sequence[Column] = [index for index in range(len(table.names)) if index != time]
+            columns: Sequence[str | int] = [index for index in range(len(table.names)) if index != time]
         else:
             columns = self.columns if isinstance(self.columns, list) else [self.columns]
         if not columns:

@@ -5,7 +5,7 @@ import functools
 import numpy as np
 
 from blockflow import Array, Context
-from blockflow.blocks.math.arithmetic import SLACK
+from blockflow.blocks.math.vector_helpers import SLACK
 
 
 def constant(c: Context, t: float) -> None:

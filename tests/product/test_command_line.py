@@ -10,6 +10,7 @@ import pytest
 from helpers import command, write
 
 import blockflow as bf
+from blockflow.diagram import document_of
 
 LOOP = """\
 name: Température
@@ -47,7 +48,7 @@ def test_sim_writes_its_files_and_the_resolved_diagram_reruns_to_the_same_bits(t
 def test_neither_the_thread_count_nor_the_order_of_blocks_changes_a_bit(tmp_path, variant):
     loop = bf.load("duffing", variant=variant)
     here = loop.run(steps=40)
-    entries = loop._document.tree["blocks"]
+    entries = document_of(loop).tree["blocks"]
     for name in list(entries)[::-1]:
         entries[name] = entries.pop(name)
     loop.save(tmp_path / "reversed.yaml")

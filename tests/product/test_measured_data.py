@@ -8,8 +8,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import blockflow as bf
-from blockflow.tables import read_table
-from blockflow.tables.sampling import even_samples
+from blockflow.data.tables import read_table
 
 
 def measured(name):
@@ -29,7 +28,7 @@ def measured(name):
     ],
 )
 def test_each_file_is_read_as_published(name, columns, numbers, header_rows, dt):
-    values, period = even_samples(read_table(measured(name)), columns, slice(None))
+    values, period = read_table(measured(name)).even_samples(columns, slice(None))
     assert_array_equal(
         values, np.loadtxt(measured(name), delimiter=",", skiprows=header_rows, usecols=numbers)
     )

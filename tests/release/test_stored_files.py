@@ -8,7 +8,7 @@ import release
 from helpers import command
 
 import blockflow as bf
-from blockflow.studies.store import read_run
+from blockflow.studies.run_files import read_run
 
 LOOPS = list(release.loops(release.PROGRAMS))
 # Rounding soon leads a sampler or a learner along another path, on another processor too.

@@ -7,9 +7,9 @@ from scipy.special import expit
 
 from blockflow import Readout
 from blockflow.blocks.identification.esn import random_reservoir
+from blockflow.blocks.identification.esn_kernels import activations
+from blockflow.blocks.identification.esn_kernels.reservoir import Reservoir
 from blockflow.blocks.identification.esn_model import ReservoirFeatures
-from blockflow.blocks.identification.kernels import activations
-from blockflow.blocks.identification.kernels.reservoir import Reservoir
 
 FUNCTIONS = {
     "tanh": np.tanh,

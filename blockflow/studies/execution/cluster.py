@@ -9,10 +9,10 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from blockflow.errors import InputError, RunError, Where
-from blockflow.extras import require
+from blockflow.core.errors import InputError, RunError, Where
+from blockflow.core.extras import require
 from blockflow.studies.cases import Case
-from blockflow.studies.execution.parcel import deliver, parcel, parcel_name, portable
+from blockflow.studies.execution.file_transfer import archive_name, deliver, pack_files, portable
 from blockflow.studies.execution.task import WORKER_DIED, Order, Reply, Task, pack, perform, unpack
 from blockflow.studies.provenance import software
 
@@ -29,7 +29,7 @@ class Cluster:
     def __init__(self, address: str) -> None:
         self._dask, self._address = require("distributed", extra="dask"), address
         self._where = Where(f"--scheduler {address}")
-        self._parcels: dict[str, Any] = {}
+        self._archives: dict[str, Any] = {}
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", self._dask.versions.VersionMismatchWarning)
             try:
@@ -83,16 +83,16 @@ class Cluster:
 
     def _submit(self, task: Task) -> Any:
         case = task.case
-        arguments = (pack(portable(case)), tuple(task.order), parcel_name(case), self._parcel(case))
+        arguments = (pack(portable(case)), tuple(task.order), archive_name(case), self._archive(case))
         return self._client.submit(_doorway(), software(case.packages), *arguments, pure=False)
 
-    def _parcel(self, case: Case) -> Any:
+    def _archive(self, case: Case) -> Any:
         """As a task's result, which Dask makes again if its worker dies. Scattered data would be lost."""
-        if (name := parcel_name(case)) not in self._parcels:
+        if (name := archive_name(case)) not in self._archives:
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Sending large graph")
-                self._parcels[name] = self._client.submit(bytes, parcel(case), pure=False)
-        return self._parcels[name]
+                self._archives[name] = self._client.submit(bytes, pack_files(case), pure=False)
+        return self._archives[name]
 
     def _finished(self, futures: list[Any], threads: int) -> list[Any]:
         """Empty now and then, so that workers that join get their share."""

@@ -8,12 +8,12 @@ from typing import Any, NamedTuple, Protocol
 
 import cloudpickle
 
-from blockflow.diagram import Diagram
-from blockflow.engine.simulation import EngineName
-from blockflow.errors import BlockflowError, InputError
-from blockflow.running.run import run
+from blockflow.core.errors import BlockflowError, InputError
+from blockflow.diagram import Diagram, graph_of
+from blockflow.simulation.engine.simulation import EngineName
+from blockflow.simulation.run import run
 from blockflow.studies.cases import Case
-from blockflow.studies.store import encode
+from blockflow.studies.run_files import encode
 
 
 class Order(NamedTuple):
@@ -65,7 +65,7 @@ def perform(diagram: Diagram, order: Order) -> Reply | None:
     """None if the run was interrupted."""
     with _warnings_held() as notes:
         try:
-            result = run(diagram._graph(seed=order.seed), order.engine)
+            result = run(graph_of(diagram, seed=order.seed), order.engine)
         except BlockflowError as error:
             return Reply(error=str(error), refused=isinstance(error, InputError))
         except MemoryError:

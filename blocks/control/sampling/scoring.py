@@ -8,8 +8,7 @@ import numpy as np
 
 from blockflow import Array, Context
 from blockflow.blocks.control.custom_cost import Stage, Stages
-from blockflow.jit import Kernel, kernel
-from blockflow.jit.tuples import copy_rows, gatherer
+from blockflow.jit import Kernel, copy_rows, gatherer, kernel
 
 _LANES = 256
 

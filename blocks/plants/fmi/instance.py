@@ -10,10 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from blockflow import Array
-from blockflow.blocks.plants.fmi.description import Description, Variable, is_fmi2
-from blockflow.errors import BlockflowError, InputError, RunError
-from blockflow.extras import require
+from blockflow import Array, BlockflowError, InputError, RunError, require
+from blockflow.blocks.plants.fmi.model_description import Description, Variable, is_fmi2
 
 _WARNING, _DISCARD, _FATAL = 1, 2, 4  # FMI's statuses
 _TROUBLE = ("logStatusWarning", "logStatusDiscard", "logStatusError", "logStatusFatal")

@@ -5,7 +5,7 @@ import pytest
 from helpers import command
 
 import blockflow as bf
-from blockflow.cli.new import Kind, new
+from blockflow.cli.new_command import Kind, new
 
 
 @pytest.fixture(autouse=True)

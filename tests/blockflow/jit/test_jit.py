@@ -82,7 +82,7 @@ def test_code_runs_uncached_where_nothing_can_be_written(tmp_path):
 def test_a_cache_that_was_cut_short_is_made_anew(tmp_path, monkeypatch):
     monkeypatch.setenv("BLOCKFLOW_CACHE_DIR", str(tmp_path))
     for _ in range(2):
-        monkeypatch.setattr("blockflow.jit.entry._entry_points", {})  # as in a new process
+        monkeypatch.setattr("blockflow.jit.dispatcher._entry_points", {})  # as in a new process
         assert kernel(lambda x: x + 1)(1) == 2
         files = list(tmp_path.rglob("*.nb[ic]"))
         assert all(file.stat().st_size for file in files)

@@ -11,7 +11,7 @@ import pytest
 import blockflow as bf
 from blockflow.studies import provenance
 from blockflow.studies.cases import Case
-from blockflow.studies.execution import cluster, parcel
+from blockflow.studies.execution import cluster, file_transfer
 from blockflow.studies.execution.task import WORKER_DIED, Reply
 
 distributed = pytest.importorskip("distributed")
@@ -72,10 +72,10 @@ def test_a_run_that_only_waited_at_a_worker_that_died_is_not_failed():
 def test_a_parcel_runs_where_the_original_files_are_gone(loop, tmp_path):
     expected = bf.load(loop).run().metrics
     case = Case.of(bf.load(loop), provenance.Provenance())
-    diagram, content = parcel.portable(case), parcel.parcel(case)
+    diagram, content = file_transfer.portable(case), file_transfer.pack_files(case)
     for folder in ("project", "elsewhere"):
         shutil.rmtree(tmp_path / folder)
-    parcel.deliver(diagram, parcel.parcel_name(case), content, tmp_path)
+    file_transfer.deliver(diagram, file_transfer.archive_name(case), content, tmp_path)
     assert diagram.run().metrics == expected
 
 

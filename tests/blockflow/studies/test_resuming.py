@@ -10,9 +10,9 @@ from helpers import diagram, write
 
 import blockflow as bf
 import blockflow.blocks
-from blockflow.storage.folder import OutputFolder
+from blockflow.data.output_folder import OutputFolder
 from blockflow.studies import provenance
-from blockflow.studies.store import read_run
+from blockflow.studies.run_files import read_run
 
 pytestmark = pytest.mark.usefixtures("undrawn")
 

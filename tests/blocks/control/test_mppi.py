@@ -3,8 +3,9 @@ import pytest
 from helpers import diagram, write
 
 import blockflow as bf
-from blockflow.blocks.control.sampling.noise import FixedNoise
-from blockflow.engine.simulation import Simulation
+from blockflow.blocks.control.sampling.input_noise import FixedNoise
+from blockflow.diagram import graph_of
+from blockflow.simulation.engine.simulation import Simulation
 
 LAG = {"type": "StateSpace", "A": 0.8, "B": 0.2, "C": 1}
 ACTIVATIONS = {
@@ -89,7 +90,7 @@ def test_umppi_on_the_reservoir_is_algorithm_3(activation, noise_drawn):
         "rls -> ctrl.model",
         "ctrl -> plant, esn",
     )
-    simulation = Simulation(diagram(blocks, *wires)._graph())
+    simulation = Simulation(graph_of(diagram(blocks, *wires)))
     c = simulation.arena.contexts["ctrl"]
     for _ in range(5):
         state, plan, stream = c.model.state.copy(), c.plan.copy(), c.weight_stream.copy()

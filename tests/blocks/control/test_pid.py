@@ -5,6 +5,7 @@ from helpers import diagram, playback
 from responses import assert_close, driven, normal, refusal, response
 
 import blockflow as bf
+from blockflow.diagram import graph_of
 
 DT, KP, KI, KD, FILTER = 0.1, 2.0, 1.5, 0.4, 0.05
 PLANT = control.ss([[0, 1], [-1, -1.5]], [[0], [1]], [[1, 0]], 0)
@@ -86,7 +87,7 @@ def test_it_adds_the_excitation_within_its_bounds():
 def test_it_takes_the_place_of_mppi_by_its_type_alone(name):
     built = bf.load(name, variant="true_model")
     built.set({"ctrl.type": "PID"})
-    result, ctrl = built.run(steps=20), built._graph().nodes["ctrl"].site.arrays
+    result, ctrl = built.run(steps=20), graph_of(built).nodes["ctrl"].site.arrays
     expected = np.clip(ctrl["u_ref"] + result["scope.ref"] - result["scope.y"], ctrl["u_min"], ctrl["u_max"])
     assert_close(result["scope.u"], expected)
 

@@ -4,7 +4,8 @@ import pytest
 from scipy import optimize
 
 import blockflow as bf
-from blockflow.engine.simulation import Simulation
+from blockflow.diagram import graph_of
+from blockflow.simulation.engine.simulation import Simulation
 
 
 def random_problem(seed, n=3, m=2, outputs=2):
@@ -47,7 +48,7 @@ def least_squares(plant, weights, horizon, reference, u_ref):
 
 
 def first_plan(diagram):
-    simulation = Simulation(diagram._graph())
+    simulation = Simulation(graph_of(diagram))
     simulation.advance(1)
     context = simulation.arena.contexts["ctrl"]
     assert context.status[0] == 0
@@ -171,7 +172,7 @@ def test_both_factorisations_give_one_plan_under_every_kind_of_bound(loop, seed,
         **bounds,
     }
     by_cholesky = first_plan(loop(controller, plant, 10))
-    monkeypatch.setattr("blockflow.blocks.control.whitening._LEAST_PIVOT", 2)
+    monkeypatch.setattr("blockflow.blocks.control.qp_coordinates._LEAST_PIVOT", 2)
     np.testing.assert_allclose(first_plan(loop(controller, plant, 10)), by_cholesky, atol=1e-6)
 
 

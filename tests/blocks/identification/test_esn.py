@@ -12,7 +12,7 @@ from reservoirs import FUNCTIONS
 
 import blockflow as bf
 from blockflow.blocks.identification.esn import random_reservoir
-from blockflow.blocks.identification.kernels.fixed_point import fits_in_bytes
+from blockflow.blocks.identification.esn_kernels.fixed_point import fits_in_bytes
 
 U = np.random.default_rng(0).normal(size=(12, 2))
 

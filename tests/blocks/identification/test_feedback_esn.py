@@ -7,7 +7,7 @@ import pytest
 
 import blockflow as bf
 from blockflow.blocks import QPMPC
-from blockflow.learning.model_file import load_model
+from blockflow.blocks.identification.model_file import load_model
 
 PROBLEMS = Path(__file__).parents[3] / "benchmarks" / "problems"
 

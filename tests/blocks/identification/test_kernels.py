@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from reservoirs import Case, stream
 
-from blockflow.blocks.identification.kernels import paths, processor
+from blockflow.blocks.identification.esn_kernels import processor, products
 
 ROUNDING, FLOAT = ["amx", "vnni"], ["sparse", "dense"]
 # Units, inputs, outputs, samples and weight samples: mostly sizes that fit no tile.
@@ -19,7 +19,7 @@ def path(request, monkeypatch):
     """Make models take the path named by the parameter."""
     if request.param == "amx" and not processor.amx_granted():
         pytest.skip("this processor has no AMX")
-    monkeypatch.setattr(paths, "choose", lambda matrix, may_round: request.param)
+    monkeypatch.setattr(products, "choose", lambda matrix, may_round: request.param)
     return request.param
 
 
@@ -79,7 +79,7 @@ def test_weight_samples_agree_with_the_kronecker_covariance(path):
 @pytest.mark.parametrize("path", ROUNDING + FLOAT, indirect=True)
 def test_results_are_identical_however_the_work_is_shared(path, monkeypatch):
     def run(workers):
-        monkeypatch.setattr(paths, "worker_count", lambda: workers)
+        monkeypatch.setattr(products, "worker_count", lambda: workers)
         case, random = Case(), stream()
         outputs = case.model().sample(random, 5, 4, None).rollout(case.random_inputs(4, 150))
         return outputs.tobytes(), random.tobytes()
@@ -127,12 +127,12 @@ def test_the_choice_follows_the_matrix_and_the_processor(
 ):
     monkeypatch.setattr(processor, "has", features.__contains__)
     monkeypatch.setattr(processor, "amx_granted", lambda: amx)
-    assert paths.choose(Case(200, density=density).W_res, may_round) == expected
+    assert products.choose(Case(200, density=density).W_res, may_round) == expected
 
 
 def test_integer_paths_refuse_weights_that_they_would_round_or_overflow_on(monkeypatch):
     monkeypatch.setattr(processor, "has", lambda feature: True)
     monkeypatch.setattr(processor, "amx_granted", lambda: False)
-    assert paths.choose(np.ones((516, 516)), True) == "vnni"
-    assert paths.choose(np.ones((517, 517)), True) == "dense"
-    assert paths.choose(np.random.default_rng(0).normal(size=(100, 100)), True) == "dense"
+    assert products.choose(np.ones((516, 516)), True) == "vnni"
+    assert products.choose(np.ones((517, 517)), True) == "dense"
+    assert products.choose(np.random.default_rng(0).normal(size=(100, 100)), True) == "dense"

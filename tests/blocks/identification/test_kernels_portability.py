@@ -11,8 +11,8 @@ import numba
 import numpy as np
 import pytest
 
-from blockflow.blocks.identification.kernels import dense, paths, processor, sparse, vnni
-from blockflow.blocks.identification.kernels.activations import on_lanes
+from blockflow.blocks.identification.esn_kernels import dense, processor, products, sparse, vnni
+from blockflow.blocks.identification.esn_kernels.activations import on_lanes
 from blockflow.jit import simd
 from blockflow.jit.linking import Options, link
 
@@ -40,9 +40,9 @@ def all_products(for_dense, for_sparse, for_vnni, state, code, sums, activation)
 @pytest.mark.skipif(platform.machine() not in {"x86_64", "AMD64"}, reason="the other tests run on ARM here")
 def test_the_portable_paths_compile_to_arm_vector_code():
     weights = [product.pack(np.eye(4))[0] for product in (dense, sparse, vnni)]
-    scratch = [array[0] for array in paths.PATHS["dense"].workspace(4, 4)]
-    products = link(all_products, Options())
-    compiled = numba.njit(lambda arguments: products(*arguments), no_cpython_wrapper=True)
+    scratch = [array[0] for array in products.PATHS["dense"].workspace(4, 4)]
+    linked = link(all_products, Options())
+    compiled = numba.njit(lambda arguments: linked(*arguments), no_cpython_wrapper=True)
     compiled.compile((numba.typeof((*weights, *scratch, 0)),))
     # numba's own reference counting is linked in, and has been rewritten for this processor by now.
     source = compiled.inspect_llvm(compiled.signatures[0]).replace("llvm.x86.atomic", "count_references")
@@ -61,10 +61,10 @@ def test_the_portable_paths_compile_to_arm_vector_code():
 # Linux declines AMX to a process whose signal stack is too small to hold the tiles.
 WITH_A_SMALL_SIGNAL_STACK = """
 import ctypes, numpy
-from blockflow.blocks.identification.kernels import paths
+from blockflow.blocks.identification.esn_kernels import products
 stack = ctypes.create_string_buffer(8192)
 assert ctypes.CDLL(None).sigaltstack((ctypes.c_size_t * 3)(ctypes.addressof(stack), 0, len(stack)), None) == 0
-print(paths.choose(numpy.ones((400, 400)), True))
+print(products.choose(numpy.ones((400, 400)), True))
 """
 
 

@@ -5,6 +5,7 @@ from responses import assert_close, driven, normal, refusal, response
 from scipy.interpolate import interp1d
 
 import blockflow as bf
+from blockflow.diagram import graph_of
 
 A, B, C = normal(3, 40, 2)
 POINTS, VALUES = [-1, -0.2, 0, 1.5], [3, 1, 2, -1]
@@ -71,7 +72,7 @@ def test_an_expression_may_name_its_ports_after_anything_in_the_context():
 def test_a_sweep_over_numbers_changes_no_code():
     def code(k):
         entry = {"type": "Expression", "expression": "k * u", "constants": {"k": k}}
-        node = driven(entry, u=[1])._graph().nodes["b"]
+        node = graph_of(driven(entry, u=[1])).nodes["b"]
         return node.block.function("output", node.site).__code__
 
     assert code(1) is code(2)

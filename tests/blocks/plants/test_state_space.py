@@ -5,7 +5,8 @@ from helpers import diagram
 from responses import assert_close, driven, normal, refusal, response
 from scipy import signal
 
-from blockflow.engine.simulation import Simulation
+from blockflow.diagram import graph_of
+from blockflow.simulation.engine.simulation import Simulation
 
 A, B, C, D, X0 = (
     0.4 * normal(3, 3),
@@ -48,7 +49,7 @@ def test_a_loop_through_the_state_is_no_algebraic_loop_even_with_feedthrough():
 
 
 def model_after_five_ticks(direct):
-    simulation = Simulation(driven(entry(direct), u=U)._graph(), "python")
+    simulation = Simulation(graph_of(driven(entry(direct), u=U)), "python")
     simulation.advance(5)
     return simulation.arena.contexts["b"].model
 

@@ -1,0 +1,26 @@
+"""`blockflow check`."""
+
+from blockflow.cli import options
+from blockflow.core.errors import InputError, Problems
+
+
+def check(source: options.Source, variant: options.Variant = None, settings: options.Settings = None) -> None:
+    """Report everything that is wrong with a diagram and its variants, without running it."""
+    from blockflow.diagram import graph_of
+
+    diagram = options.load_diagram(source, variant, settings)
+    graph = graph_of(diagram)
+    problems = Problems()
+    others = diagram.variants if variant is None and not settings else []
+    for name in others:
+        try:
+            diagram.variant(name).check()
+        except InputError as error:
+            problems.extend(
+                problem._replace(message=f"in variant {name}: {problem.message}")
+                for problem in error.problems
+            )
+    problems.raise_if_any()
+    wires = sum(len(node.links) for node in graph.nodes.values())
+    variants = f"; variants {', '.join(others)}" if others else ""
+    print(f"{source} is sound: {len(graph.nodes)} blocks, {wires} wires, ticks of {graph.dt:g} s{variants}.")

@@ -1,0 +1,1 @@
+"""What a block is: parameters, ports, models and plants, and the errors and limits that everything shares."""

@@ -1,0 +1,121 @@
+"""The model: all that a controller knows of the plant.
+
+Sizes: M inputs, L outputs, H steps of horizon, K input samples, S samples of the model's uncertainty.
+"""
+
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from blockflow.core.parameters import Array
+
+
+class Tangent(NamedTuple):
+    """One step from a given state and input, and its Jacobians in the two."""
+
+    state: Array
+    A: Array
+    B: Array
+
+
+class Prediction(NamedTuple):
+    """outputs[H + 1, L] under a plan, from the present on, and sensitivity[H + 1, L, H, M] to that plan."""
+
+    outputs: Array
+    sensitivity: Array
+
+
+class Model(ABC):
+    """Dynamics and their present state. It is a live view of its block's context, and never changes that."""
+
+    widths: ClassVar = ("inputs", "outputs")
+
+    state: Array
+    # The present output: the measurement, where there is one.
+    output: Array
+    # What the model asks to have added to this tick's input, so that it can learn.
+    excitation: Array | None = None
+    # [2, M]: the lowest and highest inputs it was told to expect.
+    input_range: Array | None = None
+
+    @abstractmethod
+    def rollout(self, inputs: Array) -> NDArray[np.floating[Any]]:
+        """From inputs[H, M, K], the outputs[H + 1, S, L, K], whose first row is the present. S = 1 unless sampled.
+
+        Both are C-contiguous, and the result may be overwritten by the next call.
+        """
+
+    @abstractmethod
+    def tangent(self, state: Array, u: Array, ahead: int) -> Tangent:
+        """The step from `state` under `u`, taken `ahead` steps from now."""
+
+    @abstractmethod
+    def observe(self, state: Array) -> tuple[Array, Array]:
+        """The output at `state`, and its Jacobian there."""
+
+    def observe_ahead(self, state: Array, ahead: int) -> tuple[Array, Array]:
+        """The same, `ahead` steps from now. Override it where the output depends on the time."""
+        return self.observe(state)
+
+    def sample(
+        self, random: NDArray[np.uint64], count: int, horizon: int, covariance: Array | None
+    ) -> "Model":
+        """A model whose rollouts have `count` draws of the uncertain parameters. A certain model is its own.
+
+        `covariance` is Σ̃[L, L], that of the output noise, or None for the level of the residuals.
+        """
+        return self
+
+    def linearize(self, plan: Array, along: bool) -> Prediction:
+        """Linearise along the trajectory under plan[H, M], or else once, at the present state and plan[0]."""
+        horizon, inputs = plan.shape
+        y, C = self.observe(self.state)
+        outputs = np.empty((horizon + 1, len(y)))
+        sensitivity = np.zeros((horizon + 1, len(y), horizon, inputs))
+        outputs[0], state = y, self.state
+        effect = np.zeros((len(state), horizon * inputs))
+        first = step = self.tangent(state, plan[0], 0)
+        for ahead in range(horizon):
+            if along:
+                step = self.tangent(state, plan[ahead], ahead) if ahead else first
+                state = step.state
+                outputs[ahead + 1], C = self.observe_ahead(state, ahead + 1)
+            else:
+                state = first.state + first.A @ (state - self.state) + first.B @ (plan[ahead] - plan[0])
+                outputs[ahead + 1] = y + C @ (state - self.state)
+            effect = step.A @ effect
+            effect[:, ahead * inputs : (ahead + 1) * inputs] = step.B
+            sensitivity[ahead + 1] = (C @ effect).reshape(len(y), horizon, inputs)
+        return Prediction(outputs, sensitivity)
+
+    def held(self, steps: int) -> "Model":
+        """This model at a period `steps` times as long, with each input held that long."""
+        return self if steps == 1 else HeldModel(self, steps)
+
+
+class HeldModel(Model):
+    def __init__(self, model: Model, steps: int) -> None:
+        self._model, self._steps = model, steps
+        self.state, self.output = model.state, model.output
+        self.excitation, self.input_range = model.excitation, model.input_range
+
+    def rollout(self, inputs: Array) -> NDArray[np.floating[Any]]:
+        return np.ascontiguousarray(self._model.rollout(inputs.repeat(self._steps, axis=0))[:: self._steps])
+
+    def tangent(self, state: Array, u: Array, ahead: int) -> Tangent:
+        A, B = np.eye(len(state)), np.zeros((len(state), len(u)))
+        for index in range(self._steps):
+            state, A_step, B_step = self._model.tangent(state, u, ahead * self._steps + index)
+            A, B = A_step @ A, A_step @ B + B_step
+        return Tangent(state, A, B)
+
+    def observe(self, state: Array) -> tuple[Array, Array]:
+        return self._model.observe(state)
+
+    def observe_ahead(self, state: Array, ahead: int) -> tuple[Array, Array]:
+        return self._model.observe_ahead(state, ahead * self._steps)
+
+    def sample(self, random: NDArray[np.uint64], count: int, horizon: int, covariance: Array | None) -> Model:
+        return HeldModel(self._model.sample(random, count, horizon * self._steps, covariance), self._steps)

@@ -1,0 +1,121 @@
+"""A plant in a few lines of Python."""
+
+import collections
+import functools
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+
+from blockflow.core.errors import InputError
+from blockflow.core.parameters import Array, ParameterError, declared_shape, expand
+from blockflow.core.plants.dynamics import DynamicsBlock, Equations
+from blockflow.jit import define
+from blockflow.jit.tuples import as_array, tuple_code
+
+
+class PlantBlock(DynamicsBlock):
+    """Extend this with parameters, `states`, `inputs`, and static methods of arrays `x` and `u` and parameters `p`:
+
+    - `derivatives(x, u, p)`, or `next(x, u, p)` for a discrete map;
+    - `measure(x, p)`, unless the output is the whole state.
+
+    Each returns a tuple or an array, may take the time `t` last, and must depend on nothing else that changes.
+    """
+
+    states: ClassVar[Mapping[str, float]] = {}
+    inputs: ClassVar[Sequence[str]] = ("u",)
+
+    @staticmethod
+    def measure(x: Array, p: Any) -> Any:
+        return x
+
+    def equations(self) -> Equations:
+        kind = type(self)
+        given = [name for name in ("derivatives", "next") if hasattr(kind, name)]
+        if len(given) != 1 or not kind.states:
+            raise InputError(
+                f"{kind.__name__} needs `states`, and either derivatives(x, u, p) or next(x, u, p)."
+            )
+        own = {
+            name: getattr(self, name) for name in kind.model_fields if name not in DynamicsBlock.model_fields
+        }
+        constants = {name: _in_full(value, kind, name) for name, value in own.items() if _is_real(value)}
+        p, names = _parameters_code(own, constants)
+        x0 = [float(value) for value in kind.states.values()]
+        start, at_rest = tuple(np.array(x0)), tuple(np.zeros(max(len(kind.inputs), 1)))
+        packed = tuple(_pack(constants))
+        f, size = _adapted(getattr(kind, given[0]), ["x", "u"], p, names, (start, at_rest, packed))
+        if size != len(x0):
+            raise InputError(
+                f"{kind.__name__}.{given[0]} returns {size} values, but there are {len(x0)} states."
+            )
+        g, outputs = _adapted(kind.measure, ["x"], p, names, (start, packed))
+        return Equations(f, g, given == ["next"], x0, len(kind.inputs), outputs, constants, _pack)
+
+
+def _is_real(value: Any) -> bool:
+    """Whole numbers, flags and words may steer the code, so they are compiled into it. Real numbers never are."""
+    return isinstance(value, float | np.ndarray) or (
+        isinstance(value, list | tuple) and all(map(_is_real, value))
+    )
+
+
+def _in_full(value: Any, kind: type[PlantBlock], name: str) -> Array:
+    """A scalar stands for a vector where the parameter declares a fixed shape."""
+    array, shape = np.array(value, dtype=float), declared_shape(kind.model_fields[name])
+    if not shape:
+        return array
+    widths = {"n": len(kind.states), "m": len(kind.inputs)}
+    try:
+        return expand(array, shape, widths)
+    except ValueError:
+        raise ParameterError(
+            name, f"must have {' by '.join(str(widths.get(str(n), n)) for n in shape)} entries"
+        ) from None
+
+
+def _pack(constants: Mapping[str, Any]) -> Array:
+    return np.concatenate([*map(np.ravel, constants.values()), np.empty(0)])
+
+
+def _parameters_code(own: Mapping[str, Any], constants: Mapping[str, Array]) -> tuple[str, dict[str, Any]]:
+    """Code that makes the named tuple `p` out of the flat tuple `p`, and the globals which that code needs."""
+    fields, start = [], 0
+    names: dict[str, Any] = {"Parameters": _parameters_type(tuple(own)), "as_array": as_array}
+    for index, (name, value) in enumerate(own.items()):
+        if name not in constants:
+            names[f"fixed{index}"] = value
+            fields.append(f"fixed{index}")
+            continue
+        shape, entries = constants[name].shape, [f"p[{start + n}]" for n in range(constants[name].size)]
+        array = f"as_array({tuple_code(entries)})" + (f".reshape({shape})" if len(shape) > 1 else "")
+        fields.append(array if shape else entries[0])
+        start += len(entries)
+    return f"Parameters({', '.join(fields)})" if own else "None", names
+
+
+@functools.cache
+def _parameters_type(names: tuple[str, ...]) -> type:
+    return collections.namedtuple("Parameters", names)
+
+
+def _adapted(
+    function: Callable[..., Any], vectors: list[str], p: str, names: dict[str, Any], trial: tuple[Any, ...]
+) -> tuple[Callable[..., Any], int]:
+    """The user's function as one of tuples, and how many values it gives, which one call in Python tells."""
+    written = list(inspect.signature(function).parameters)
+    takes_time = len(written) > len(vectors) + 1
+    if written[:1] in (["self"], ["t"]) or len(written) - takes_time != len(vectors) + 1:
+        raise InputError(
+            f"{function.__qualname__} must be a @staticmethod of ({', '.join(vectors)}, p), with t last if it needs "
+            f"the time, not of ({', '.join(written)}). The parameters are in p, as in p.mass."
+        )
+    arguments = [*(f"as_array({name})" for name in vectors), p, *["t"] * takes_time]
+    head = f"def adapted({', '.join(vectors)}, p, t):\n    values = function({', '.join(arguments)})\n    return "
+    with np.errstate(all="ignore"):
+        values = define(f"{head}values", function=function, **names)(*trial, np.float64(0))
+    entries = [f"values[{index}]" for index in range(len(values))] if np.ndim(values) else ["values"]
+    result = tuple_code(f"number({entry})" for entry in entries)
+    return define(head + result, function=function, number=np.float64, **names), len(entries)

@@ -1,0 +1,45 @@
+"""What a block is told about its place in a diagram."""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from blockflow.core.parameters import Array, ParameterError
+
+
+@dataclass(frozen=True)
+class Site:
+    """name: the block's name, with those of its subsystems before it.
+    dt: the seconds between its hits. duration: the seconds in the run.
+    widths: the width of each vector port, and each width that the block named.
+    arrays: the parameters that declare a shape, expanded to it.
+    source_periods: for each wired input, the seconds between the hits of the block that feeds it.
+    """
+
+    name: str
+    dt: float
+    duration: float
+    seed: int
+    widths: Mapping[str, int]
+    arrays: Mapping[str, Array]
+    source_periods: Mapping[str, float]
+
+    def wired(self, port: str) -> bool:
+        """Whether an optional input has a wire."""
+        return port in self.source_periods
+
+    def rng(self) -> np.random.Generator:
+        """A generator for `setup` and `state`. It depends on the seed and the block's name alone."""
+        return np.random.default_rng(self.entropy("setup"))
+
+    def entropy(self, purpose: str) -> int:
+        """64 bits that follow from the seed, the block's name and `purpose`: the key of one more stream."""
+        return int.from_bytes(hashlib.sha256(f"{purpose} {self.seed} {self.name}".encode()).digest()[:8])
+
+    def require_order(self, low: str, high: str) -> None:
+        """Refuse a pair of bounds that are the wrong way round."""
+        for below, above in zip(self.arrays[low], self.arrays[high], strict=True):
+            if below > above:
+                raise ParameterError(low, f"({below:g}) is above {high} ({above:g}). Swap them.")

@@ -1,0 +1,1 @@
+"""Reading and writing files: measured tables, recorded signals and output folders."""

@@ -1,6 +1,0 @@
-"""Arithmetic written in a diagram. It is parsed against a list of what is allowed, and never passed to `eval`."""
-
-from blockflow.expressions.formula import Formula
-from blockflow.expressions.translation import Translator
-
-__all__ = ["Formula", "Translator"]

@@ -1,0 +1,81 @@
+"""What makes two diagrams the same run."""
+
+import hashlib
+import inspect
+import json
+import uuid
+from pathlib import Path, PurePath
+from typing import Any
+
+import numpy as np
+from pydantic import BaseModel
+
+from blockflow.core.block import Block
+from blockflow.data.plain_values import plain
+from blockflow.jit.fingerprint import fingerprint
+from blockflow.language.graph.graph import Graph
+from blockflow.language.text.yaml_writer import format_yaml
+
+_PLAIN = str | int | float | PurePath | np.ndarray | np.generic | BaseModel | None
+
+
+def resolved_yaml(graph: Graph) -> str:
+    """The diagram with its variant and settings applied, and its paths absolute, so that it reruns from anywhere."""
+    tree = graph.document.standalone(lambda path: path.resolve().as_posix())
+    tree.pop("variants", None)
+    return format_yaml(tree if "seed" in tree else {**tree, "seed": graph.seed})
+
+
+def identity(graph: Graph) -> str:
+    """A digest of the diagram, its seed, and the code and data it refers to, wherever they lie."""
+    tree = graph.document.standalone(_digest)
+    for key in ("name", "variants", "steps", "duration"):
+        tree.pop(key, None)
+    tree |= {"seed": graph.seed, "steps": graph.steps, "files": sorted(map(_digest, graph.files))}
+    # The order of the blocks and their parameters means nothing, but that of a plant's states does.
+    tree["blocks"] = {name: _sorted(entry) for name, entry in _sorted(tree["blocks"]).items()}
+    text = json.dumps(plain(_with_code(_sorted(tree))))
+    return hashlib.sha256(text.encode()).hexdigest()[:32]
+
+
+def _sorted(mapping: dict[str, Any]) -> dict[str, Any]:
+    return {key: mapping[key] for key in sorted(mapping)}
+
+
+def _digest(path: Path) -> str:
+    if not path.is_file():
+        return path.name
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _with_code(value: Any) -> Any:
+    """Classes and functions given from Python stand for their code, and other objects for their content."""
+    if isinstance(value, dict):
+        return {key: _with_code(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(_with_code, value))
+    if isinstance(value, type) and issubclass(value, Block):
+        own = [
+            kind
+            for kind in value.__mro__
+            if issubclass(kind, Block) and not kind.__module__.startswith("blockflow.")
+        ]
+        members = [getattr(member, "__func__", member) for kind in own for member in vars(kind).values()]
+        functions = [member for member in members if inspect.isfunction(getattr(member, "py_func", member))]
+        attributes = {name: getattr(value, name, None) for name in sorted(value.__class_vars__)}
+        defaults = {name: field.default for name, field in value.model_fields.items()}
+        return fingerprint(value.__name__, functions, plain(attributes), plain(defaults))
+    if inspect.isfunction(getattr(value, "py_func", value)):
+        return fingerprint(value)
+    return value if isinstance(value, _PLAIN) else _content(value)
+
+
+def _content(value: Any) -> str:
+    """The pickle is only digested, and never stored or loaded."""
+    import cloudpickle
+
+    try:
+        return hashlib.sha256(cloudpickle.dumps(value)).hexdigest()
+    except Exception:  # With its content unknown, it is like no other.
+        return uuid.uuid4().hex

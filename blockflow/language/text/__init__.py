@@ -1,0 +1,1 @@
+"""Reading and writing YAML, with the line on which each value stands."""

@@ -1,0 +1,145 @@
+"""A graph in motion: its state, its engine, and the ticks so far."""
+
+import contextlib
+import functools
+import importlib
+import logging
+from collections.abc import Iterator
+from typing import Any, Literal, Protocol, get_args
+
+import numpy as np
+
+from blockflow.core.errors import InputError, suggest
+from blockflow.core.parameters import Array
+from blockflow.jit.stopwatch import stopwatch
+from blockflow.language.documents.validation import reported_at
+from blockflow.language.graph.graph import Graph
+from blockflow.simulation.engine import failures
+from blockflow.simulation.engine.arena import Arena
+from blockflow.simulation.engine.engine_choice import compiling_is_faster
+from blockflow.simulation.engine.program import BlockFailure, Program
+from blockflow.simulation.engine.python_engine import PythonEngine
+
+EngineName = Literal["auto", "python", "compiled"]
+
+
+class _Engine(Protocol):
+    name: str
+
+    def run(self, first: int, log: Array) -> int: ...
+
+
+class Simulation:
+    """Call `close` when done. `failure` says why the run cannot go on, and is None while it can."""
+
+    def __init__(self, graph: Graph, engine: EngineName = "auto") -> None:
+        if engine not in get_args(EngineName):
+            raise InputError(f"There is no engine '{engine}'. {suggest(str(engine), get_args(EngineName))}")
+        self.graph, self.tick, self.seconds = graph, 0, 0.0
+        self.failure: str | None = None
+        self._notes = _EachOnce()
+        with self.working():
+            self.arena = Arena(graph)
+            try:
+                self.arena.start()
+                self.program = Program(graph, self.arena)
+                self.engine = self._engine(engine)
+            except BaseException:
+                self.close()
+                raise
+
+    @contextlib.contextmanager
+    def working(self) -> Iterator[None]:
+        """The conditions under which blocks run.
+
+        One BLAS thread keeps results independent of the thread count, and leaves the cores to the rollouts.
+        Overflow needs no warning, since the engine reports what comes of it.
+        """
+        logger = logging.getLogger("blockflow")
+        logger.addFilter(self._notes)
+        # threadpoolctl's own limit() would take longer than the rest of a Session's step.
+        threads = [(blas, count) for blas in _blas_libraries() if (count := blas.num_threads) != 1]
+        try:
+            for blas, _ in threads:
+                blas.set_num_threads(1)
+            with np.errstate(all="ignore"):
+                yield
+        finally:
+            for blas, count in threads:
+                blas.set_num_threads(count)
+            logger.removeFilter(self._notes)
+
+    def advance(self, ticks: int) -> Array:
+        """Run up to `ticks` ticks, within `working()`, and return a row for each that was completed."""
+        log, began = np.empty((ticks, len(self.program.recorded))), stopwatch.now()
+        try:
+            done, raised = self.engine.run(self.tick, log), None
+        except BlockFailure as failure:
+            done, raised = failure.tick - self.tick, failure
+        self.seconds += stopwatch.now() - began
+        self.program.hold_slow_scopes(log[:done], self.tick)
+        self.tick += done
+        if done < ticks:
+            # A block may well have raised because of the bad value that it was given.
+            if fault := self.program.divergence.fault():
+                self.failure = failures.divergence(self.graph, self.tick, *fault)
+            elif raised is not None:
+                self.failure = failures.exception(self.graph, raised)
+        return log[:done]
+
+    def metrics(self) -> dict[str, float]:
+        return {name: float(value) for name, value in self._gathered("metrics").items()}
+
+    def files(self) -> dict[str, bytes]:
+        return {name.replace("/", "."): content for name, content in self._gathered("files").items()}
+
+    def warnings(self) -> list[str]:
+        return [f"{node.label}: {text}" for node, texts in self._asked("warnings") for text in texts]
+
+    def close(self) -> None:
+        while self.arena.started:
+            node = self.arena.started.pop()
+            node.block.close(self.arena.contexts[node.name])
+
+    def _asked(self, method: str) -> Iterator[tuple[Any, Any]]:
+        for name, node in sorted(self.graph.nodes.items()):
+            with reported_at(node.label, node.entry, node.where):
+                answer = getattr(node.block, method)(self.arena.contexts[name])
+            yield node, answer
+
+    def _gathered(self, method: str) -> dict[str, Any]:
+        return {
+            f"{node.name}.{key}" if key else node.name: value
+            for node, answer in self._asked(method)
+            for key, value in answer.items()
+        }
+
+    def _engine(self, name: EngineName) -> _Engine:
+        compiled = name == "compiled" or (
+            name == "auto" and compiling_is_faster(self.program, self.graph.steps)
+        )
+        self.program.time_controllers(compiled)
+        if not compiled:
+            return PythonEngine(self.program)
+        from blockflow.simulation.engine.compiled_engine import CompiledEngine
+
+        return CompiledEngine(self.program)
+
+
+@functools.cache
+def _blas_libraries() -> Any:
+    import threadpoolctl
+
+    importlib.import_module("scipy.linalg")  # it brings a BLAS of its own, which must be loaded to be limited
+    return threadpoolctl.ThreadpoolController().select(user_api="blas").lib_controllers
+
+
+class _EachOnce(logging.Filter):
+    def __init__(self) -> None:
+        self._topics: set[str] = set()
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        topic = getattr(record, "topic", record.getMessage())
+        is_new = topic not in self._topics
+        self._topics.add(topic)
+        return is_new

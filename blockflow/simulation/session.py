@@ -1,0 +1,108 @@
+"""Stepping a diagram from a program of one's own, which is then the plant."""
+
+import reprlib
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from blockflow.core.errors import InputError, RunError
+from blockflow.core.parameters import Array
+from blockflow.language.graph.graph import Graph
+from blockflow.simulation.engine.simulation import EngineName, Simulation
+from blockflow.simulation.pacing import RealTime
+from blockflow.simulation.recorder import Recorder
+from blockflow.simulation.result import Result
+
+_STEPS_IN_A_CHUNK = 1024
+
+
+class Session:
+    """Measurement in, input out, through the diagram's External block. `Diagram.start` makes one.
+
+    It is a context manager, and runs for as long as `step` is called, whatever the diagram's `steps`.
+    """
+
+    def __init__(self, graph: Graph, engine: EngineName, realtime: bool) -> None:
+        externals = graph.with_role("external")
+        if len(externals) != 1:
+            raise InputError(
+                f"To be stepped, a diagram needs one External block as its plant, not {len(externals)}."
+            )
+        self._node = externals[0]
+        self._simulation = Simulation(graph, engine)
+        self._context = self._simulation.arena.contexts[self._node.name]
+        self._recorder = Recorder(self._simulation)
+        self._rows: list[Array] = []
+        self._is_closed = False
+        self._clock = RealTime(self._node.site.dt) if realtime else None
+
+    @property
+    def t(self) -> float:
+        """The time of the next step."""
+        return self._simulation.tick * self._simulation.graph.dt
+
+    def step(self, y: ArrayLike) -> Array:
+        """Give the measurement, NaN where it is missing, and get the input to hold until the next step."""
+        if self._is_closed:
+            raise InputError("This session is closed. Begin another with Diagram.start().")
+        measured = self._checked(y)
+        self.wait()
+        self._context.y[:] = measured
+        self._advance(1)
+        u = self._context.u.copy()
+        if self._node.period > 1:
+            self._advance(self._node.period - 1)
+        if self._clock:
+            self._clock.end()
+        return u
+
+    def wait(self) -> None:
+        """In real time, sleep until the next step is due. Call it before measuring, or else `step` does."""
+        if self._clock:
+            self._clock.begin()
+
+    def result(self) -> Result:
+        """The signals and metrics so far."""
+        self._record()
+        status = "done" if self._simulation.failure is None else "failed"
+        return self._recorder.result(status, self._clock.report() if self._clock else {})
+
+    def close(self) -> None:
+        """Release what the blocks hold. The result stays available."""
+        self._is_closed = True
+        self._simulation.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def _checked(self, y: ArrayLike) -> Array:
+        label, width = self._node.label, len(self._context.y)
+        try:
+            measured = np.asarray(y, dtype=float).ravel()
+        except (TypeError, ValueError):
+            raise InputError(f"{label} takes numbers as its measurement, not {reprlib.repr(y)}.") from None
+        if len(measured) != width:
+            raise InputError(
+                f"{label} takes a measurement of width {width}, not {len(measured)}. "
+                "Its parameter `outputs` sets that width."
+            )
+        return measured
+
+    def _advance(self, ticks: int) -> None:
+        if self._simulation.failure is None:
+            with self._simulation.working():
+                self._rows.append(self._simulation.advance(ticks))
+        if self._simulation.failure is not None:
+            raise RunError(self._simulation.failure, self.result())
+        if len(self._rows) >= _STEPS_IN_A_CHUNK:
+            self._record()
+
+    def _record(self) -> None:
+        """In chunks, since an array for each step would cost more time and memory than its numbers."""
+        if self._rows:
+            self._recorder.add(np.concatenate(self._rows))
+            self._rows.clear()

@@ -1,1 +1,0 @@
-"""Reading and writing text: encodings, YAML, and line numbers."""

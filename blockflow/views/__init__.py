@@ -1,0 +1,1 @@
+"""Every plot, drawing and report."""

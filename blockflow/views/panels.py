@@ -1,0 +1,67 @@
+"""What a plot shows, said once for both the static figure and the report's zoomable one."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from blockflow.core.parameters import Array
+from blockflow.views.envelope import MOST_POINTS, envelope
+from blockflow.views.style import color
+
+TIME = "time (s)"
+# Beyond this, the plotting libraries overflow as they work out an axis.
+_LARGEST = 1e300
+
+
+@dataclass(frozen=True)
+class Line:
+    """name: for the legend; "" keeps it out. color: by default the palette's next.
+    held: each value lasts until the next, as an input does. band: low and high values to shade between.
+    """
+
+    name: str
+    x: ArrayLike
+    y: ArrayLike
+    _: KW_ONLY
+    color: str | None = None
+    style: Literal["solid", "dashed", "dotted", "points"] = "solid"
+    held: bool = False
+    band: tuple[ArrayLike, ArrayLike] | None = None
+
+
+@dataclass(frozen=True)
+class Panel:
+    """One pair of axes. label: of the vertical axis. limits: of the view, if not all should show."""
+
+    label: str
+    lines: Sequence[Line]
+    _: KW_ONLY
+    title: str = ""
+    log: bool = False
+    limits: tuple[float, float] | None = None
+
+    def colored_lines(self) -> list[Line]:
+        return [replace(line, color=line.color or color(index)) for index, line in enumerate(self.lines)]
+
+
+def points(x: ArrayLike, y: ArrayLike) -> tuple[Array, Array]:
+    """What to draw of a curve: an envelope if it is long, and a gap for what is not finite."""
+    rows = np.column_stack([np.asarray(x, float), np.asarray(y, float)])
+    times, values = envelope([rows], len(rows), 1) if len(rows) > MOST_POINTS else (rows[:, :1], rows[:, 1:])
+    return times[:, 0], np.where(np.isfinite(values), values.clip(-_LARGEST, _LARGEST), np.nan)[:, 0]
+
+
+def outline(x: ArrayLike, band: tuple[ArrayLike, ArrayLike]) -> tuple[Array, Array]:
+    """A band as a polygon."""
+    (x_low, low), (x_high, high) = (points(x, edge) for edge in band)
+    around, values = np.concatenate([x_low, x_high[::-1]]), np.concatenate([low, high[::-1]])
+    return around[np.isfinite(values)], values[np.isfinite(values)]
+
+
+def lone(y: Array) -> NDArray[np.intp]:
+    """The indices of values with a gap on both sides, which a line alone would not show."""
+    known = np.pad(np.isfinite(y), 1)
+    return np.flatnonzero(known[1:-1] & ~known[:-2] & ~known[2:])

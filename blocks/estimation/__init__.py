@@ -1,0 +1,1 @@
+"""Blocks that estimate the state of a plant whose equations are known."""

@@ -1,0 +1,186 @@
+"""A saved model in a diagram: in place of the plant, or beside it as a controller's model."""
+
+import functools
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from blockflow import (
+    Array,
+    Block,
+    Context,
+    Input,
+    Model,
+    Output,
+    ParameterError,
+    Port,
+    Site,
+    Vector,
+    parameter,
+)
+from blockflow.blocks.identification.model_file import LearnedModel, load_model
+from blockflow.blocks.identification.network import advance, dot, limited
+from blockflow.jit import kernel
+
+
+class _Fitted(Block):
+    file: Path = parameter(..., "A model file, from `blockflow fit` or from a run.")
+    u0: Vector | None = parameter(None, "The input before the run. The default holds y still.", shape="m")
+
+    @functools.cached_property
+    def _saved(self) -> LearnedModel:
+        return load_model(self.file)
+
+    def named_widths(self) -> Mapping[str, int]:
+        return {"m": self._saved.network.input_count, "l": self._saved.network.output_count}
+
+    def check(self, site: Site) -> None:
+        period = self._saved.dt
+        if period and abs(site.dt / period - 1) > 0.02:
+            raise ParameterError(
+                "file",
+                f"holds a model that steps every {period:g} s, but this block runs every {site.dt:g} s. "
+                f"Set dt or the block's period to {period:g}, or fit again with --dt {site.dt:g}",
+            )
+
+    def _at_rest(self, y: Array, u: Array | None) -> Array:
+        """[features, scaled output]."""
+        return np.append(self._saved.resting_state(y, u), self._saved.network.y.apply(y))
+
+    def _model(self, c: Context, output: Array, corrections: Array | None = None) -> Model:
+        from blockflow.blocks.identification.network_model import NetworkModel, gaussian_draw
+
+        saved = self._saved
+        noise = (saved.residual_sd / saved.network.y.half_range) ** 2
+        draw = (
+            None if saved.factor is None else gaussian_draw(saved.readout, saved.factor, noise, corrections)
+        )
+        return NetworkModel(
+            saved.network, saved.readout, c.memory, output, corrections=corrections, draw=draw
+        )
+
+
+class FittedPlant(_Fitted):
+    """A saved model that runs freely, and so stands in for the plant that it was learned from.
+
+    It starts as if u0 and y0 had held for a while. Its input range is the log's: beyond that it extrapolates.
+    """
+
+    role = "plant"
+
+    y0: Vector | None = parameter(None, "The first output. The default is the log's first.", shape="l")
+
+    def ports(self) -> Mapping[str, Port]:
+        return {
+            "u": Input("m", "The input, held over the period."),
+            "y": Output("l", "The output.", feedthrough=False, physical=True),
+            "model": Output(
+                ("m", "l"), "The same dynamics, at the same state.", kind=Model, feedthrough=False
+            ),
+        }
+
+    def setup(self, site: Site) -> Mapping[str, Any]:
+        network = self._saved.network
+        return {
+            "weights": network.weights,
+            "leak": network.leak,
+            "lags": network.output_lags,
+            "limits": network.limits,
+            "readout": self._saved.readout,
+            "u_scaling": np.array([network.u.center, network.u.half_range]),
+            "y_scaling": np.array([network.y.center, network.y.half_range]),
+        }
+
+    def state(self, site: Site) -> Mapping[str, Any]:
+        saved, scaling = self._saved, self._saved.network.y
+        y0 = site.arrays.get("y0", scaling.center if saved.y0 is None else saved.y0)
+        coming = self._at_rest(y0, site.arrays.get("u0"))
+        return {"coming": coming, "memory": coming.copy()}
+
+    def start(self, c: Context) -> None:
+        c.model = self._model(c, c.y)
+
+    @staticmethod
+    def output(c: Context, t: float) -> None:
+        c.memory[:] = c.coming
+        c.y[:] = c.y_scaling[0] + c.y_scaling[1] * c.memory[-len(c.y) :]
+
+    @staticmethod
+    def update(c: Context, t: float) -> None:
+        _step(
+            c.weights, c.leak, c.lags, c.limits, c.readout, c.coming, (c.u - c.u_scaling[0]) / c.u_scaling[1]
+        )
+
+
+class FittedModel(_Fitted):
+    """A saved model that follows the measured output, for a controller to plan with. It learns nothing more.
+
+    Its one-step error e is averaged into an offset, which is added to each predicted step, so that
+    a constant disturbance or a slightly wrong model leaves no steady error:
+
+        offset ← offset + offset_rate·(e − offset)
+    """
+
+    role = "learner"
+
+    offset_rate: float = parameter(0.05, "How fast the offset follows the error. 0 turns it off.", ge=0, le=1)
+
+    def ports(self) -> Mapping[str, Port]:
+        return {
+            "u": Input("m", "The input that the plant is given."),
+            "y": Input("l", "The measured output. NaN marks a missing sample.", handles_gaps=True),
+            "model": Output(("m", "l"), "The model, at the measured output.", kind=Model, feedthrough=["y"]),
+            "y_hat": Output("l", "The prediction of y, from the tick before.", feedthrough=["y"]),
+            "error": Output("l", "The error of that prediction, y - y_hat.", feedthrough=["y"], health=True),
+        }
+
+    def state(self, site: Site) -> Mapping[str, Any]:
+        outputs, features = self._saved.readout.shape
+        return {
+            "started": 0,
+            "memory": np.zeros(features + outputs),
+            "present": np.zeros(outputs),
+            "coming": np.zeros(features + outputs),
+            "correction": np.zeros((outputs, 1)),
+        }
+
+    def start(self, c: Context) -> None:
+        c.model = self._model(c, c.present, c.correction)
+
+    def output(self, c: Context, t: float) -> None:
+        scaling, seen, outputs = self._saved.network.y, np.isfinite(c.y), len(c.y)
+        if not c.started:
+            y0, u0 = np.where(seen, c.y, scaling.center), None if self.u0 is None else c.u0
+            c.coming[:] = self._at_rest(y0, u0)
+            c.started = 1
+        c.y_hat[:] = scaling.undo(c.coming[-outputs:] + c.correction[:, 0])
+        c.present[:] = np.where(seen, c.y, c.y_hat)
+        c.error[:] = c.present - c.y_hat
+        c.correction[:, 0] += c.offset_rate * c.error / scaling.half_range
+        c.memory[:] = np.append(c.coming[:-outputs], scaling.apply(c.present))
+
+    def update(self, c: Context, t: float) -> None:
+        net = self._saved.network
+        c.coming[:] = c.memory
+        _step(
+            net.weights,
+            net.leak,
+            net.output_lags,
+            net.limits,
+            self._saved.readout,
+            c.coming,
+            net.u.apply(c.u),
+        )
+
+
+@kernel
+def _step(
+    weights: Array, leak: Array, lags: int, limits: Array, readout: Array, memory: Array, u: Array
+) -> None:
+    """Advance [features, output] by one tick, all scaled."""
+    features, y = memory[: weights.shape[1]], memory[weights.shape[1] :]
+    advance(weights, leak, lags, features, u, y)
+    for channel in range(len(y)):
+        y[channel] = limited(y[channel] + dot(readout[channel], features), limits, channel)

@@ -1,0 +1,135 @@
+"""From a log to a model."""
+
+import math
+import time
+from collections.abc import Callable, Sequence
+from contextlib import nullcontext
+from os import PathLike
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from blockflow import InputError, OutputFolder, TableFormat
+from blockflow.blocks.identification.fitting.cross_validation import best_blend, search, train_final
+from blockflow.blocks.identification.fitting.fit_result import Fit, FreeRun, summarize
+from blockflow.blocks.identification.fitting.logs import Column, Columns, Log, Rows, Source, split_logs
+from blockflow.blocks.identification.fitting.training import Member
+from blockflow.blocks.identification.fitting.training_data import TrainingData
+from blockflow.blocks.identification.model_file import WARMUP, LearnedModel
+from blockflow.blocks.identification.network import Array
+
+_FILES = ("model.json", "summary.json", "prediction.csv", "plot.png", "report.html")
+_MAX_HORIZON = 5000
+_CHUNK = 10_000  # rows
+
+
+def fit(
+    data: Any,
+    inputs: Columns,
+    outputs: Columns,
+    *,
+    rows: Rows = None,
+    time_column: Column | Literal[False] | None = None,
+    dt: float | None = None,
+    format: TableFormat | None = None,
+    test_data: Any = None,
+    test_rows: Rows | Sequence[Rows] = None,
+    test_inputs: Columns | None = None,
+    test_outputs: Columns | None = None,
+    horizon: int = 200,
+    effort: float = 1.0,
+    seed: int = 0,
+    out: str | PathLike[str] | None = None,
+    overwrite: bool = False,
+    progress: Callable[[int, int], None] | None = None,
+) -> Fit:
+    """Learn how the outputs follow from the inputs. The arguments are those of `blockflow fit`.
+
+    `data` is a table file, or a mapping from names to arrays such as a DataFrame or a run's result.
+    `rows` is a slice or text such as "100:500". `time_column=False` ignores a table's times.
+    Any `test_` argument makes a test, which is only ever scored. Nothing is written without `out`.
+    """
+    _check_options(dt, horizon, effort, seed)
+    tested = any(given is not None for given in (test_data, test_rows, test_inputs, test_outputs))
+    spans = [test_rows] * tested if test_rows is None or isinstance(test_rows, str | slice) else test_rows
+    training, tests = split_logs(
+        Source.open(data, format, time_column, dt),
+        (inputs, outputs),
+        rows,
+        None if test_data is None else Source.open(test_data, format, time_column, dt),
+        (inputs if test_inputs is None else test_inputs, outputs if test_outputs is None else test_outputs),
+        spans,
+    )
+    # The folder is claimed first, so that a refusal does not come after the work.
+    files = [Path(given) for given in (data, test_data) if isinstance(given, str | PathLike)]
+    claim = (
+        None
+        if out is None
+        else OutputFolder(out, _FILES, overwrite=overwrite, inputs=files, reader="The fit")
+    )
+    with claim or nullcontext() as folder:
+        with threadpool_limits(1):
+            result = _learn(training, tests, horizon, effort, seed, progress or (lambda done, total: None))
+        if folder:
+            from blockflow.blocks.identification.fitting.fit_files import (
+                write_files,  # which loads matplotlib
+            )
+
+            write_files(folder, result)
+    return result
+
+
+def _check_options(dt: float | None, horizon: int, effort: float, seed: int) -> None:
+    for wrong, rule in (
+        (dt is not None and not 0 < dt < math.inf, "dt must be a positive number of seconds"),
+        (not 1 <= horizon <= _MAX_HORIZON, f"horizon must be from 1 to {_MAX_HORIZON} rows"),
+        (not 0 < effort < math.inf, "effort must be above 0"),
+        (seed < 0, "seed must not be negative"),
+    ):
+        if wrong:
+            raise InputError(f"{rule}.")
+
+
+def _learn(
+    log: Log, tests: list[Log], horizon: int, effort: float, seed: int, progress: Callable[[int, int], None]
+) -> Fit:
+    started = time.perf_counter()
+    data = TrainingData.of(log.u, log.y, horizon)
+    progress(0, 100)
+    trials = search(data, seed, effort, lambda share: progress(round(50 * share), 100))
+    chosen = best_blend(data, trials)
+    merged = train_final(
+        data, chosen.settings, seed, effort, lambda share: progress(round(50 + 50 * share), 100)
+    )
+    model = _with_uncertainty(merged, log, data.warmup)
+    training = FreeRun.of("training", model, log, data.warmup)
+    scored = [FreeRun.of("test", model, test, WARMUP) for test in tests]
+    options = {"seed": seed, "horizon": horizon, "effort": effort, "fit_s": time.perf_counter() - started}
+    return Fit(model, training, scored, summarize(model, training, scored, chosen, trials, options))
+
+
+def _with_uncertainty(member: Member, log: Log, warmup: int) -> LearnedModel:
+    """Add the noise level and the readout's covariance that RLS would have reached on the log."""
+    network, readout = member
+    steps = np.diff(network.y.apply(log.y), axis=0)
+    state = np.zeros(network.feature_count)
+    network.features(log.u[:warmup], log.y[:warmup], state)
+    root, squares = np.empty((0, network.feature_count)), np.zeros(network.output_count)
+    for start in range(warmup, len(steps), _CHUNK):
+        chunk = slice(start, min(start + _CHUNK, len(steps)))
+        features = network.features(log.u[chunk], log.y[chunk], state)
+        squares += np.sum((features @ readout.T - steps[chunk]) ** 2, axis=0)
+        root = _triangle(root, features)
+    sd = np.sqrt(squares / (len(steps) - warmup))
+    # Where the log says nothing, a weight is taken to be uncertain by about one typical step.
+    prior = max(sd.max(), 1e-9) / steps.std() * np.eye(network.feature_count)
+    factor: Any = np.linalg.inv(_triangle(root, prior))
+    names = log.input_names, log.output_names
+    return LearnedModel(network, readout, sd * network.y.half_range, log.dt, *names, factor, log.y[0])
+
+
+def _triangle(*blocks: Array) -> Array:
+    """R such that RᵀR is the sum of each block's BᵀB."""
+    return np.asarray(np.linalg.qr(np.vstack(blocks), mode="r"))

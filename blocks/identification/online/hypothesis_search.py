@@ -1,0 +1,199 @@
+"""The hunt for the most probable hypothesis. A few candidates, the best first, climb by random changes.
+
+One climber alone would stay on the first hill it found, such as a short delay with loud noise. So a
+candidate that falls behind, or merely repeats a better one, starts again with another order, delay and
+noise model.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from blockflow.blocks.identification.online.evidence import Posterior, condition
+from blockflow.blocks.identification.online.hypotheses import (
+    AGE,
+    DELAY,
+    GAIN,
+    INPUTS,
+    LEVELS_PER_E,
+    LOUDEST,
+    NOISE_LEVEL,
+    NOISE_MODEL,
+    ORDER,
+    QUIETEST,
+    SLOWNESS,
+    SPREAD,
+    START,
+    Hypothesis,
+    input_count,
+    noise_penalty,
+    noise_variance,
+    prior,
+    usual_gain,
+    usual_level,
+)
+from blockflow.blocks.identification.online.noise_models import MODEL_COUNT, NoiseModels, Sums
+from blockflow.blocks.identification.online.regressors import ORDERS, Terms
+from blockflow.jit import Stream, kernel, random_below
+
+Choices = NDArray[np.int64]
+
+CANDIDATES = 8
+_TRIES_PER_VISIT = 12
+_GRACE = 30  # the tries that a new candidate has before it can be given up
+_HOPELESS = 5.0  # the lag behind the best, in log probability, at which it is
+
+
+@kernel
+def climb(
+    terms: Terms,
+    models: NoiseModels,
+    choices: Choices,
+    sums: Sums,
+    candidates: NDArray[np.int64],
+    output: int,
+    samples: float,
+    settled: float,
+    stream: Stream,
+    posterior: Posterior,
+) -> None:
+    # Each sample matters most while there are few, so that is when the search is thorough.
+    tries = input_count(terms) * int(4 + 8000 / (10 + settled) * min(1.0, 15 / settled))
+    visits = max(2, min(CANDIDATES, tries // _TRIES_PER_VISIT))
+    scores, trial = np.full(CANDIDATES, np.inf), candidates[0].copy()
+    best, turn = 0, random_below(stream, CANDIDATES - 1)
+    for visit in range(visits):
+        index = 1 + (turn + visit) % (CANDIDATES - 1) if visit else 0
+        for attempt in range(tries // visits):
+            _copy(candidates[index], trial)
+            for _ in range(1 + random_below(stream, 2) + (random_below(stream, 4) == 0) if attempt else 0):
+                _change(trial, choices, models, input_count(terms), stream)
+            score = _score(terms, models, sums, trial, output, samples, scores[index], posterior)
+            if score < scores[index]:
+                scores[index] = score
+                _copy(trial, candidates[index])
+            candidates[index, AGE] += 1
+        best = index if scores[index] < scores[best] else best
+
+    _copy(candidates[best], trial)
+    _copy(candidates[0], candidates[best])
+    _copy(trial, candidates[0])
+    scores[0], scores[best] = scores[best], scores[0]
+    for index in range(1, CANDIDATES):
+        if scores[index] < np.inf and candidates[index, AGE] >= _GRACE:
+            is_spent = scores[index] > scores[0] + _HOPELESS
+            for other in range(CANDIDATES):
+                if other != index and scores[other] <= scores[index]:
+                    is_spent |= _alike(candidates[index], candidates[other], models, input_count(terms))
+            if is_spent:
+                _copy(candidates[0], candidates[index])
+                _start_again(candidates[index], choices, models, input_count(terms), samples, stream)
+
+
+def _score(
+    terms: Terms,
+    models: NoiseModels,
+    sums: Sums,
+    trial: Hypothesis,
+    output: int,
+    samples: float,
+    to_beat: float,
+    posterior: Posterior,
+) -> float:
+    """The negative log probability. Where another noise level could make the trial win, it gets that one."""
+    model, level = trial[NOISE_MODEL], trial[NOISE_LEVEL]
+    fixed = prior(terms, trial, output, posterior.mean, posterior.sd) + sums.log_variance[model] / 2
+    count, misfit, cost = condition(posterior, sums.products[model], output, noise_variance(level), samples)
+    score = fixed + cost + noise_penalty(models, model, level)
+    excess = math.log(misfit / samples)
+    promised = score - misfit / 2 + samples * (1 + excess) / 2 - (2.0 if excess < 0 else count * excess / 2)
+    if samples > 3 and abs(excess) > 0.05 and promised < to_beat:
+        level = min(max(level - round(LEVELS_PER_E * excess), LOUDEST), QUIETEST)
+        cost = condition(posterior, sums.products[model], output, noise_variance(level), samples)[2]
+        refitted = fixed + cost + noise_penalty(models, model, level)
+        if refitted < score:
+            trial[NOISE_LEVEL] = level
+            return refitted
+    return score
+
+
+@kernel
+def _change(trial: Hypothesis, choices: Choices, models: NoiseModels, inputs: int, stream: Stream) -> None:
+    strengths = INPUTS + 3 * inputs  # where the optional effects begin
+    move, step = random_below(stream, strengths + 7), 2 * random_below(stream, 2) - 1
+    if move < strengths:
+        if random_below(stream, 3):
+            _nudge(trial, choices, move, step)
+        else:
+            trial[move] = random_below(stream, choices[move])
+    elif move < strengths + 3:
+        entry = strengths + random_below(stream, len(choices) - strengths)
+        if trial[entry] == 0:
+            trial[entry] = 1 + random_below(stream, choices[entry] - 1)
+        else:
+            _nudge(trial, choices, entry, step if random_below(stream, 3) else -trial[entry])
+    elif move < strengths + 5:
+        level = trial[NOISE_LEVEL] + step * random_below(stream, 7 * LEVELS_PER_E)
+        trial[NOISE_LEVEL] = min(max(level, LOUDEST), QUIETEST)
+    elif move < strengths + 6:
+        trial[NOISE_MODEL] = _noise_model(models, trial[ORDER] + 1, stream)
+    else:
+        entry, other = INPUTS + 3 * random_below(stream, inputs), INPUTS + 3 * random_below(stream, inputs)
+        if entry == other:  # move the first lag and keep the last
+            _nudge(trial, choices, entry + DELAY, step)
+            _nudge(trial, choices, entry + SPREAD, -step)
+        else:
+            _copy(trial[other : other + 3], trial[entry : entry + 3])
+
+
+@kernel
+def _start_again(
+    trial: Hypothesis, choices: Choices, models: NoiseModels, inputs: int, samples: float, stream: Stream
+) -> None:
+    trial[AGE], trial[START] = 0, random_below(stream, 2)
+    trial[ORDER] = min(random_below(stream, ORDERS), random_below(stream, ORDERS + 1))
+    _nudge(trial, choices, SLOWNESS, random_below(stream, 5) - 2)
+    is_fresh = random_below(stream, 2) == 0
+    is_noisy = random_below(stream, 4) < (3 if models.order[trial[NOISE_MODEL]] else 1)
+    trial[NOISE_MODEL] = _noise_model(models, trial[ORDER] + 1 if is_noisy else 0, stream)
+    if samples < 10:  # too few to tell the noise's level
+        trial[NOISE_LEVEL] = usual_level(models, trial[NOISE_MODEL])
+    way, delay = random_below(stream, 3), random_below(stream, min(choices[INPUTS + DELAY], int(samples) + 1))
+    for entry in range(INPUTS, INPUTS + 3 * inputs, 3):
+        trial[entry + SPREAD] = trial[ORDER]
+        trial[entry + GAIN] = trial[entry + GAIN] or trial[INPUTS + 3 * random_below(stream, inputs) + GAIN]
+        if is_fresh:
+            trial[entry + GAIN] = usual_gain(trial)
+            _nudge(trial, choices, entry + GAIN, random_below(stream, 3) - 1)
+        if way == 2:
+            _nudge(trial, choices, entry + DELAY, random_below(stream, 3) - 1)
+        else:
+            trial[entry + DELAY] = way * delay
+    if random_below(stream, 2):
+        for entry in range(INPUTS + 3 * inputs, len(choices)):
+            trial[entry] = 0
+
+
+def _alike(one: Hypothesis, other: Hypothesis, models: NoiseModels, inputs: int) -> bool:
+    for entry in range(INPUTS + DELAY, INPUTS + 3 * inputs, 3):
+        if one[entry] != other[entry]:
+            return False
+    both_or_neither_noisy = (models.order[one[NOISE_MODEL]] > 0) == (models.order[other[NOISE_MODEL]] > 0)
+    return one[ORDER] == other[ORDER] and both_or_neither_noisy
+
+
+def _noise_model(models: NoiseModels, order: int, stream: Stream) -> int:
+    while True:
+        model = random_below(stream, MODEL_COUNT)
+        if models.order[model] == order:
+            return model
+
+
+def _nudge(trial: Hypothesis, choices: Choices, entry: int, step: int) -> None:
+    trial[entry] = min(max(trial[entry] + step, 0), choices[entry] - 1)
+
+
+def _copy(source: Hypothesis, target: Hypothesis) -> None:
+    for entry in range(len(source)):
+        target[entry] = source[entry]
