@@ -5,7 +5,7 @@ from typing import Any, ClassVar, Literal
 
 from pydantic import BaseModel, ConfigDict
 
-from blockflow.core.parameters import parameter
+from blockflow.core.parameters import Array, parameter
 from blockflow.core.ports import Input, Port
 from blockflow.core.site import Site
 
@@ -41,6 +41,8 @@ class Block(BaseModel):
     stateless: ClassVar[bool] = False
     # Where set, a wire to any new port name adds an input like this one, with a width of its own.
     any_input: ClassVar[Input | None] = None
+    # Raise it when a change to the block alters its results or the meaning of its state. Checkpoints record it.
+    state_version: ClassVar[int] = 1
 
     period: float | None = parameter(None, "Seconds between hits, a whole number of ticks.", gt=0)
     offset: float = parameter(0.0, "Seconds until the first hit, a whole number of ticks.", ge=0)
@@ -74,6 +76,14 @@ class Block(BaseModel):
         Set each object output here, as a live view of arrays in `c`, and any helper the functions need.
         On a resumed run the state and outputs are restored afterwards, so those objects must hold none.
         """
+
+    def migrate_state(self, c: Context, saved: Mapping[str, Array], version: int) -> Mapping[str, Any]:
+        """Bring the state and outputs in a checkpoint, `saved` at that `state_version`, into today's form.
+
+        Entries are restored by name, and one that is left out starts at its initial value. So override this
+        only where an entry has changed its shape, name or meaning. `c` is as `start` left it.
+        """
+        return saved
 
     def function(self, name: str, site: Site) -> Callable[[Context, float], None] | None:
         """The function called `name`, if there is one. A block that generates its functions overrides this."""

@@ -12,7 +12,7 @@ import numpy as np
 
 from blockflow.core.errors import InputError, Where
 from blockflow.core.parameters import Array
-from blockflow.data.output_folder import EARLIER
+from blockflow.data.output_folder import EARLIER, atomically
 
 VALUES_IN_A_CHUNK = 2**17
 _BYTES_WORTH_LOADING = 4 * 2**20
@@ -22,6 +22,9 @@ class Recording(ABC):
     """`widths` gives each signal's width. The columns are `t`, then each signal's in turn."""
 
     def __init__(self, widths: Mapping[str, int]) -> None:
+        self._lay_out(widths)
+
+    def _lay_out(self, widths: Mapping[str, int]) -> None:
         self.widths = dict(widths)
         self.columns = ["t"]
         self.slices: dict[str, slice] = {}
@@ -87,7 +90,9 @@ class CsvRecording(Recording):
 
     @classmethod
     def open(cls, path: Path) -> "CsvRecording":
-        with path.open(encoding="utf-8") as file:
+        if not path.is_file():
+            raise InputError("This file of the run is missing. Restore it, or run again.", str(path))
+        with path.open(encoding="utf-8", errors="replace") as file:
             columns = file.readline().rstrip("\n").split(",")
         recording = cls(Counter(re.sub(r"\[\d+\]$", "", column) for column in columns[1:]), path)
         if recording.columns != columns:
@@ -96,22 +101,47 @@ class CsvRecording(Recording):
             )
         return recording
 
-    def cut_to(self, length: int | None) -> None:
-        """Keep the first `length` bytes, or start afresh."""
-        if length is None:
-            self.path.write_bytes(self._header())
-        else:
-            os.truncate(self.path, length)
+    def write_header(self) -> None:
+        self.path.write_bytes(self._header())
+
+    def length_of(self, rows: int) -> int:
+        """The bytes up to the end of that many rows."""
+        with self.path.open("rb") as file:
+            if sum(line.endswith(b"\n") for line in itertools.islice(file, rows + 1)) <= rows:
+                raise InputError("This file is cut short. Run again without --resume.", str(self.path))
+            return file.tell()
+
+    def take_over(self, earlier: "CsvRecording", ticks: int, dt: float) -> None:
+        """Go on from the rows at this path, which `earlier` reads, though the blocks may record other signals now.
+
+        A new signal is NaN until now. One that is recorded no longer keeps its columns, which are NaN from now on.
+        """
+        if earlier.columns == self.columns:
+            return
+        lost = {name: width for name, width in earlier.widths.items() if name not in self.widths}
+        if any(self.widths.get(name, width) != width for name, width in earlier.widths.items()):
+            raise InputError(
+                "A signal here has changed its width. Run again without --resume.", str(self.path)
+            )
+        self._lay_out(self.widths | lost)
+        places = [self.columns.index(column) for column in earlier.columns]
+        chunks = earlier.chunks() if earlier.widths else iter([np.arange(ticks)[:, None] * dt])
+        with atomically(self.path) as draft, draft.open("wb") as file:
+            file.write(self._header())
+            for rows in chunks:
+                widened = np.full((len(rows), len(self.columns)), np.nan)
+                widened[:, places] = rows
+                file.write(_csv_rows(widened))
 
     def append(self, rows: Array) -> None:
+        lost = len(self.columns) - rows.shape[1]
         with self.path.open("ab") as file:
-            file.write(_csv_rows(rows))
+            file.write(_csv_rows(np.pad(rows, [(0, 0), (0, lost)], constant_values=np.nan) if lost else rows))
 
-    def flush(self) -> int:
-        """Get the rows onto the disk, and return their length in bytes."""
+    def flush(self) -> None:
+        """Get the rows onto the disk."""
         with self.path.open("ab") as file:
             os.fsync(file.fileno())
-            return file.tell()
 
     def settled(self) -> Recording:
         """In memory if it is small, else read from the file when asked for."""

@@ -19,8 +19,23 @@ _LIBRARIES = sys.stdlib_module_names | {"llvmlite", "numba", "numpy", "scipy"}
 _CONSTANT = int | float | str | np.ndarray | np.generic | enum.Enum
 
 
-def fingerprint(*values: Any) -> str:
-    digest, seen = hashlib.sha256(), dict[int, int]()
+class _Seen(dict[int, int]):
+    """The functions met so far, numbered by their ids, and the package that is not looked into."""
+
+    def __init__(self, by_name: str) -> None:
+        self.by_name = by_name
+
+    def name_of(self, value: Any) -> str | None:
+        if isinstance(value, ModuleType):
+            return value.__name__ if value.__name__.partition(".")[0] == self.by_name else None
+        module, name = (str(getattr(value, key, "")) for key in ("__module__", "__name__"))
+        is_its_own = module.partition(".")[0] == self.by_name and vars(sys.modules[module]).get(name) is value
+        return name if is_its_own else None
+
+
+def fingerprint(*values: Any, by_name: str = "") -> str:
+    """The classes and functions of the package `by_name` count by their names alone, whatever its version."""
+    digest, seen = hashlib.sha256(), _Seen(by_name)
     for value in values:
         for part in _parts(value, seen):
             digest.update(part if isinstance(part, bytes) else part.encode(errors="replace"))
@@ -40,8 +55,10 @@ def names_in(code: CodeType) -> tuple[str, ...]:
     return tuple(dict.fromkeys([*code.co_names, *inner]))
 
 
-def _parts(value: Any, seen: dict[int, int], names: tuple[str, ...] = ()) -> Iterator[str | bytes]:
-    if isinstance(value, FunctionType) and not is_library(value.__module__):
+def _parts(value: Any, seen: _Seen, names: tuple[str, ...] = ()) -> Iterator[str | bytes]:
+    if seen.by_name and (name := seen.name_of(value)):
+        yield name
+    elif isinstance(value, FunctionType) and not is_library(value.__module__):
         if id(value) in seen:
             yield f"function {seen[id(value)]}"
         else:
@@ -77,7 +94,7 @@ def _parts(value: Any, seen: dict[int, int], names: tuple[str, ...] = ()) -> Ite
         yield repr(value)
 
 
-def _function_parts(function: FunctionType, seen: dict[int, int]) -> Iterator[str | bytes]:
+def _function_parts(function: FunctionType, seen: _Seen) -> Iterator[str | bytes]:
     if hasattr(function, "compiled_form"):
         yield from _parts(function.compiled_form(), seen)
         return
@@ -88,7 +105,7 @@ def _function_parts(function: FunctionType, seen: dict[int, int]) -> Iterator[st
         yield from _parts(value, seen, names)
 
 
-def _opaque_parts(value: Any, seen: dict[int, int]) -> Iterator[str | bytes]:
+def _opaque_parts(value: Any, seen: _Seen) -> Iterator[str | bytes]:
     """Classes, kernels, and numba's dispatchers and intrinsics: what they wrap, and the file they are in."""
     inner = getattr(value, "__wrapped__", value)
     yield f"{inner.__module__}.{inner.__qualname__} {getattr(value, 'options', '')}"

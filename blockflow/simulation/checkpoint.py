@@ -1,4 +1,4 @@
-"""A checkpoint: every state and output at the start of a tick, and how much of each file was written by then."""
+"""A checkpoint: every state and output at the start of a tick."""
 
 import dataclasses
 import json
@@ -13,20 +13,26 @@ from numpy.typing import NDArray
 
 from blockflow.core.errors import InputError, Where
 
-FORMAT = 1
+FORMAT = 2
 
 
 @dataclass
 class Checkpoint:
-    """diagram: the fingerprint of the diagram. unsaveable: the blocks whose state is not all in `arrays`."""
+    """diagram: the fingerprint of the diagram. unsaveable: the blocks whose state is not all in `arrays`.
+    state_versions: by block, where not 1. notes: what earlier resumptions of the run had to say.
+
+    Format 1 lacks the last three fields, and has the files' `lengths`, which `tick` implies.
+    """
 
     diagram: str
     engine: str
     tick: int
     seconds: float
-    lengths: dict[str, int]
     unsaveable: list[str]
     arrays: Mapping[str, NDArray[Any]]
+    state_versions: dict[str, int] = dataclasses.field(default_factory=dict)
+    software: dict[str, str] = dataclasses.field(default_factory=dict)
+    notes: list[str] = dataclasses.field(default_factory=list)
 
     def save(self, path: Path) -> None:
         """A zip of two members, since one for each array would be slow with thousands of blocks."""
@@ -41,10 +47,11 @@ class Checkpoint:
         try:
             with zipfile.ZipFile(path) as archive:
                 header, data = json.loads(archive.read("checkpoint.json")), archive.read("arrays.bin")
-            if header.pop("format") != FORMAT:
+            if header.pop("format") not in (1, FORMAT):
                 raise InputError(
                     "A newer Blockflow wrote this checkpoint. Upgrade to resume it.", Where(str(path))
                 )
+            header.pop("lengths", None)
             arrays, offset = {}, 0
             for name, (dtype, shape) in header.pop("arrays").items():
                 arrays[name] = np.frombuffer(data, dtype, int(np.prod(shape)), offset).reshape(shape)

@@ -1,19 +1,21 @@
 """Where the rows of a run go: to memory, or to a folder from which the run can be resumed."""
 
 import logging
+import os
 import time
 from typing import Any
 
 import numpy as np
 
-from blockflow.core.errors import InputError, Where
 from blockflow.core.parameters import Array
+from blockflow.core.versions import versions
 from blockflow.data.output_folder import OutputFolder
 from blockflow.data.recording import CsvRecording, MemoryRecording, Recording
 from blockflow.language.graph.identity import identity, resolved_yaml
 from blockflow.simulation.checkpoint import Checkpoint
 from blockflow.simulation.engine.simulation import Simulation
 from blockflow.simulation.result import DIAGRAM, FILES, HEALTH, SIGNALS, SUMMARY, Result
+from blockflow.simulation.resuming import restore
 from blockflow.simulation.summary import summarize
 
 CHECKPOINT = "checkpoint.zip"
@@ -27,21 +29,23 @@ _log = logging.getLogger("blockflow")
 class Recorder:
     def __init__(self, simulation: Simulation) -> None:
         self.simulation = simulation
+        self.notes: list[str] = []
         self.signals: Recording = MemoryRecording(self._widths(health=False))
         self.health: Recording = MemoryRecording(self._widths(health=True))
+        self._split = len(self.signals.columns) - 1
 
     def add(self, rows: Array) -> None:
         """Take the rows that the simulation has just advanced by."""
         t = np.arange(self.simulation.tick - len(rows), self.simulation.tick) * self.simulation.graph.dt
-        split = len(self.signals.columns) - 1
-        self.signals.append(np.column_stack([t, rows[:, :split]]))
+        self.signals.append(np.column_stack([t, rows[:, : self._split]]))
         if self.health.widths:
-            self.health.append(np.column_stack([t, rows[:, split:]]))
+            self.health.append(np.column_stack([t, rows[:, self._split :]]))
 
     def result(self, status: str, extras: dict[str, Any]) -> Result:
         simulation = self.simulation
         signals, health = self.signals.settled(), self.health.settled()
         summary = summarize(simulation, status, health) | extras
+        summary["warnings"] += self.notes
         files = {} if status == "failed" else simulation.files()
         return Result(summary, signals, health, simulation.graph, files)
 
@@ -64,10 +68,11 @@ class FolderRecorder(Recorder):
             for name, recording in ((SIGNALS, self.signals), (HEALTH, self.health))
         }
         self.signals, self.health = self._streams.values()
-        if resumed is not None:
+        if resumed is None:
+            for stream in self._streams.values():
+                stream.write_header()
+        else:
             self._restore(resumed)
-        for name, stream in self._streams.items():
-            stream.cut_to(resumed.lengths[name] if resumed else None)
         output.write(DIAGRAM, resolved_yaml(simulation.graph))
         self._checkpoint()
 
@@ -94,14 +99,21 @@ class FolderRecorder(Recorder):
 
     def _checkpoint(self) -> None:
         simulation, began = self.simulation, time.monotonic()
+        for stream in self._streams.values():
+            stream.flush()
+        nodes = simulation.graph.nodes.values()
         checkpoint = Checkpoint(
             diagram=self._identity,
             engine=simulation.engine.name,
             tick=simulation.tick,
             seconds=simulation.seconds,
-            lengths={name: stream.flush() for name, stream in self._streams.items()},
             unsaveable=simulation.arena.unsaveable(),
             arrays=dict(simulation.arena.changing()),
+            state_versions={
+                node.name: node.block.state_version for node in nodes if node.block.state_version != 1
+            },
+            software=versions(),
+            notes=self.notes,
         )
         with self._output.writing(CHECKPOINT) as draft:
             checkpoint.save(draft)
@@ -109,27 +121,19 @@ class FolderRecorder(Recorder):
         self._next_checkpoint = now + max(SECONDS_BETWEEN_CHECKPOINTS, 20 * (now - began))
 
     def _restore(self, checkpoint: Checkpoint) -> None:
-        simulation, output = self.simulation, self._output
-        arrays = dict(simulation.arena.changing())
-        layouts = [
-            {name: (array.dtype, array.shape) for name, array in held.items()}
-            for held in (arrays, checkpoint.arrays)
-        ]
-        if layouts[0] != layouts[1]:
-            message = "The blocks' code has changed since this checkpoint. Run again without --resume."
-            raise InputError(message, Where(str(output / CHECKPOINT)))
-        written = {
-            name: stream.path if stream.path.exists() else output / name
+        """Nothing in the folder changes until all of it is known to be of use."""
+        output = self._output
+        self.notes = restore(self.simulation, checkpoint, output / CHECKPOINT)
+        earlier = {
+            name: CsvRecording.open(stream.path if stream.path.exists() else output / name)
             for name, stream in self._streams.items()
         }
-        for name, path in written.items():
-            if not path.exists() or path.stat().st_size < checkpoint.lengths[name]:
-                raise InputError(
-                    "This file is missing or cut short. Run again without --resume.", Where(str(path))
-                )
+        lengths = {
+            name: rows.length_of(checkpoint.tick * (name == SIGNALS or bool(rows.widths)))
+            for name, rows in earlier.items()
+        }
         (output / SUMMARY).unlink(missing_ok=True)
-        for name, path in written.items():
-            path.replace(self._streams[name].path)
-        for name, array in arrays.items():
-            array[...] = checkpoint.arrays[name]
-        simulation.tick, simulation.seconds = checkpoint.tick, checkpoint.seconds
+        for name, stream in self._streams.items():
+            os.truncate(earlier[name].path, lengths[name])
+            earlier[name].path = earlier[name].path.replace(stream.path)
+            stream.take_over(earlier[name], checkpoint.tick, self.simulation.graph.dt)

@@ -6,16 +6,15 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 
 from blockflow.core import limits
-from blockflow.core.errors import InputError, Where
+from blockflow.core.errors import InputError
 from blockflow.data.output_folder import OutputFolder
 from blockflow.language.graph.graph import Graph
-from blockflow.language.graph.identity import identity
-from blockflow.simulation.checkpoint import Checkpoint
 from blockflow.simulation.engine.simulation import EngineName, Simulation
 from blockflow.simulation.interrupts import deferred_interrupts
 from blockflow.simulation.pacing import FlatOut, RealTime
 from blockflow.simulation.recorder import CHECKPOINT, FOLDER_NAMES, FolderRecorder, Recorder
 from blockflow.simulation.result import SUMMARY, Result, load_result
+from blockflow.simulation.resuming import checkpoint_for, require_same_diagram
 
 Progress = Callable[[int, int], None]
 
@@ -81,7 +80,7 @@ def _into_folder(graph: Graph, engine: EngineName, out: Path, overwrite: bool) -
 @contextmanager
 def _from_checkpoint(graph: Graph, engine: EngineName, out: Path) -> Iterator[Recorder]:
     with OutputFolder(out, FOLDER_NAMES, resume=True) as output:
-        checkpoint = _checkpoint_for(graph, engine, out / CHECKPOINT)
+        checkpoint = checkpoint_for(graph, engine, out / CHECKPOINT)
         with closing(
             Simulation(graph, "compiled" if checkpoint.engine == "compiled" else "python")
         ) as simulation:
@@ -107,35 +106,10 @@ def _finished_result(graph: Graph, out: Path) -> Result | None:
     if not (out / SUMMARY).exists():
         return None
     result = load_result(out)
-    if result.summary.get("diagram_id") != identity(graph):
-        raise _from_another_diagram(out / SUMMARY)
+    doubts = require_same_diagram(graph, str(result.summary.get("diagram_id")), out / SUMMARY)
     if result.status != "done":
         return None
     _log.info("The run in %s is already done.", out)
+    for doubt in doubts:
+        _log.warning("%s", doubt)
     return result
-
-
-def _checkpoint_for(graph: Graph, engine: EngineName, path: Path) -> Checkpoint:
-    checkpoint, where = Checkpoint.load(path), Where(str(path))
-    if checkpoint.diagram != identity(graph):
-        raise _from_another_diagram(path)
-    if checkpoint.unsaveable:
-        blocks = ", ".join(checkpoint.unsaveable)
-        raise InputError(
-            f"{blocks} cannot be checkpointed: state is kept outside the context. Run again without --resume.",
-            where,
-        )
-    if engine not in ("auto", checkpoint.engine):
-        raise InputError(
-            f"The {checkpoint.engine} engine wrote this checkpoint. Resume with --engine {checkpoint.engine}.",
-            where,
-        )
-    return checkpoint
-
-
-def _from_another_diagram(path: Path) -> InputError:
-    return InputError(
-        "This is from another diagram, or another variant, seed, length, import or data file. "
-        "Resume with the command that began the run, or leave out --resume.",
-        Where(str(path)),
-    )

@@ -16,6 +16,9 @@ from blockflow.jit.fingerprint import fingerprint
 from blockflow.language.graph.graph import Graph
 from blockflow.language.text.yaml_writer import format_yaml
 
+# Starts the identity of a diagram that was given classes or functions from Python.
+HOLDS_CODE = "code-"
+
 _PLAIN = str | int | float | PurePath | np.ndarray | np.generic | BaseModel | None
 
 
@@ -34,8 +37,8 @@ def identity(graph: Graph) -> str:
     tree |= {"seed": graph.seed, "steps": graph.steps, "files": sorted(map(_digest, graph.files))}
     # The order of the blocks and their parameters means nothing, but that of a plant's states does.
     tree["blocks"] = {name: _sorted(entry) for name, entry in _sorted(tree["blocks"]).items()}
-    text = json.dumps(plain(_with_code(_sorted(tree))))
-    return hashlib.sha256(text.encode()).hexdigest()[:32]
+    text, without_code = (json.dumps(plain(form)) for form in (_with_code(_sorted(tree)), _sorted(tree)))
+    return HOLDS_CODE * (text != without_code) + hashlib.sha256(text.encode()).hexdigest()[:32]
 
 
 def _sorted(mapping: dict[str, Any]) -> dict[str, Any]:
@@ -61,13 +64,23 @@ def _with_code(value: Any) -> Any:
             for kind in value.__mro__
             if issubclass(kind, Block) and not kind.__module__.startswith("blockflow.")
         ]
-        members = [getattr(member, "__func__", member) for kind in own for member in vars(kind).values()]
+        # What the class inherits from Blockflow is left out, so that an upgrade keeps the identity.
+        # Pydantic's __hash__ lists the inherited parameters too.
+        members = [
+            getattr(member, "__func__", member)
+            for kind in own
+            for name, member in vars(kind).items()
+            if name != "__hash__"
+        ]
         functions = [member for member in members if inspect.isfunction(getattr(member, "py_func", member))]
-        attributes = {name: getattr(value, name, None) for name in sorted(value.__class_vars__)}
-        defaults = {name: field.default for name, field in value.model_fields.items()}
-        return fingerprint(value.__name__, functions, plain(attributes), plain(defaults))
+        declared = {name for kind in own for name in (*vars(kind), *inspect.get_annotations(kind))}
+        attributes = {name: getattr(value, name, None) for name in sorted(declared & value.__class_vars__)}
+        defaults = {name: field.default for name, field in value.model_fields.items() if name in declared}
+        return fingerprint(
+            value.__name__, own, functions, plain(attributes), plain(defaults), by_name="blockflow"
+        )
     if inspect.isfunction(getattr(value, "py_func", value)):
-        return fingerprint(value)
+        return fingerprint(value, by_name="blockflow")
     return value if isinstance(value, _PLAIN) else _content(value)
 
 
