@@ -31,6 +31,15 @@ EXPERIMENTS = (
     Experiment("duffing", (3151, 1247, 1155), {"esn.activation": "identity"}),
     Experiment("four_tank", (2088, 1451, 1395), {"esn.activation": "tanhshrink", "ctrl.temperature": 1.12}),
 )
+STUDIES = [experiment.diagram + kind for experiment in EXPERIMENTS for kind in ("", "-published")]
+
+
+def place_of(name: str, text: str) -> slice:
+    """Where a study's tables stand in the page: between its own marker and the end marker after it."""
+    found = list(re.finditer(rf"(?s)<!-- {name} -->\n((?:(?!<!--).)*)<!-- end -->", text))
+    if len(found) != 1:
+        raise SystemExit(f"paper.md must have the marker <!-- {name} --> once, followed by <!-- end -->.")
+    return slice(*found[0].span(1))
 
 
 def markdown(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
@@ -76,7 +85,9 @@ def rerun(experiment: Experiment, given: argparse.Namespace) -> Iterator[tuple[s
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=20)
-    parser.add_argument("--steps", type=int, help="for a quick trial, together with another --docs")
+    parser.add_argument(
+        "--steps", type=int, help="for a quick trial, together with --docs and a copy of docs/"
+    )
     parser.add_argument(
         "--jobs", type=int, default=1, help="one job leaves all cores to each controller step"
     )
@@ -85,12 +96,15 @@ def main() -> None:
     given = parser.parse_args()
     (given.docs / "images").mkdir(parents=True, exist_ok=True)
     page = given.docs / "paper.md"
+    text = page.read_text("utf-8")
+    for name in STUDIES:  # before the work, and not after it
+        place_of(name, text)
     for experiment in EXPERIMENTS:
         for name, tables in rerun(experiment, given):
             print(f"{name}\n\n{tables}", flush=True)
-            if page.exists():
-                place = rf"(?s)(?<=<!-- {name} -->\n).*?(?=<!-- end -->)"
-                page.write_text(re.sub(place, f"\n{tables}\n", page.read_text("utf-8")), "utf-8")
+            place = place_of(name, text)
+            text = f"{text[: place.start]}\n{tables}\n{text[place.stop :]}"
+            page.write_text(text, "utf-8")
 
 
 if __name__ == "__main__":

@@ -34,6 +34,7 @@ class Block(BaseModel):
         defer_build=True,
     )
 
+    # How the block is listed, drawn and timed.
     role: ClassVar[Role] = "math"
     # False for a block that keeps state outside its context.
     checkpointable: ClassVar[bool] = True
@@ -44,8 +45,10 @@ class Block(BaseModel):
     # Raise it when a change to the block alters its results or the meaning of its state. Checkpoints record it.
     state_version: ClassVar[int] = 1
 
-    period: float | None = parameter(None, "Seconds between hits, a whole number of ticks.", gt=0)
-    offset: float = parameter(0.0, "Seconds until the first hit, a whole number of ticks.", ge=0)
+    period: float | None = parameter(
+        None, "The block's sample time in seconds, a whole number of ticks. The default is one tick.", gt=0
+    )
+    offset: float = parameter(0.0, "Seconds until the block first runs, a whole number of ticks.", ge=0)
 
     def ports(self) -> Mapping[str, Port]:
         """The inputs and outputs by name. The first of each is the main one."""

@@ -80,7 +80,7 @@ def _position(problem: Problem) -> tuple[str, int]:
 
 
 def suggest(name: str, known: Iterable[str]) -> str:
-    """A sentence that names the nearest of `known`, or else lists them."""
+    """For a message about a misspelt `name`: a sentence that suggests the nearest of `known`, or else lists them."""
     choices = sorted(known)
     by_folded_name, typed = {choice.casefold(): choice for choice in choices}, name[:100].casefold()
     # difflib is slow among thousands of names, so it sees only those with nearly the same letters.

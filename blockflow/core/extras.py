@@ -10,7 +10,7 @@ _PACKAGES = {"dask": "dask[distributed]", "distributed": "dask[distributed]"}
 
 
 def require(module: str, *, extra: str) -> ModuleType:
-    """Import `module`, or say how to install the extra that brings it."""
+    """Import an optional dependency, or raise an InputError that says how to install it."""
     top = module.partition(".")[0]
     try:
         return importlib.import_module(module)

@@ -10,10 +10,13 @@ from blockflow.core.parameters import Array
 
 @dataclass(frozen=True)
 class Readout:
-    """Live views of what a learner has learned.
+    """What a learner has learned, as views that change as it learns. There are F features, L outputs and M inputs.
 
-    weights[L, F]; factor[F, F], with P = factor @ factor.T; noise[L], the variance of the residuals in the
-    readout's own scale; measured[L], the latest output; excitation[M], the probing that it asks for.
+    weights[L, F]: the weights of the features.
+    factor[F, F]: a square root of the least-squares covariance, P = factor @ factor.T.
+    noise[L]: the variance of the residuals, in the readout's own scale.
+    measured[L]: the latest output.
+    excitation[M]: the probing signal that the learner asks to have added to the input.
     """
 
     weights: Array
@@ -24,10 +27,13 @@ class Readout:
 
 
 class Features(ABC):
-    """Live views from which this tick's output is predicted: y ≈ baseline + scale * (weights @ vector)."""
+    """The regressors that a reservoir hands to RLS, as views that change with each tick.
 
-    # "terms" counts the regressors of a structured prior that comes with the features. It is 0 without one.
-    widths: ClassVar = ("inputs", "outputs", "features", "terms")
+    They predict this tick's output as `y ≈ baseline + scale * (weights @ vector)`.
+    """
+
+    # A port of this kind has four widths. The last is 0, except for FeedbackESN, which has a structured prior.
+    widths: ClassVar = ("inputs", "outputs", "features", "regressors")
 
     vector: Array
     baseline: Array

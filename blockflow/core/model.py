@@ -13,7 +13,7 @@ from blockflow.core.parameters import Array
 
 
 class Tangent(NamedTuple):
-    """One step from a given state and input, and its Jacobians in the two."""
+    """The next state from a given state and input, with its Jacobians A in the state and B in the input."""
 
     state: Array
     A: Array
@@ -21,14 +21,18 @@ class Tangent(NamedTuple):
 
 
 class Prediction(NamedTuple):
-    """outputs[H + 1, L] under a plan, from the present on, and sensitivity[H + 1, L, H, M] to that plan."""
+    """`outputs[H + 1, L]` under a plan, from now on, and their Jacobian, `sensitivity[H + 1, L, H, M]`."""
 
     outputs: Array
     sensitivity: Array
 
 
 class Model(ABC):
-    """Dynamics and their present state. It is a live view of its block's context, and never changes that."""
+    """A plant's dynamics and present state: all that a controller knows of the plant.
+
+    Its arrays are views of its block's context, so they change as the run goes. A model never writes to them.
+    Below there are M inputs, L outputs, H steps of horizon, K input sequences and S samples of the uncertainty.
+    """
 
     widths: ClassVar = ("inputs", "outputs")
 
@@ -42,9 +46,10 @@ class Model(ABC):
 
     @abstractmethod
     def rollout(self, inputs: Array) -> NDArray[np.floating[Any]]:
-        """From inputs[H, M, K], the outputs[H + 1, S, L, K], whose first row is the present. S = 1 unless sampled.
+        """Predict `outputs[H + 1, S, L, K]` from `inputs[H, M, K]`. The first row is the present.
 
-        Both are C-contiguous, and the result may be overwritten by the next call.
+        S is 1 unless the model came from `sample`. Both arrays are C-contiguous, and
+        the result may be overwritten by the next call.
         """
 
     @abstractmethod
@@ -56,7 +61,7 @@ class Model(ABC):
         """The output at `state`, and its Jacobian there."""
 
     def observe_ahead(self, state: Array, ahead: int) -> tuple[Array, Array]:
-        """The same, `ahead` steps from now. Override it where the output depends on the time."""
+        """The same as `observe`, `ahead` steps from now. Override it where the output depends on the time."""
         return self.observe(state)
 
     def sample(
@@ -96,6 +101,8 @@ class Model(ABC):
 
 
 class HeldModel(Model):
+    """What `Model.held` gives by default: `model` at a sample time `steps` times as long."""
+
     def __init__(self, model: Model, steps: int) -> None:
         self._model, self._steps = model, steps
         self.state, self.output = model.state, model.output

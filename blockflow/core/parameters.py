@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from pydantic import Field, PlainValidator, WithJsonSchema
 from pydantic.fields import FieldInfo
 
+# A NumPy array of float64.
 Array = NDArray[np.float64]
 Shape = tuple[int | str, ...]
 
@@ -104,8 +105,13 @@ _ROW = {"type": "array", "items": _NUMBER}
 _VECTOR_SCHEMA = WithJsonSchema({"anyOf": [_NUMBER, _ROW]})
 _MATRIX_SCHEMA = WithJsonSchema({"anyOf": [_NUMBER, _ROW, {"type": "array", "items": _ROW}]})
 
+# A parameter that takes a finite number or a list of them.
 Vector = Annotated[Array, PlainValidator(_vector), _VECTOR_SCHEMA]
-Bound = Annotated[Array, PlainValidator(_bound), _VECTOR_SCHEMA]  # a Vector that may be infinite
+# A Vector whose entries may be infinite, to mean no bound.
+Bound = Annotated[Array, PlainValidator(_bound), _VECTOR_SCHEMA]
+# A parameter that takes a finite number, a list or a list of rows.
 Matrix = Annotated[Array, PlainValidator(_matrix), _MATRIX_SCHEMA]
+# A Matrix that must be symmetric and positive definite.
 Definite = Annotated[Array, PlainValidator(lambda value: _symmetric(value, True)), _MATRIX_SCHEMA]
+# A Matrix that must be symmetric and positive semidefinite.
 Semidefinite = Annotated[Array, PlainValidator(lambda value: _symmetric(value, False)), _MATRIX_SCHEMA]

@@ -4,14 +4,17 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
-# A number; a name such as "n", which stands for one width throughout the block and is settled by
-# the wires or the parameters; or a function of the named widths.
 Width = int | str | Callable[[Mapping[str, int]], int]
 
 
 @dataclass(frozen=True)
 class Port:
-    """`kind` is None for a vector, else `Model` or `Features`, which take one width for each of their `widths`."""
+    """What `Input` and `Output` share.
+
+    width: a number; a name such as "n", which stands for one width throughout the block and is settled by the wires
+    or the parameters; or a function of the named widths.
+    kind: None for a vector. For a `Model` or `Features`, `width` is a tuple with an entry for each of their `widths`.
+    """
 
     width: Width | tuple[Width, ...] = 1
     description: str = ""
@@ -20,16 +23,20 @@ class Port:
 
     @property
     def widths(self) -> tuple[Width, ...]:
+        """`width`, always as a tuple."""
         return self.width if isinstance(self.width, tuple) else (self.width,)
 
     @property
     def carries(self) -> str:
+        """What the port carries, in words for a message."""
         return "a vector" if self.kind is None else f"a {self.kind.__name__.lower()} object"
 
 
 @dataclass(frozen=True, kw_only=True)
 class Input(Port):
-    """optional: may stay unwired, and then reads as zeros, or as None for an object.
+    """An input port.
+
+    optional: the port may stay unwired, and then reads as zeros, or as None for an object.
     handles_gaps: the block copes with NaN here, as a missing sample, so a run need not stop for one.
     forecast: the block asks for future values, by `c.forecast(port, t)`, so its source must be able to tell.
     attribute: its name in the context, for a port that the user names and that could clash with anything.
@@ -43,7 +50,9 @@ class Input(Port):
 
 @dataclass(frozen=True, kw_only=True)
 class Output(Port):
-    """feedthrough: the inputs of the same tick that it depends on: all (True), none (False), or those named.
+    """An output port.
+
+    feedthrough: the inputs of the same tick that it depends on: all (True), none (False), or those named.
     function: the block's function that computes it. Outputs that name one function are computed together.
     physical: a true quantity of a plant. It is never missing, and beyond 1e100 it has diverged.
     has_gaps: NaN here is a missing sample, not a fault.

@@ -11,11 +11,14 @@ from blockflow.core.parameters import Array, ParameterError
 
 @dataclass(frozen=True)
 class Site:
-    """name: the block's name, with those of its subsystems before it.
-    dt: the seconds between its hits. duration: the seconds in the run.
+    """What a block is told about its place in a diagram.
+
+    name: the block's name, with those of its subsystems before it.
+    dt: the block's sample time, in seconds.
+    duration: the length of the run, in seconds.
     widths: the width of each vector port, and each width that the block named.
     arrays: the parameters that declare a shape, expanded to it.
-    source_periods: for each wired input, the seconds between the hits of the block that feeds it.
+    source_periods: for each wired input, the sample time of the block that feeds it.
     """
 
     name: str

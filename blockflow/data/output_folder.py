@@ -25,7 +25,7 @@ _log = logging.getLogger("blockflow")
 
 @contextmanager
 def atomically(path: Path) -> Iterator[Path]:
-    """Write to the path this gives; it takes the place of `path` once it is whole and on the disk."""
+    """A context manager that gives a path to write to. That file replaces `path` once it is whole and on the disk."""
     draft = path.with_name(f".{path.stem}.{os.getpid()}.draft{path.suffix}")
     try:
         yield draft
@@ -43,7 +43,9 @@ def remove_drafts(folder: Path) -> None:
 
 
 class OutputFolder:
-    """A context manager. `names` are the files and folders that will be written, and must not be the user's own.
+    """A folder of results that loses nothing, as a context manager.
+
+    `names` are the files and folders that will be written, and must not be the user's own.
 
     A manifest lists what Blockflow wrote here. On entry all that moves to earlier/1, earlier/2 and so on,
     unless `overwrite` deletes it or `resume` leaves it in place. `inputs`, which `reader` reads, must not be among it.

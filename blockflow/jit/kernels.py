@@ -28,6 +28,7 @@ class Kernel:
 
     @functools.cached_property
     def dispatcher(self) -> Any:
+        """numba's own object for the function."""
         stopwatch.pause()
         try:
             from blockflow.jit.dispatcher import entry_point

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from blockflow.jit.kernels import kernel
 
+# A stream of random numbers, such as `c.random`: a key and a counter.
 Stream = NDArray[np.uint64]
 
 _STRIDE = np.uint64(0x9E3779B97F4A7C15)

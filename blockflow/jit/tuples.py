@@ -16,7 +16,7 @@ def tuple_code(items: Iterable[str]) -> str:
 
 @functools.cache
 def gatherer(size: int) -> Callable[..., Any]:
-    """`gather(array, start, stride)`: that many entries of a flat array, as a tuple."""
+    """A function `gather(array, start, stride)`, which gives `size` entries of a flat array as a tuple."""
     items = tuple_code(f"array[start + {index} * stride]" for index in range(size))
     return define(f"def gather(array, start, stride):\n    return {items}")
 
@@ -31,7 +31,7 @@ def scatterer(size: int) -> Callable[..., Any]:
 def copy_rows(
     source: Any, source_stride: int, target: Any, target_stride: int, rows: int, width: int
 ) -> None:
-    """Between flat arrays. A tile of samples is copied to where its rows are a fixed stride apart."""
+    """Copy `rows` rows of `width` entries between flat arrays, in which rows are the given strides apart."""
     for row in range(rows):
         source_row, target_row = source[row * source_stride :], target[row * target_stride :]
         for column in range(width):

@@ -40,8 +40,8 @@ def _timing(graph: Graph, health: Recording) -> dict[str, dict[str, float]]:
     for rows in health.chunks() if timed else ():
         ticks = np.rint(rows[:, 0] / graph.dt)
         for node in timed:
-            hits = (ticks >= node.offset) & ((ticks - node.offset) % node.period == 0)
-            times = rows[hits, health.slices[f"{node.name}.step_ms"].start]
+            sampled = (ticks >= node.offset) & ((ticks - node.offset) % node.period == 0)
+            times = rows[sampled, health.slices[f"{node.name}.step_ms"].start]
             counts[node] += np.bincount(_EDGES_MS.searchsorted(times), minlength=len(counts[node]))
     return {
         node.name: _statistics(count[:-1], 1e3 * node.site.dt)

@@ -64,8 +64,10 @@ def sweep(
     """Run every combination of values, or `draws` random ones, as `blockflow sweep` does.
 
     over: such as {"ctrl.horizon": [5, 10, 20], "ctrl.temperature": "0.1..10:log:7"}.
-    sampler_seed: sets the draws. settings: as for `compare`.
-    metric: the one to plot, by default the cost. variants: with several, each runs at every point.
+    sampler_seed: sets the draws.
+    settings: as for `compare`.
+    metric: the one to plot, by default the cost.
+    variants: with several, each runs at every point.
     options: engine, jobs, scheduler, out, overwrite and progress. Nothing is kept without `out`.
     """
     diagrams = variants_of(diagram, variants or [BASE], settings, steps)

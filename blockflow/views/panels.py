@@ -18,8 +18,12 @@ _LARGEST = 1e300
 
 @dataclass(frozen=True)
 class Line:
-    """name: for the legend; "" keeps it out. color: by default the palette's next.
-    held: each value lasts until the next, as an input does. band: low and high values to shade between.
+    """A curve in a Panel.
+
+    name: its entry in the legend, or "" for none.
+    color: a CSS colour. The default is the palette's next.
+    held: draw steps, in which each value lasts until the next, as an input does.
+    band: low and high values to shade between.
     """
 
     name: str
@@ -34,7 +38,7 @@ class Line:
 
 @dataclass(frozen=True)
 class Panel:
-    """One pair of axes. label: of the vertical axis. limits: of the view, if not all should show."""
+    """One pair of axes in a Report. `label`, `log` and `limits` are those of the vertical axis."""
 
     label: str
     lines: Sequence[Line]
@@ -44,6 +48,7 @@ class Panel:
     limits: tuple[float, float] | None = None
 
     def colored_lines(self) -> list[Line]:
+        """The lines, each with a colour."""
         return [replace(line, color=line.color or color(index)) for index, line in enumerate(self.lines)]
 
 

@@ -83,7 +83,7 @@ class PID(Block):
             "integral": zeros,
             "derivative": zeros,
             "last_signal": zeros,
-            "age": zeros.astype(np.int64),  # hits since the last measurement, and 0 before the first
+            "age": zeros.astype(np.int64),  # samples since the last measurement, and 0 before the first
             "missed": np.zeros(1, np.int64),
         }
 

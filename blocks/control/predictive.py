@@ -77,7 +77,7 @@ class PredictiveController(ModelBasedController):
     def _note_violation(self, c: Context) -> None:
         y = c.model.output
         excess = np.maximum(c.y_min - y, y - c.y_max)
-        # An output that rides on its bound may pass it by the solver's tolerance.
+        # An output that lies on its bound may pass it by the solver's tolerance.
         if (excess > 1e-6 * np.abs(y) + 1e-9).any():
             c.violations += 1
             c.worst_violation = max(c.worst_violation, np.nanmax(excess))

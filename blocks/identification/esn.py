@@ -34,7 +34,7 @@ class ESNIdentifier(Block):
     density: float = parameter(0.2, "The share of a random W_res that is not zero.", gt=0, le=1)
     spectral_radius: float = parameter(0.9, "The largest |eigenvalue| of a random W_res.", ge=0)
     input_scale: float = parameter(1.0, "A random W_in is uniform in ± this.", gt=0)
-    leak: float = parameter(1.0, "The share of the state that each hit renews.", gt=0, le=1)
+    leak: float = parameter(1.0, "The share of the state that each step renews.", gt=0, le=1)
     activation: Literal["tanh", "identity", "tanhshrink", "relu", "sigmoid"] = parameter(
         "tanh", "The function f. tanhshrink is x - tanh x."
     )

@@ -31,7 +31,7 @@ from blockflow.jit import Stream, kernel, random_below
 Counts = NDArray[np.int64]
 
 _FAR_OUT = 3  # half ranges from the middle
-_SETTLING = 30  # hits after which the state no longer shows a start or a missing sample
+_SETTLING = 30  # samples after which the state no longer shows a start or a missing sample
 
 
 def _ranges(value: Array) -> Array:
@@ -69,12 +69,12 @@ class FeedbackESN(Block):
         0.25, "The probing added to an input until its effect is known, as a share of half its range.", ge=0
     )
     input_lags: int = parameter(
-        16, "The inputs remembered. Raise it for a dead time beyond 12 hits.", ge=2, le=256
+        16, "The inputs remembered. Raise it for a dead time beyond 12 samples.", ge=2, le=256
     )
     size: int = parameter(12, "Recurrent units, besides a few for each input and output.", ge=1, le=2000)
     spectral_radius: float = parameter(0.5, "The largest |eigenvalue| of W.", ge=0, lt=1)
     input_scale: float = parameter(1.0, "The norm of a recurrent unit's input weights, on average.", gt=0)
-    leak: float = parameter(1.0, "The share of a recurrent unit's state that each hit renews.", gt=0, le=1)
+    leak: float = parameter(1.0, "The share of a recurrent unit's state that each step renews.", gt=0, le=1)
 
     @functools.cached_property
     def _saved(self) -> LearnedModel | None:
@@ -129,10 +129,10 @@ class FeedbackESN(Block):
             return Scaling.of(np.resize(np.asarray(given), (width, 2)))
 
         u, y = scaling("u", self.u_range, site.widths["m"]), scaling("y", self.y_range, site.widths["l"])
-        network, terms = design(site.rng(), u, y, self._settings, self._saved)
+        network, regressors = design(site.rng(), u, y, self._settings, self._saved)
         return {
             "network": network,
-            "terms": terms,
+            "regressors": regressors,
             "weights": network.weights,
             "leaks": network.leak,
             "output_lags": network.output_lags,
@@ -156,7 +156,7 @@ class FeedbackESN(Block):
     def start(self, c: Context) -> None:
         from blockflow.blocks.identification.online.feedback_features import FeedbackFeatures
 
-        c.features = FeedbackFeatures(c.network, c.terms, c.memory, c.last_y, c.stale_for, c.probe)
+        c.features = FeedbackFeatures(c.network, c.regressors, c.memory, c.last_y, c.stale_for, c.probe)
 
     @staticmethod
     def output(c: Context, t: float) -> None:

@@ -22,7 +22,7 @@ from blockflow import (
 )
 from blockflow.blocks.identification import square_root_rls
 
-_PROBED_HITS = 10  # the textbook recursion cannot tell when it knows enough
+_PROBED_SAMPLES = 10  # the textbook recursion cannot tell when it knows enough
 
 
 class RLS(Block):
@@ -39,7 +39,9 @@ class RLS(Block):
 
     role = "learner"
 
-    forgetting: float = parameter(1.0, "The weight that a sample keeps from one hit to the next.", gt=0, le=1)
+    forgetting: float = parameter(
+        1.0, "The weight that a sample keeps from one step to the next.", gt=0, le=1
+    )
     P0: float | None = parameter(
         None, "P starts as this multiple of the identity. The default is 1 on ESNIdentifier.", gt=0
     )
@@ -47,7 +49,7 @@ class RLS(Block):
 
     def ports(self) -> Mapping[str, Port]:
         return {
-            "features": Input(("m", "l", "f", "terms"), "The reservoir's state.", kind=Features),
+            "features": Input(("m", "l", "f", "regressors"), "The reservoir's state.", kind=Features),
             "y": Input("l", "The measured output. NaN marks a missing sample.", handles_gaps=True),
             "model": Output(("m", "l"), "The reservoir with the readout learned so far.", kind=Model),
             "y_hat": Output("l", "The prediction of y, made before learning from it."),
@@ -55,11 +57,11 @@ class RLS(Block):
         }
 
     def _weighs_evidence(self, site: Site) -> bool:
-        return self.P0 is None and site.widths["terms"] > 0
+        return self.P0 is None and site.widths["regressors"] > 0
 
     def check(self, site: Site) -> None:
         period = site.source_periods["features"]
-        if site.widths["terms"] and not math.isclose(period, site.dt):
+        if site.widths["regressors"] and not math.isclose(period, site.dt):
             raise ParameterError(
                 "period",
                 f"is {site.dt:g} s, but FeedbackESN runs every {period:g} s and predicts one step of its own. "
@@ -68,19 +70,21 @@ class RLS(Block):
 
     def memory(self, site: Site) -> float:
         return (
-            400.0 * site.widths["terms"] ** 2 if self._weighs_evidence(site) else 16.0 * site.widths["f"] ** 2
+            400.0 * site.widths["regressors"] ** 2
+            if self._weighs_evidence(site)
+            else 16.0 * site.widths["f"] ** 2
         )
 
     def setup(self, site: Site) -> Mapping[str, Any]:
-        return {"weighs_evidence": self._weighs_evidence(site), "can_save": site.widths["terms"] > 0}
+        return {"weighs_evidence": self._weighs_evidence(site), "can_save": site.widths["regressors"] > 0}
 
     def state(self, site: Site) -> Mapping[str, Any]:
-        inputs, outputs, features, terms = (site.widths[name] for name in ("m", "l", "f", "terms"))
+        inputs, outputs, features, regressors = (site.widths[name] for name in ("m", "l", "f", "regressors"))
         shared = {"measured": np.zeros(outputs), "excitation": np.zeros(inputs)}
         if self._weighs_evidence(site):
             from blockflow.blocks.identification.online.feedback_features import EvidenceLearner
 
-            return {**shared, **EvidenceLearner.state(inputs, outputs, features, terms)}
+            return {**shared, **EvidenceLearner.state(inputs, outputs, features, regressors)}
         return {
             **shared,
             "weights": site.rng().uniform(-self.W0_range, self.W0_range, (outputs, features)),
@@ -128,5 +132,5 @@ class _TextbookLearner:
                 c.weights, c.root, c.noise, c.count, features.vector, error, c.forgetting, self._P0
             )
         if features.probe is not None:
-            c.excitation[:] = features.probe * (c.hits < _PROBED_HITS)
+            c.excitation[:] = features.probe * (c.hits < _PROBED_SAMPLES)
             c.hits += 1

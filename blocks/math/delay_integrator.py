@@ -14,7 +14,7 @@ _MOST_VALUES_SHIFTED = 1024
 
 
 class Delay(Block):
-    """Gives its input some hits later, which also breaks an algebraic loop.
+    """Gives its input some samples later, which also breaks an algebraic loop.
 
     y[k] = u[k − steps],    and x0 until then
     """

@@ -94,7 +94,7 @@ class RateLimiter(Block):
     fall_rate: Bound | None = parameter(
         None, "The most that it falls in a second. The default is `rate`.", shape="n"
     )
-    x0: Vector = parameter(0.0, "The output before the first hit.", shape="n")
+    x0: Vector = parameter(0.0, "The output before the first sample.", shape="n")
 
     @model_validator(mode="after")
     def _has_speeds(self) -> Self:

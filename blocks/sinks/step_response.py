@@ -34,9 +34,7 @@ class _StepMetric(TrackingMetric):
         if not c.largest.any():
             return ["It saw no step: y began at the reference, which never changed. Give the reference one."]
         if c.brief_steps[0] > 1:
-            return [
-                "The reference changes from one sample to the next, so it has no step response. Use RMSE."
-            ]
+            return ["The reference changes from one step to the next, so it has no step response. Use RMSE."]
         return []
 
 

@@ -14,7 +14,7 @@ _PARAMETERS = {"normal": ("mean", "sd"), "uniform": ("low", "high")}
 
 
 class Noise(Block):
-    """White noise: a new, independent number for each channel at each hit. Wire `u` to add it to a signal.
+    """White noise: a new, independent number for each channel at each sample. Wire `u` to add it to a signal.
 
         normal:   y = u + N(mean, sd²)
         uniform:  y = u + U[low, high)

@@ -5,6 +5,7 @@ are the `blockflow` commands in `sh` blocks. `console` blocks are for what is sl
 """
 
 import re
+import runpy
 import shlex
 import sys
 from pathlib import Path
@@ -56,3 +57,22 @@ def test_snippets_run(page, tmp_path, monkeypatch):
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text(encoding="utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_python_reference_is_current():
+    page = runpy.run_path(str(ROOT / "docs" / "make_reference.py"))["page"]()
+    assert page == (ROOT / "docs" / "python.md").read_text(encoding="utf-8"), "Run docs/make_reference.py"
+
+
+def test_the_paper_has_a_table_for_each_study_and_its_script_insists_on_that():
+    paper = runpy.run_path(str(ROOT / "benchmarks" / "paper.py"))
+    text = (ROOT / "docs" / "paper.md").read_text(encoding="utf-8")
+    for name in paper["STUDIES"]:
+        assert "`umppi`" in text[paper["place_of"](name, text)]
+    for marker in re.finditer(r"<!-- [\w-]+ -->\n", text):
+        with pytest.raises(SystemExit, match="marker"):
+            [
+                paper["place_of"](name, text[: marker.start()] + text[marker.end() :])
+                for name in paper["STUDIES"]
+            ]
+    assert all(f"(images/{image.name})" in text for image in (ROOT / "docs" / "images").glob("*-*.png"))

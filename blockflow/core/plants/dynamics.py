@@ -35,6 +35,8 @@ class Equations(NamedTuple):
 
 
 class DynamicsBlock(Block):
+    """The base of `PlantBlock` and `Plant`. Extend it only to generate the code of a plant's equations yourself."""
+
     role = "plant"
 
     x0: Vector | None = parameter(None, "The initial state, in place of the plant's own.", shape="n")
@@ -48,7 +50,8 @@ class DynamicsBlock(Block):
     )
 
     @abstractmethod
-    def equations(self) -> Equations: ...
+    def equations(self) -> Equations:
+        """The functions that the block integrates, and that its model rolls out."""
 
     @functools.cached_property
     def _equations(self) -> Equations:

@@ -16,7 +16,10 @@ from blockflow.jit.tuples import as_array, tuple_code
 
 
 class PlantBlock(DynamicsBlock):
-    """Extend this with parameters, `states`, `inputs`, and static methods of arrays `x` and `u` and parameters `p`:
+    """A plant written in Python.
+
+    Extend it with parameters, `states` (names and initial values), `inputs` (names), and static methods of the
+    arrays `x` and `u` and the parameters `p`:
 
     - `derivatives(x, u, p)`, or `next(x, u, p)` for a discrete map;
     - `measure(x, p)`, unless the output is the whole state.
@@ -29,6 +32,7 @@ class PlantBlock(DynamicsBlock):
 
     @staticmethod
     def measure(x: Array, p: Any) -> Any:
+        """The output. The default is the whole state."""
         return x
 
     def equations(self) -> Equations:

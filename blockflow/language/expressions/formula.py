@@ -12,7 +12,10 @@ from blockflow.language.text.line_numbers import brief
 
 @dataclass(frozen=True)
 class Formula:
-    """`params` are the diagram's, for the names in the text that the block does not define itself."""
+    """A parameter that holds an expression, to be evaluated while the diagram runs. `Translator` makes code of it.
+
+    `params` are the diagram's, for the names in the text that the block does not define itself.
+    """
 
     text: str
     tree: Tree
@@ -20,10 +23,12 @@ class Formula:
 
     @property
     def names(self) -> set[str]:
+        """The names that the expression uses."""
         return {name.name for name in names_in(self.tree)}
 
     @classmethod
     def validate(cls, value: Any, info: Any) -> "Formula":
+        """Parse a parameter's value, within a pydantic validator."""
         if isinstance(value, Formula):
             return value
         if isinstance(value, bool) or not isinstance(value, str | int | float):

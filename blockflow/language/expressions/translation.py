@@ -22,7 +22,10 @@ _GLOBALS = {"number": np.float64, **{name: function.compute for name, function i
 
 
 class Translator:
-    """Translates the formulas of one block. `vector` is the code for the vector of constants."""
+    """Translates the formulas of one block into Python that numba can compile.
+
+    Named numbers become entries of one vector, so that changing one compiles nothing. `vector` is the code for it.
+    """
 
     def __init__(self, vector: str = "p", constants: Mapping[str, Any] | None = None) -> None:
         self._vector, self._constants = vector, constants or {}
@@ -30,7 +33,9 @@ class Translator:
         self._used: dict[str, Any] = {}
 
     def code(self, formula: Formula, variables: Mapping[str, Sequence[str]], parameter: str) -> str:
-        """`variables` gives the code for each entry of each signal. `parameter` is for error messages."""
+        """The Python for a formula. `variables` gives the code for each entry of each signal, and an error
+        names `parameter`.
+        """
         try:
             return self._code(formula.tree, formula, variables)
         except ExpressionError as error:

@@ -22,8 +22,8 @@ class Forecast:
         node = self._graph.nodes[end.block]
         if tick < node.offset:
             return 0 * self._live(end)
-        hit = tick - (tick - node.offset) % node.period
-        inputs = {link.source: self._value(link.source, hit) for link in node.links.values()}
+        last_run = tick - (tick - node.offset) % node.period
+        inputs = {link.source: self._value(link.source, last_run) for link in node.links.values()}
         touched = [
             *inputs,
             *(End(node.name, port) for port, output in node.outputs.items() if not output.kind),
@@ -33,7 +33,7 @@ class Forecast:
             for source, value in inputs.items():
                 self._live(source)[:] = value
             self._function(node, node.outputs[end.port].function)(
-                self._contexts[node.name], hit * self._graph.dt
+                self._contexts[node.name], last_run * self._graph.dt
             )
             return self._live(end).copy()
         finally:

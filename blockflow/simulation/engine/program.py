@@ -77,7 +77,7 @@ class Program:
                 self._record(f"{node.name}.step_ms", self.arena.indices(node.name, STEP_TIME), health=True)
 
     def hold_slow_scopes(self, log: Array, first_tick: int) -> None:
-        """Every tick is logged. Where a scope has a period, repeat what it saw at its last hit instead."""
+        """Every tick is logged. Where a scope has a period, repeat what it saw at its last sample instead."""
         ticks = first_tick + np.arange(len(log))
         for node, columns in self._slow_scopes if len(log) else ():
             held = self.arena.records[node.name][HELD_INPUTS]

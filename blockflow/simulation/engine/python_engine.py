@@ -43,7 +43,7 @@ class PythonEngine:
         return len(log)
 
     def _bound(self, steps: list[Step]) -> list[tuple[Any, ...]]:
-        """A period of 0 marks the usual case, a hit on every tick."""
+        """A period of 0 marks the usual case, a sample on every tick."""
         bound = []
         for node, function in steps:
             context: Context = self._program.arena.contexts[node.name]

@@ -94,7 +94,7 @@ class PeriodMap:
         for node in self._paths.between:
             if node.block.role == "controller" and self._moved(End(node.name, "random")):
                 raise refusal(node, "it draws random samples")
-            if self._counts(node):  # its first hit was special, so start from after it
+            if self._counts(node):  # its first sample was special, so start from after it
                 self._start |= {
                     end: now.copy() for end, now in self._fields.items() if end.block == node.name
                 }

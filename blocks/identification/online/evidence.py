@@ -1,6 +1,6 @@
 """Bayesian linear regression on the running sums: how well a prior explains them, and the weights it gives.
 
-With the prior's standard deviations D on the terms in use, the sums of products G and the noise's variance
+With the prior's standard deviations D on the regressors in use, the sums of products G and the noise's variance
 σ², all rests on the Cholesky factor C of I + D G D / σ². No pivot of that is below 1, however little the
 data say.
 """
@@ -19,7 +19,7 @@ _RESOLUTION = 1e-13
 
 
 class Posterior(NamedTuple):
-    """A prior, and room for what `condition` makes of it. `used` begins with the terms in use."""
+    """A prior, and room for what `condition` makes of it. `used` begins with the regressors in use."""
 
     mean: Array
     sd: Array
@@ -28,9 +28,13 @@ class Posterior(NamedTuple):
     pull: Array  # C⁻¹ D Xᵀ (y - X mean) / σ²
 
 
-def blank_posterior(terms: int) -> Posterior:
+def blank_posterior(regressors: int) -> Posterior:
     return Posterior(
-        np.empty(terms), np.empty(terms), np.empty(terms, np.intp), np.empty((terms, terms)), np.empty(terms)
+        np.empty(regressors),
+        np.empty(regressors),
+        np.empty(regressors, np.intp),
+        np.empty((regressors, regressors)),
+        np.empty(regressors),
     )
 
 
@@ -38,7 +42,7 @@ def blank_posterior(terms: int) -> Posterior:
 def condition(
     posterior: Posterior, products: Array, target: int, variance: float, samples: float
 ) -> tuple[int, float, float]:
-    """Returns the count of terms in use, the misfit in units of σ², and the negative log of the evidence."""
+    """Returns the count of regressors in use, the misfit in units of σ², and the negative log of the evidence."""
     mean, sd, used, root, pull = posterior
     first, count = len(products) - len(mean), 0
     squares = largest = products[target, target]

@@ -14,7 +14,7 @@ from blockflow.blocks.identification.network_model import NetworkModel, gaussian
 from blockflow.blocks.identification.online import hypotheses, learner
 from blockflow.blocks.identification.online.evidence import blank_posterior
 from blockflow.blocks.identification.online.noise_models import Sums, empty_sums, noise_models
-from blockflow.blocks.identification.online.regressors import Terms
+from blockflow.blocks.identification.online.regressors import Regressors
 from blockflow.jit import Stream
 
 # The share of the uncertainty that draws show while an input's effect is still unknown. Shown all of it, a
@@ -30,13 +30,13 @@ class FeedbackFeatures(Features):
     def __init__(
         self,
         network: Network,
-        terms: Terms,
+        regressors: Regressors,
         memory: Array,
         last_y: Array,
         stale_for: NDArray[np.int64],
         probe: Array,
     ) -> None:
-        self.network, self.terms, self.memory, self.probe = network, terms, memory, probe
+        self.network, self.regressors, self.memory, self.probe = network, regressors, memory, probe
         self.vector, self.baseline, self.scale = memory[: network.feature_count], last_y, network.y.half_range
         self._stale_for = stale_for
 
@@ -71,21 +71,29 @@ class EvidenceLearner:
     """Works on the arrays that `state` declares, in a block's context, and on c.y, c.y_hat and c.measured."""
 
     @staticmethod
-    def state(inputs: int, outputs: int, features: int, terms: int) -> Mapping[str, Any]:
+    def state(inputs: int, outputs: int, features: int, regressors: int) -> Mapping[str, Any]:
         return (
-            learner.blank_memory(inputs, outputs, features)._asdict() | empty_sums(outputs + terms)._asdict()
+            learner.blank_memory(inputs, outputs, features)._asdict()
+            | empty_sums(outputs + regressors)._asdict()
         )
 
     def __init__(self, c: Context, features: FeedbackFeatures) -> None:
-        network, terms = features.network, features.terms
+        network, regressors = features.network, features.regressors
         self._c, self._features, self._y = c, features, network.y
         self._memory = learner.Memory(*(getattr(c, name) for name in learner.Memory._fields))
         self._everything = (
             learner.Setup(
-                *(network.weights, network.leak, network.output_lags, network.limits, terms, noise_models()),
-                hypotheses.choices(terms, network.input_count, network.output_count),
+                *(
+                    network.weights,
+                    network.leak,
+                    network.output_lags,
+                    network.limits,
+                    regressors,
+                    noise_models(),
+                ),
+                hypotheses.choices(regressors, network.input_count, network.output_count),
                 float(c.forgetting),
-                blank_posterior(len(terms.basis)),
+                blank_posterior(len(regressors.basis)),
             ),
             self._memory,
             Sums(*(getattr(c, name) for name in Sums._fields)),

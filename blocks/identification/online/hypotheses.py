@@ -1,6 +1,6 @@
 """What may be assumed of how one output comes about, and how likely each assumption is beforehand.
 
-A hypothesis is a row of small integers. It stands for a Gaussian prior on the weights of the terms, and a
+A hypothesis is a row of small integers. It stands for a Gaussian prior on the weights of the regressors, and a
 noise model. All sizes are in the scaled units, where the ranges are ±1. The penalties are negative log
 probabilities.
 """
@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from blockflow.blocks.identification.network import Array
 from blockflow.blocks.identification.online.noise_models import MODEL_COUNT, NoiseModels
-from blockflow.blocks.identification.online.regressors import ORDERS, Terms, group_count
+from blockflow.blocks.identification.online.regressors import ORDERS, Regressors, group_count
 from blockflow.jit import kernel
 
 Hypothesis = NDArray[np.int64]
@@ -47,10 +47,10 @@ def length(inputs: int, outputs: int) -> int:
     return INPUTS + 3 * inputs + outputs + group_count(inputs, outputs) + 2
 
 
-def choices(terms: Terms, inputs: int, outputs: int) -> NDArray[np.int64]:
+def choices(regressors: Regressors, inputs: int, outputs: int) -> NDArray[np.int64]:
     """How many values each entry can take, but for the last two."""
-    general = [MODEL_COUNT, ORDERS, 8, 3, 2, 4, 4 if terms.has_saved else 1]
-    each_input = [STRENGTHS, terms.input_lags, len(_SPREADS)]
+    general = [MODEL_COUNT, ORDERS, 8, 3, 2, 4, 4 if regressors.has_saved else 1]
+    each_input = [STRENGTHS, regressors.input_lags, len(_SPREADS)]
     return np.array(general + each_input * inputs + [STRENGTHS] * (outputs + group_count(inputs, outputs)))
 
 
@@ -61,8 +61,8 @@ def first_guess(inputs: int, outputs: int, order: int) -> Hypothesis:
     return guess
 
 
-def input_count(terms: Terms) -> int:
-    return (terms.bias - terms.inputs) // terms.input_lags
+def input_count(regressors: Regressors) -> int:
+    return (regressors.bias - regressors.inputs) // regressors.input_lags
 
 
 def noise_variance(level: int) -> float:
@@ -86,7 +86,7 @@ def usual_gain(hypothesis: Hypothesis) -> int:
 
 
 @kernel
-def prior(terms: Terms, hypothesis: Hypothesis, output: int, mean: Array, sd: Array) -> float:
+def prior(regressors: Regressors, hypothesis: Hypothesis, output: int, mean: Array, sd: Array) -> float:
     """Set the mean and standard deviation of each term's weight, and return the hypothesis's penalty."""
     for term in range(len(mean)):
         mean[term] = sd[term] = 0.0
@@ -103,47 +103,49 @@ def prior(terms: Terms, hypothesis: Hypothesis, output: int, mean: Array, sd: Ar
     mean[own], sd[own] = -pull / 2, 2.5 * pull
     penalty += 0.35 * hypothesis[INTEGRATION]
 
-    input_penalty, drive = _inputs(terms, hypothesis, output, stiffness, mean, sd)
-    sd[terms.bias] = drive * (0.0125 if hypothesis[CENTERED] else 0.25)
+    input_penalty, drive = _inputs(regressors, hypothesis, output, stiffness, mean, sd)
+    sd[regressors.bias] = drive * (0.0125 if hypothesis[CENTERED] else 0.25)
     if hypothesis[START] > 1:
-        for i in range(min(order, terms.input_lags)):
-            sd[terms.steps + i] += drive / 2 if hypothesis[START] == 2 else bandwidth
+        for i in range(min(order, regressors.input_lags)):
+            sd[regressors.steps + i] += drive / 2 if hypothesis[START] == 2 else bandwidth
     penalty += input_penalty + 0.3 * hypothesis[CENTERED] + 0.6 * hypothesis[START]
-    penalty += _couplings(terms, hypothesis, output, bandwidth, stiffness, sd)
-    penalty += _shapes(terms, hypothesis, drive, sd)
-    return penalty + (_lean_on_saved(terms, hypothesis, output, mean, sd) if terms.has_saved else 0.0)
+    penalty += _couplings(regressors, hypothesis, output, bandwidth, stiffness, sd)
+    penalty += _shapes(regressors, hypothesis, drive, sd)
+    return penalty + (
+        _lean_on_saved(regressors, hypothesis, output, mean, sd) if regressors.has_saved else 0.0
+    )
 
 
 def _inputs(
-    terms: Terms, hypothesis: Hypothesis, output: int, stiffness: float, mean: Array, sd: Array
+    regressors: Regressors, hypothesis: Hypothesis, output: int, stiffness: float, mean: Array, sd: Array
 ) -> tuple[float, float]:
     """The penalty, and the size of all that drives the output."""
     penalty, power = 0.0, stiffness * stiffness
-    for channel in range(input_count(terms)):
-        entry, first = INPUTS + 3 * channel, terms.inputs + channel * terms.input_lags
+    for channel in range(input_count(regressors)):
+        entry, first = INPUTS + 3 * channel, regressors.inputs + channel * regressors.input_lags
         gain, delay = _strength(hypothesis[entry + GAIN]), hypothesis[entry + DELAY]
         if gain == 0:
-            penalty += (8.0 if channel == output or input_count(terms) == 1 else 1.5) + 0.1 * delay
+            penalty += (8.0 if channel == output or input_count(regressors) == 1 else 1.5) + 0.1 * delay
             continue
         penalty += _unlike(gain, _USUAL_STATIC_GAIN * stiffness, 0.65) + _unlike(gain, 0.08, 2.0)
         penalty += min(delay, 1.6 + 0.35 * delay) + 0.45 * abs(hypothesis[entry + SPREAD] - hypothesis[ORDER])
         power += gain * gain
         spread = _SPREADS[hypothesis[entry + SPREAD]]
-        for lag in range(delay, min(delay + spread, terms.input_lags)):
+        for lag in range(delay, min(delay + spread, regressors.input_lags)):
             mean[first + lag] = _EXPECTED_GAIN * gain / spread if channel == output else 0.0
             sd[first + lag] = gain / math.sqrt(spread)
             if lag and hypothesis[START]:
-                sd[terms.steps + lag - 1] += 0.6 * sd[first + lag]
+                sd[regressors.steps + lag - 1] += 0.6 * sd[first + lag]
     return penalty, math.sqrt(power)
 
 
 def _couplings(
-    terms: Terms, hypothesis: Hypothesis, output: int, bandwidth: float, stiffness: float, sd: Array
+    regressors: Regressors, hypothesis: Hypothesis, output: int, bandwidth: float, stiffness: float, sd: Array
 ) -> float:
     """The other outputs' effect. An output's own entry stands for its differences beyond the order."""
     penalty, order = 0.0, hypothesis[ORDER] + 1
-    for source in range(terms.inputs // ORDERS):
-        strength = _strength(hypothesis[INPUTS + 3 * input_count(terms) + source])
+    for source in range(regressors.inputs // ORDERS):
+        strength = _strength(hypothesis[INPUTS + 3 * input_count(regressors) + source])
         if strength and source == output:
             penalty += 2.0
             for i in range(order, ORDERS):
@@ -155,28 +157,30 @@ def _couplings(
     return penalty
 
 
-def _shapes(terms: Terms, hypothesis: Hypothesis, drive: float, sd: Array) -> float:
+def _shapes(regressors: Regressors, hypothesis: Hypothesis, drive: float, sd: Array) -> float:
     penalty, strength = 0.0, 0.0
-    first = INPUTS + 3 * input_count(terms) + terms.inputs // ORDERS
-    for shape in range(len(terms.groups)):
-        if shape == 0 or terms.groups[shape] != terms.groups[shape - 1]:
-            strength = _strength(hypothesis[first + terms.groups[shape]])
+    first = INPUTS + 3 * input_count(regressors) + regressors.inputs // ORDERS
+    for shape in range(len(regressors.groups)):
+        if shape == 0 or regressors.groups[shape] != regressors.groups[shape - 1]:
+            strength = _strength(hypothesis[first + regressors.groups[shape]])
             penalty += 3.5 + _unlike(strength, drive, 2.0) if strength else 0.0
-        sd[terms.shapes + shape] = strength
+        sd[regressors.shapes + shape] = strength
     return penalty
 
 
-def _lean_on_saved(terms: Terms, hypothesis: Hypothesis, output: int, mean: Array, sd: Array) -> float:
-    """Make the other terms a correction to the saved model's prediction, unless that is to be ignored."""
+def _lean_on_saved(
+    regressors: Regressors, hypothesis: Hypothesis, output: int, mean: Array, sd: Array
+) -> float:
+    """Make the other regressors a correction to the saved model's prediction, unless that is to be ignored."""
     if hypothesis[TRUST] == 0:
         return 8.0
     doubt = 3 * math.pow(0.1, hypothesis[TRUST])
-    for term in range(terms.steps):
+    for term in range(regressors.steps):
         mean[term] = 0.0
         sd[term] *= doubt
-    mean[terms.bias + 1 + output], sd[terms.bias + 1 + output] = 1.0, 1e-6
-    for lag in range(1, terms.input_lags if hypothesis[START] else 0):
-        sd[terms.steps + lag - 1] += 0.6 * terms.saved_reach[output, lag]
+    mean[regressors.bias + 1 + output], sd[regressors.bias + 1 + output] = 1.0, 1e-6
+    for lag in range(1, regressors.input_lags if hypothesis[START] else 0):
+        sd[regressors.steps + lag - 1] += 0.6 * regressors.saved_reach[output, lag]
     return 1.0 * abs(hypothesis[TRUST] - 2)
 
 

@@ -34,7 +34,7 @@ from blockflow.blocks.identification.online.hypotheses import (
     usual_level,
 )
 from blockflow.blocks.identification.online.noise_models import MODEL_COUNT, NoiseModels, Sums
-from blockflow.blocks.identification.online.regressors import ORDERS, Terms
+from blockflow.blocks.identification.online.regressors import ORDERS, Regressors
 from blockflow.jit import Stream, kernel, random_below
 
 Choices = NDArray[np.int64]
@@ -47,7 +47,7 @@ _HOPELESS = 5.0  # the lag behind the best, in log probability, at which it is
 
 @kernel
 def climb(
-    terms: Terms,
+    regressors: Regressors,
     models: NoiseModels,
     choices: Choices,
     sums: Sums,
@@ -59,7 +59,7 @@ def climb(
     posterior: Posterior,
 ) -> None:
     # Each sample matters most while there are few, so that is when the search is thorough.
-    tries = input_count(terms) * int(4 + 8000 / (10 + settled) * min(1.0, 15 / settled))
+    tries = input_count(regressors) * int(4 + 8000 / (10 + settled) * min(1.0, 15 / settled))
     visits = max(2, min(CANDIDATES, tries // _TRIES_PER_VISIT))
     scores, trial = np.full(CANDIDATES, np.inf), candidates[0].copy()
     best, turn = 0, random_below(stream, CANDIDATES - 1)
@@ -68,8 +68,8 @@ def climb(
         for attempt in range(tries // visits):
             _copy(candidates[index], trial)
             for _ in range(1 + random_below(stream, 2) + (random_below(stream, 4) == 0) if attempt else 0):
-                _change(trial, choices, models, input_count(terms), stream)
-            score = _score(terms, models, sums, trial, output, samples, scores[index], posterior)
+                _change(trial, choices, models, input_count(regressors), stream)
+            score = _score(regressors, models, sums, trial, output, samples, scores[index], posterior)
             if score < scores[index]:
                 scores[index] = score
                 _copy(trial, candidates[index])
@@ -85,14 +85,14 @@ def climb(
             is_spent = scores[index] > scores[0] + _HOPELESS
             for other in range(CANDIDATES):
                 if other != index and scores[other] <= scores[index]:
-                    is_spent |= _alike(candidates[index], candidates[other], models, input_count(terms))
+                    is_spent |= _alike(candidates[index], candidates[other], models, input_count(regressors))
             if is_spent:
                 _copy(candidates[0], candidates[index])
-                _start_again(candidates[index], choices, models, input_count(terms), samples, stream)
+                _start_again(candidates[index], choices, models, input_count(regressors), samples, stream)
 
 
 def _score(
-    terms: Terms,
+    regressors: Regressors,
     models: NoiseModels,
     sums: Sums,
     trial: Hypothesis,
@@ -103,7 +103,7 @@ def _score(
 ) -> float:
     """The negative log probability. Where another noise level could make the trial win, it gets that one."""
     model, level = trial[NOISE_MODEL], trial[NOISE_LEVEL]
-    fixed = prior(terms, trial, output, posterior.mean, posterior.sd) + sums.log_variance[model] / 2
+    fixed = prior(regressors, trial, output, posterior.mean, posterior.sd) + sums.log_variance[model] / 2
     count, misfit, cost = condition(posterior, sums.products[model], output, noise_variance(level), samples)
     score = fixed + cost + noise_penalty(models, model, level)
     excess = math.log(misfit / samples)

@@ -25,7 +25,7 @@ from blockflow.blocks.identification.online.noise_models import (
     absorb,
     restart_filters,
 )
-from blockflow.blocks.identification.online.regressors import Terms
+from blockflow.blocks.identification.online.regressors import Regressors
 from blockflow.blocks.identification.online.sample_weights import BLIND, GAP, HITS, SAMPLES, SETTLED
 from blockflow.jit import Stream, fill_normal, kernel
 
@@ -42,7 +42,7 @@ class Setup(NamedTuple):
     leak: Array
     output_lags: int
     limits: Array
-    terms: Terms
+    regressors: Regressors
     models: NoiseModels
     choices: Choices
     forgetting: float
@@ -86,7 +86,7 @@ def learn(
     predicted: Array,
 ) -> None:
     """Take the scaled measurement y, NaN where missing. The features hold no stale sample if `is_whole`."""
-    terms, tally, (outputs, count) = setup.terms, memory.tally, memory.readout.shape
+    regressors, tally, (outputs, count) = setup.regressors, memory.tally, memory.readout.shape
     own, present = memory.state[:count], memory.state[count:]
     if is_whole or tally[HITS] == 0:
         for slot in range(count):
@@ -96,7 +96,7 @@ def learn(
         u = features[first_input : first_input + len(memory.need)]
         advance(setup.weights, setup.leak, setup.output_lags, own, u, present)
 
-    sample, is_measured, surprise = np.empty(outputs + len(terms.basis)), True, 0.0
+    sample, is_measured, surprise = np.empty(outputs + len(regressors.basis)), True, 0.0
     for output in range(outputs):
         change = dot(memory.readout[output], own) + memory.corrections[output, 0]
         now = predicted[output] = limited(present[output] + change, setup.limits, output)
@@ -107,7 +107,7 @@ def learn(
         else:
             is_measured = False
         sample[output], present[output] = now - present[output], now
-    activity = _fill_terms(terms, own, tally[HITS], sample)
+    activity = _fill_terms(regressors, own, tally[HITS], sample)
 
     if tally[BLIND]:
         restart_filters(setup.models, sums)
@@ -121,28 +121,28 @@ def learn(
         candidates = memory.candidates[output]
         if weight > _WORTH_A_SEARCH:
             samples = max(tally[SAMPLES], 1.0)
-            problem = terms, setup.models, setup.choices, sums
+            problem = regressors, setup.models, setup.choices, sums
             climb(*problem, candidates, output, samples, tally[SETTLED], stream, setup.posterior)
-        elif terms.has_saved and not tally[SAMPLES]:
+        elif regressors.has_saved and not tally[SAMPLES]:
             candidates[0, TRUST] = 2
     tally[HITS] += 1
     _adopt_best(setup, memory, sums)
 
 
-def _fill_terms(terms: Terms, features: Array, hits: float, sample: Array) -> float:
-    """Put the terms after the targets. Returns how much the outputs and the remembered inputs have moved."""
-    targets, activity = len(sample) - len(terms.basis), 0.0
-    for term in range(len(terms.basis)):
-        is_step = term - terms.steps >= max(hits - 1, 0)
-        sample[targets + term] = 1.0 if is_step else dot(terms.basis[term], features)
-        if terms.inputs < term < terms.bias and (term - terms.inputs) % terms.input_lags:
+def _fill_terms(regressors: Regressors, features: Array, hits: float, sample: Array) -> float:
+    """Put the regressors after the targets. Returns how much the outputs and the remembered inputs have moved."""
+    targets, activity = len(sample) - len(regressors.basis), 0.0
+    for term in range(len(regressors.basis)):
+        is_step = term - regressors.steps >= max(hits - 1, 0)
+        sample[targets + term] = 1.0 if is_step else dot(regressors.basis[term], features)
+        if regressors.inputs < term < regressors.bias and (term - regressors.inputs) % regressors.input_lags:
             activity += _INPUT_ACTIVITY * (sample[targets + term] - sample[targets + term - 1]) ** 2
     return activity + dot(sample[:targets], sample[:targets])
 
 
 def _adopt_best(setup: Setup, memory: Memory, sums: Sums) -> None:
-    terms, inputs = setup.terms, len(memory.need)
-    weights, zeros = np.empty(len(terms.basis)), np.zeros(len(terms.basis))
+    regressors, inputs = setup.regressors, len(memory.need)
+    weights, zeros = np.empty(len(regressors.basis)), np.zeros(len(regressors.basis))
     # Two measures of each input's gain: the sum over its lags, and one that favours the early lags,
     # because the plain sum is near zero for an inverse response.
     power, doubt, combination = np.zeros((inputs, 2)), np.zeros((inputs, 2)), zeros.copy()
@@ -152,11 +152,11 @@ def _adopt_best(setup: Setup, memory: Memory, sums: Sums) -> None:
         solve(setup.posterior, count, zeros, weights)
         _express(setup, memory, sums, output, weights, memory.readout[output], memory.corrections[output])
         leans_on_saved &= memory.candidates[output, 0, TRUST] > 0
-        for channel in range(input_count(terms)):
+        for channel in range(input_count(regressors)):
             for early in range(2):
-                for term in range(terms.inputs, terms.bias):
-                    source, lag = divmod(term - terms.inputs, terms.input_lags)
-                    combination[term] = 1 - early * lag / terms.input_lags if source == channel else 0.0
+                for term in range(regressors.inputs, regressors.bias):
+                    source, lag = divmod(term - regressors.inputs, regressors.input_lags)
+                    combination[term] = 1 - early * lag / regressors.input_lags if source == channel else 0.0
                 power[channel, early] += dot(combination, weights) ** 2
                 doubt[channel, early] += variance_of(setup.posterior, count, combination)
 
@@ -173,7 +173,7 @@ def _adopt_best(setup: Setup, memory: Memory, sums: Sums) -> None:
 @kernel
 def _condition_best(setup: Setup, memory: Memory, sums: Sums, output: int) -> int:
     best, posterior = memory.candidates[output, 0], setup.posterior
-    hypotheses.prior(setup.terms, best, output, posterior.mean, posterior.sd)
+    hypotheses.prior(setup.regressors, best, output, posterior.mean, posterior.sd)
     variance = noise_variance(best[NOISE_LEVEL])
     return condition(posterior, sums.products[best[NOISE_MODEL]], output, variance, memory.tally[SAMPLES])[0]
 
@@ -182,14 +182,14 @@ def _condition_best(setup: Setup, memory: Memory, sums: Sums, output: int) -> in
 def _express(
     setup: Setup, memory: Memory, sums: Sums, output: int, weights: Array, readout: Array, corrections: Array
 ) -> None:
-    """From weights on the terms: the readout, and the forecast of the error that it leaves."""
-    terms, model = setup.terms, memory.candidates[output, 0, NOISE_MODEL]
+    """From weights on the regressors: the readout, and the forecast of the error that it leaves."""
+    regressors, model = setup.regressors, memory.candidates[output, 0, NOISE_MODEL]
     for slot in range(len(readout)):
         readout[slot] = 0.0
-    for term in range(terms.steps):
+    for term in range(regressors.steps):
         if weights[term] != 0:
             for slot in range(len(readout)):
-                readout[slot] += weights[term] * terms.basis[term, slot]
+                readout[slot] += weights[term] * regressors.basis[term, slot]
 
     noise, state, mixing = np.empty(STATES), sums.filter_state[model], setup.models.mixing[model]
     for i in range(STATES):
@@ -198,7 +198,7 @@ def _express(
         corrections[ahead] = noise[BIAS]
         for i in range(1, BIAS - ahead):
             corrections[ahead] += mixing[i + ahead] * noise[i]
-        for term in range(terms.steps + int(memory.tally[HITS]) - 1 + ahead, len(weights)):
+        for term in range(regressors.steps + int(memory.tally[HITS]) - 1 + ahead, len(weights)):
             corrections[ahead] += weights[term]
 
 
@@ -216,7 +216,7 @@ def draw(
 
     The draws come in opposite pairs, so that even a few of them are centred on the best estimate.
     """
-    deviates, weights = np.empty(len(setup.terms.basis)), np.empty(len(setup.terms.basis))
+    deviates, weights = np.empty(len(setup.regressors.basis)), np.empty(len(setup.regressors.basis))
     for output in range(len(spread)):
         count = _condition_best(setup, memory, sums, output)
         for index in range(len(readouts)):

@@ -49,7 +49,7 @@ class NoiseModels(NamedTuple):
 
 
 class Sums(NamedTuple):
-    """A row for each model. A sample's columns are its targets, then its terms."""
+    """A row for each model. A sample's columns are its targets, then its regressors."""
 
     products: Array  # [model, column, column], the lower triangle
     log_variance: Array  # the sum of the logarithms of what each sample was divided by

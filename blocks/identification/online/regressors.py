@@ -1,4 +1,4 @@
-"""A sparse network for online learning, and the regressors, or terms, that are formed from its features.
+"""A sparse network for online learning, and the regressors that are formed from its features.
 
 A few samples can only teach a few weights. So the units come in groups that each add one kind of
 nonlinearity, and each group is reduced to a few smooth shapes without a linear part, to be turned on or off.
@@ -44,8 +44,8 @@ class Settings(NamedTuple):
     input_lags: int
 
 
-class Terms(NamedTuple):
-    """terms = basis @ features, in this order, where the integers say where each part starts.
+class Regressors(NamedTuple):
+    """regressors = basis @ features, in this order, where the integers say where each part starts.
 
     The differences of each output; the lags of each input; 1; the saved model's prediction of each output;
     the shapes; and, for what happened before the run, steps that are 1 in the first one, two, … samples.
@@ -67,7 +67,7 @@ def group_count(inputs: int, outputs: int) -> int:
 
 
 def sizes(inputs: int, outputs: int, settings: Settings, saved: LearnedModel | None) -> tuple[int, int]:
-    """The numbers of features and of terms."""
+    """The numbers of features and of regressors."""
     output_lags, input_lags = _lags(settings, saved)
     units = (2 + inputs) * _OF_OUTPUT.units * outputs + _OF_INPUT.units * inputs + settings.size
     shapes = (2 * _OF_OUTPUT.shapes + len(_GAIN_POLYNOMIALS) * inputs) * outputs + _OF_INPUT.shapes * inputs
@@ -80,7 +80,7 @@ def sizes(inputs: int, outputs: int, settings: Settings, saved: LearnedModel | N
 
 def design(
     rng: np.random.Generator, u: Scaling, y: Scaling, settings: Settings, saved: LearnedModel | None
-) -> tuple[Network, Terms]:
+) -> tuple[Network, Regressors]:
     inputs, outputs = len(u.center), len(y.center)
     output_lags, input_lags = _lags(settings, saved)
     features = sizes(inputs, outputs, settings, saved)[0]
@@ -108,7 +108,7 @@ def design(
         np.zeros((input_lags, features)),
     ]
     slopes = np.abs(saved_readout + (saved_readout[:, :units] * network.leak) @ network.weights)
-    return network, Terms(
+    return network, Regressors(
         np.vstack(parts),
         np.repeat(np.arange(len(groups)), [len(shapes) for shapes in groups]),
         np.ascontiguousarray(slopes[:, network.input_slots].sum(axis=2)),

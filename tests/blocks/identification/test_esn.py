@@ -34,7 +34,7 @@ def reservoir_of(loop, seed=0):
 
     class Probe(bf.Block):
         def ports(self):
-            return {"features": bf.Input(("m", "l", "f", "terms"), kind=bf.Features)}
+            return {"features": bf.Input(("m", "l", "f", "regressors"), kind=bf.Features)}
 
         def start(self, c):
             found.append(c.features.reservoir)

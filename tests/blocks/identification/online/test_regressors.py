@@ -15,9 +15,9 @@ def test_the_sizes_are_known_beforehand_and_the_spectral_radius_is_as_asked(inpu
         Scaling.of([[0, 1]] * outputs),
         SETTINGS._replace(size=size),
     )
-    network, terms = design(np.random.default_rng(0), u, y, settings, None)
-    assert terms.basis.shape[::-1] == sizes(inputs, outputs, settings, None)
-    assert len(set(terms.groups)) == group_count(inputs, outputs)
+    network, regressors = design(np.random.default_rng(0), u, y, settings, None)
+    assert regressors.basis.shape[::-1] == sizes(inputs, outputs, settings, None)
+    assert len(set(regressors.groups)) == group_count(inputs, outputs)
     assert abs(np.linalg.eigvals(network.weights[:, : network.size])).max() == pytest.approx(0.4)
 
 
@@ -26,7 +26,7 @@ def test_a_saved_model_predicts_as_before_under_other_ranges():
     u, y = Scaling.of([[0, 4], [-1, 1]]), Scaling.of([[10, 30]])
     old = Network.random(rng, u, y, size=6, output_lags=6, input_lags=3, leak=0.7)
     saved = LearnedModel(old, rng.normal(size=(1, old.feature_count)), np.ones(1))
-    new, terms = design(rng, Scaling.of([[-3, 5], [0, 9]]), Scaling.of([[0, 100]]), SETTINGS, saved)
+    new, regressors = design(rng, Scaling.of([[-3, 5], [0, 9]]), Scaling.of([[0, 100]]), SETTINGS, saved)
 
     def changes(network, readout):
         state = np.zeros(network.feature_count)
@@ -35,4 +35,6 @@ def test_a_saved_model_predicts_as_before_under_other_ranges():
         return network.y.half_range * (features @ readout)
 
     record = rng.uniform(0, 1, (20, 2)), rng.uniform(10, 30, (20, 1))
-    np.testing.assert_allclose(changes(new, terms.basis[terms.bias + 1]), changes(old, saved.readout[0]))
+    np.testing.assert_allclose(
+        changes(new, regressors.basis[regressors.bias + 1]), changes(old, saved.readout[0])
+    )
