@@ -26,7 +26,7 @@ from blockflow.blocks.identification.online.noise_models import (
     restart_filters,
 )
 from blockflow.blocks.identification.online.regressors import Regressors
-from blockflow.blocks.identification.online.sample_weights import BLIND, GAP, HITS, SAMPLES, SETTLED
+from blockflow.blocks.identification.online.sample_weights import BLIND, GAP, SAMPLE_COUNT, SAMPLES, SETTLED
 from blockflow.jit import Stream, fill_normal, kernel
 
 CORRECTIONS = 32  # the steps ahead for which the noise is forecast
@@ -88,7 +88,7 @@ def learn(
     """Take the scaled measurement y, NaN where missing. The features hold no stale sample if `is_whole`."""
     regressors, tally, (outputs, count) = setup.regressors, memory.tally, memory.readout.shape
     own, present = memory.state[:count], memory.state[count:]
-    if is_whole or tally[HITS] == 0:
+    if is_whole or tally[SAMPLE_COUNT] == 0:
         for slot in range(count):
             own[slot] = features[slot]
     else:
@@ -107,14 +107,16 @@ def learn(
         else:
             is_measured = False
         sample[output], present[output] = now - present[output], now
-    activity = _fill_terms(regressors, own, tally[HITS], sample)
+    activity = _fill_terms(regressors, own, tally[SAMPLE_COUNT], sample)
 
     if tally[BLIND]:
         restart_filters(setup.models, sums)
     if not is_measured:
         sample_weights.note_gap(tally)
-    weight = sample_weights.weight_of(tally, activity, surprise) if is_measured and tally[HITS] else 0.0
-    if tally[HITS] and not tally[BLIND]:
+    weight = (
+        sample_weights.weight_of(tally, activity, surprise) if is_measured and tally[SAMPLE_COUNT] else 0.0
+    )
+    if tally[SAMPLE_COUNT] and not tally[BLIND]:
         kept = sample_weights.count(tally, weight, activity, surprise, setup.forgetting)
         absorb(setup.models, sums, sample, weight, kept)
     for output in range(outputs):
@@ -125,7 +127,7 @@ def learn(
             climb(*problem, candidates, output, samples, tally[SETTLED], stream, setup.posterior)
         elif regressors.has_saved and not tally[SAMPLES]:
             candidates[0, TRUST] = 2
-    tally[HITS] += 1
+    tally[SAMPLE_COUNT] += 1
     _adopt_best(setup, memory, sums)
 
 
@@ -198,7 +200,7 @@ def _express(
         corrections[ahead] = noise[BIAS]
         for i in range(1, BIAS - ahead):
             corrections[ahead] += mixing[i + ahead] * noise[i]
-        for term in range(regressors.steps + int(memory.tally[HITS]) - 1 + ahead, len(weights)):
+        for term in range(regressors.steps + int(memory.tally[SAMPLE_COUNT]) - 1 + ahead, len(weights)):
             corrections[ahead] += weights[term]
 
 

@@ -4,7 +4,7 @@ from blockflow.blocks.identification.network import Array
 from blockflow.blocks.identification.online.regressors import ORDERS
 
 # The entries of the tally:
-HITS = 0
+SAMPLE_COUNT = 0
 SAMPLES = 1  # the weights of those in the sums, as forgetting has left them
 ACTIVITY = 2  # their mean square movement
 SURPRISE = 3  # the recent squared errors, over the noise's variance
@@ -24,14 +24,14 @@ _SURPRISING, _FADING = 4.0, 0.9
 
 
 def note_gap(tally: Array) -> None:
-    tally[GAP] += 1 if tally[HITS] else _SHORT_GAP + 1
+    tally[GAP] += 1 if tally[SAMPLE_COUNT] else _SHORT_GAP + 1
     if tally[GAP] > _SHORT_GAP:
         tally[BLIND] = _FLUSH
 
 
 def note_reading(tally: Array, change: float, error: float, variance: float) -> None:
     """Turn away from an output that leaps, or that stands exactly still when it should move."""
-    if tally[HITS] < _EXPERIENCED or tally[DISTRUST] > _MOST_DISTRUST:
+    if tally[SAMPLE_COUNT] < _EXPERIENCED or tally[DISTRUST] > _MOST_DISTRUST:
         return
     if change == 0 and error**2 > 16 * variance + 1e-6:
         tally[BLIND] = _FLUSH
@@ -59,7 +59,7 @@ def count(tally: Array, weight: float, activity: float, surprise: float, forgett
     """
     if weight == 0:
         return 1.0
-    if tally[HITS] > _EXPERIENCED:
+    if tally[SAMPLE_COUNT] > _EXPERIENCED:
         tally[SURPRISE] += 0.1 * (min(surprise, 5 * _SURPRISING) - tally[SURPRISE])
     fading = _FADING if min(tally[SURPRISE], surprise) > _SURPRISING else 1.0
     kept = (forgetting * fading) ** weight
