@@ -91,7 +91,7 @@ def test_the_result_does_not_depend_on_the_units():
 
 def test_probing_stops_once_the_gain_is_known_and_fades_if_it_never_is():
     def probing(gain):
-        settings = {"ctrl.Q": 0, "steps": 1000, "plant.regressors.gain": gain}
+        settings = {"ctrl.Q": 0, "steps": 1000, "plant.terms.gain": gain}
         return np.abs(problem(settings=settings, sensor={"type": "Noise", "sd": 0.1}).run()["scope.u"] - 40)
 
     answering, deaf = probing(0.9), probing(0)
@@ -108,7 +108,7 @@ def test_a_run_saves_a_model_that_predicts_the_plant_and_starts_the_next_run(tmp
     warm = problem("cooler", {"esn.from_file": str(saved), "esn.u_range": None, "esn.y_range": None})
     assert over_true_model(warm) < 1.01 < over_true_model(problem("cooler"))
 
-    warm.set({"plant.regressors.capacity": 50})
+    warm.set({"plant.terms.capacity": 50})
     assert over_true_model(warm) < 1.15
     warm.set({"dt": 10})
     with pytest.raises(bf.InputError, match="steps every 20 s"):
