@@ -6,6 +6,7 @@ Importing this package does not import numba, so that checking a diagram stays q
 import os
 
 from blockflow.jit.codegen import define
+from blockflow.jit.differences import jacobian_of
 from blockflow.jit.kernels import Kernel, kernel, note_slower
 from blockflow.jit.linking import compiled_as
 from blockflow.jit.plain_floats import entrywise
@@ -24,6 +25,7 @@ __all__ = [
     "fill_normal",
     "fill_uniform",
     "gatherer",
+    "jacobian_of",
     "kernel",
     "note_slower",
     "random_below",

@@ -5,7 +5,7 @@ import logging
 from collections.abc import Callable, Iterable
 from typing import Any, Literal, overload
 
-from blockflow.jit.linking import Options
+from blockflow.jit.linking import Options, compiled_as
 from blockflow.jit.stopwatch import stopwatch
 
 _ALL_FASTMATH = ("nsz", "arcp", "contract", "afn", "reassoc")
@@ -106,6 +106,15 @@ def kernel(
         return Kernel(function, "prange" if parallel else None, options, doing)
 
     return wrap if function is None else wrap(function)
+
+
+def compiled_apart(function: Callable[..., Any]) -> Callable[..., Any]:
+    """For a function around a user's code, which may not compile. It stays plain Python when Python calls it.
+
+    Compiled code calls one copy of it, with its indices checked, where it would otherwise take in a copy for each call.
+    """
+    apart = kernel(function, boundscheck=True)
+    return compiled_as(lambda: apart)(lambda *arguments: function(*arguments))
 
 
 def note_slower(name: str, reason: str) -> None:
