@@ -12,13 +12,18 @@ import numpy as np
 
 from blockflow.core.parameters import Array, ParameterError
 from blockflow.jit import define
+from blockflow.language.expressions.derivatives import HELPERS, derivative
 from blockflow.language.expressions.evaluation import evaluate, pick, unknown_name
 from blockflow.language.expressions.formula import Formula
 from blockflow.language.expressions.operators import CONSTANTS, FUNCTIONS
 from blockflow.language.expressions.syntax import Apply, ExpressionError, Name, Tree, names_in
 from blockflow.language.text.line_numbers import brief
 
-_GLOBALS = {"number": np.float64, **{name: function.compute for name, function in FUNCTIONS.items()}}
+_GLOBALS: dict[str, Any] = {
+    "number": np.float64,
+    **{name: function.compute for name, function in FUNCTIONS.items()},
+    **HELPERS,
+}
 
 
 class Translator:
@@ -41,6 +46,36 @@ class Translator:
         except ExpressionError as error:
             raise ParameterError(parameter, f"= {brief(formula.text)} {error}") from None
 
+    def derivative(
+        self,
+        formula: Formula,
+        variables: Mapping[str, Sequence[str]],
+        derivatives: Mapping[str, str],
+        lines: list[str],
+    ) -> tuple[str, str]:
+        """The code for a formula's value and for its derivative in some direction, once `lines` have run.
+
+        It adds to `lines`. `derivatives` maps the code of each variable that moves to the code for its derivative. The
+        constants move if it has the key `vector`. Call `code` first, which reports any error.
+        """
+
+        def differentiated(tree: Tree) -> tuple[str, str | None]:
+            if not isinstance(tree, Apply) or next(names_in(tree), None) is None:
+                value = self._code(tree, formula, variables)
+                vector, bracket, entry = value.partition("[")
+                is_constant = vector == self._vector and vector in derivatives
+                return value, derivatives[vector] + bracket + entry if is_constant else derivatives.get(value)
+            values, moves = zip(*map(differentiated, tree.operands), strict=True)
+            operands, result = _with_whole_powers(tree, list(values)), f"value{len(lines)}"
+            lines.append(f"{result} = {tree.operator.code.format(*operands)}")
+            if (code := derivative(tree.operator.code, result, operands, moves)) is None:
+                return result, None
+            lines.append(f"d_{result} = {code}")
+            return result, f"d_{result}"
+
+        value, move = differentiated(formula.tree)
+        return value, move or "0.0"
+
     def constants(self) -> dict[str, Any]:
         """The block's constants, and the diagram's params that the code so far uses."""
         return {**self._constants, **self._used}
@@ -62,9 +97,7 @@ class Translator:
         if not isinstance(tree, Apply) or next(names_in(tree), None) is None:
             return _literal(evaluate(tree, {}))
         operands = [self._code(operand, formula, variables) for operand in tree.operands]
-        if "**" in tree.operator.code and tree.operands[1] in range(2, 17):
-            operands[1] = operands[1].removesuffix(".0")  # an integer power compiles to products
-        return tree.operator.code.format(*operands)
+        return tree.operator.code.format(*_with_whole_powers(tree, operands))
 
     def _name(self, name: Name, formula: Formula, variables: Mapping[str, Sequence[str]]) -> str:
         if name.name in variables:
@@ -76,8 +109,18 @@ class Translator:
             if not sources:
                 raise unknown_name(name.name, [*variables, *self._constants, *formula.params])
             _single(pick(sources[0][name.name], name), name)
-            self._used[name.name], self._slots[name] = sources[0][name.name], len(self._slots)
+            if np.size(sources[0][name.name]) == 1:  # so that k and k[0] share a slot
+                name = Name(name.name)
+            self._used[name.name] = sources[0][name.name]
+            self._slots.setdefault(name, len(self._slots))
         return f"{self._vector}[{self._slots[name]}]"
+
+
+def _with_whole_powers(tree: Apply, operands: list[str]) -> list[str]:
+    """An integer power compiles to products."""
+    if "**" in tree.operator.code and tree.operands[1] in range(2, 17):
+        return [operands[0], operands[1].removesuffix(".0")]
+    return operands
 
 
 def _single(value: Any, name: Name) -> Any:
