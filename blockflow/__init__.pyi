@@ -16,7 +16,11 @@ from .core.parameters import (
     Vector,
     parameter,
 )
-from .core.plants.dynamics import DynamicsBlock, Equations
+from .core.plants.dead_time import Taps
+from .core.plants.dynamics import Dynamics
+from .core.plants.dynamics_block import DynamicsBlock
+from .core.plants.dynamics_model import DynamicsModel
+from .core.plants.equation_dynamics import Equations
 from .core.plants.plant_block import PlantBlock
 from .core.ports import Input, Output, Port
 from .core.site import Site
@@ -45,7 +49,9 @@ __all__ = [
     "Context",
     "Definite",
     "Diagram",
+    "Dynamics",
     "DynamicsBlock",
+    "DynamicsModel",
     "Equations",
     "Features",
     "Fit",
@@ -75,6 +81,7 @@ __all__ = [
     "Table",
     "TableFormat",
     "Tangent",
+    "Taps",
     "Translator",
     "Tuning",
     "Vector",

@@ -1,5 +1,6 @@
 """Diagrams from Python: load or build one, change it, and run it."""
 
+import logging
 import os
 from collections.abc import Callable, Mapping, Sequence
 from importlib import resources
@@ -97,8 +98,11 @@ class Diagram:
         return diagram
 
     def check(self) -> None:
-        """Raise an InputError with everything that is wrong with the diagram."""
-        graph_of(self)
+        """Raise an InputError with everything that is wrong with the diagram, and log a warning for what is
+        doubtful.
+        """
+        for doubt in graph_of(self).warnings:
+            logging.getLogger("blockflow").warning("%s", doubt)
 
     def run(
         self,

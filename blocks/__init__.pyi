@@ -3,6 +3,7 @@ from .control.mppi import MPPI as MPPI
 from .control.mppi import UMPPI as UMPPI
 from .control.pid import PID as PID
 from .control.qpmpc import QPMPC as QPMPC
+from .estimation.estimator import Estimator as Estimator
 from .estimation.kalman import KalmanFilter as KalmanFilter
 from .identification.esn import ESNIdentifier as ESNIdentifier
 from .identification.feedback_esn import FeedbackESN as FeedbackESN

@@ -18,7 +18,7 @@ SECTIONS = {
     "Errors": "BlockflowError InputError RunError ParameterError",
     "Writing a block": "PlantBlock Block Context Site Port Input Output",
     "Declaring parameters": "parameter Array Vector Bound Matrix Definite Semidefinite Formula",
-    "Writing a model or a learner": "Model Tangent Prediction HeldModel Features Readout",
+    "Writing a model or a learner": "Model Tangent Prediction HeldModel Features Readout Dynamics DynamicsModel Taps",
     "Generating a block's code": "DynamicsBlock Equations Translator",
     "Files and messages for a package of blocks": (
         "read_table Table read_text atomically OutputFolder Report Panel Line versions suggest require"

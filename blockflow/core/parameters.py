@@ -90,9 +90,13 @@ def _symmetric(value: Any, definite: bool) -> Array:
     array = _matrix(value)
     if array.ndim == 2 and (array.shape[0] != array.shape[1] or not np.allclose(array, array.T, atol=0)):
         raise ValueError("must be a symmetric square matrix")
-    eigenvalues = np.linalg.eigvalsh(array) if array.ndim == 2 else array
+    eigenvalues: NDArray[Any] = array
+    scaled = eigenvalues
+    if array.ndim == 2:  # The verdict must not depend on the units of the rows.
+        sizes = np.sqrt(np.where(array.diagonal() > 0, array.diagonal(), np.abs(array).max() or 1))
+        eigenvalues, scaled = np.linalg.eigvalsh(array), np.linalg.eigvalsh(array / np.outer(sizes, sizes))
     least = eigenvalues.min()
-    if least <= 0 if definite else least < -1e-12 * np.abs(eigenvalues).max():
+    if scaled.min() <= 0 if definite else least < -1e-12 * np.abs(eigenvalues).max():
         wanted = "positive definite" if definite else "positive semidefinite"
         remedy = ". For next to none, give a small value such as 1e-6" if least == 0 else ""
         found = "its smallest eigenvalue is" if array.ndim else "it is"

@@ -2,7 +2,11 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal
+
+if TYPE_CHECKING:
+    from blockflow.core.plants.dynamics import Dynamics
+    from blockflow.core.site import Site
 
 Width = int | str | Callable[[Mapping[str, int]], int]
 
@@ -38,14 +42,21 @@ class Input(Port):
 
     optional: the port may stay unwired, and then reads as zeros, or as None for an object.
     handles_gaps: the block copes with NaN here, as a missing sample, so a run need not stop for one.
-    forecast: the block asks for future values, by `c.forecast(port, t)`, so its source must be able to tell.
+    forecast: the block asks for future values, by `c.forecast(port, t)`, so its source must be able to tell. With
+    "if known", any source will do, and what is unknown of the future keeps its present value.
+    latest: the block takes this tick's value where that does not depend on its own outputs, and else that of the tick
+    before.
+    equations: the block takes a model's `Dynamics` alone, from `site.dynamics`, and never its state. This function
+    gives the named widths that follow from them.
     attribute: its name in the context, for a port that the user names and that could clash with anything.
     """
 
     optional: bool = False
     handles_gaps: bool = False
-    forecast: bool = False
+    forecast: bool | Literal["if known"] = False
     attribute: str | None = None
+    latest: bool = False
+    equations: "Callable[[Dynamics], Mapping[str, int]] | None" = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,10 +64,12 @@ class Output(Port):
     """An output port.
 
     feedthrough: the inputs of the same tick that it depends on: all (True), none (False), or those named.
+    It may also name outputs of the same block, which are then computed first.
     function: the block's function that computes it. Outputs that name one function are computed together.
     physical: a true quantity of a plant. It is never missing, and beyond 1e100 it has diverged.
     has_gaps: NaN here is a missing sample, not a fault.
     health: recorded for the report even where no Scope is wired to it.
+    dynamics: for a model, a function of the block's site that gives its equations.
     """
 
     feedthrough: bool | Sequence[str] = True
@@ -64,3 +77,4 @@ class Output(Port):
     physical: bool = False
     has_gaps: bool = False
     health: bool = False
+    dynamics: "Callable[[Site], Dynamics] | None" = None

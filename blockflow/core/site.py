@@ -2,11 +2,15 @@
 
 import hashlib
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from blockflow.core.parameters import Array, ParameterError
+
+if TYPE_CHECKING:
+    from blockflow.core.plants.dynamics import Dynamics
 
 
 @dataclass(frozen=True)
@@ -19,6 +23,11 @@ class Site:
     widths: the width of each vector port, and each width that the block named.
     arrays: the parameters that declare a shape, expanded to it.
     source_periods: for each wired input, the sample time of the block that feeds it.
+    dynamics: for each model input whose source has equations, those equations.
+    slowest_sources: for each input that handles gaps, the longest sample time and the latest offset among the blocks
+    that its signal passes, so that the block can tell a held sample from a new one.
+    read_outputs: the outputs that have a wire.
+    warnings: `check` may add to these what is doubtful but no error, each with a remedy.
     """
 
     name: str
@@ -28,6 +37,10 @@ class Site:
     widths: Mapping[str, int]
     arrays: Mapping[str, Array]
     source_periods: Mapping[str, float]
+    dynamics: "Mapping[str, Dynamics]" = field(default_factory=dict)
+    slowest_sources: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    read_outputs: frozenset[str] = frozenset()
+    warnings: list[str] = field(default_factory=list)
 
     def wired(self, port: str) -> bool:
         """Whether an optional input has a wire."""

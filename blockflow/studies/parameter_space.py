@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from blockflow.core.errors import InputError, Where
 from blockflow.data.plain_values import plain
 from blockflow.data.table_writer import shown
-from blockflow.diagram import Diagram
+from blockflow.diagram import Diagram, graph_of
 from blockflow.language.text.yaml_reader import parse_yaml
 from blockflow.studies.cases import MOST_RUNS, Setting, changed
 
@@ -145,7 +145,7 @@ def _with_its_kind(axis: Range, axes: list[Axis], diagrams: list[Diagram]) -> Ra
     def messages(diagram: Diagram, value: float) -> set[str]:
         others = [other.extremes()[0] for other in axes]
         try:
-            changed(diagram, [*settings_at(axes, others), Setting(axis.path, value)]).check()
+            graph_of(changed(diagram, [*settings_at(axes, others), Setting(axis.path, value)]))
         except InputError as error:
             return {problem.message for problem in error.problems}
         return set()

@@ -34,10 +34,16 @@ CustomCost = Annotated[Any, PlainValidator(_validate), WithJsonSchema({"type": [
 
 
 class Stages(NamedTuple):
-    """A function for each cost that was given, and the vector `p` that they share."""
+    """A function for each cost that was given, and the vector `p` that they share.
+
+    variables: for each, the entries of [y, u] that it may depend on.
+    derivatives: for each expression, `derivative(y, ref, u, t, p, dy, du)`, of arrays.
+    """
 
     functions: dict[str, Stage]
     constants: Array
+    variables: dict[str, list[int]]
+    derivatives: dict[str, Stage]
 
 
 def needs_reference(cost: Any, terminal_cost: Any, Q_terminal: Array | None) -> bool:
@@ -53,22 +59,32 @@ def needs_reference(cost: Any, terminal_cost: Any, Q_terminal: Array | None) -> 
 
 def stages(costs: Mapping[str, Any], outputs: int, inputs: int) -> Stages:
     """`costs` maps parameter names to their values, which may be None."""
-    translator, functions = Translator("p"), {}
+    translator, functions, used, derivatives = Translator("p"), {}, {}, {}
     widths = {"y": outputs, "ref": outputs, "u": inputs}
     variables = {name: [f"{name}[{index}]" for index in range(width)] for name, width in widths.items()}
+    moving = [*variables["y"], *variables["u"]]
     head = "def stage(y, ref, u, t, p):\n    return number({})"
     for parameter, cost in costs.items():
         if isinstance(cost, Formula):
             code = translator.code(cost, {**variables, "t": ["t"]}, parameter)
             functions[parameter] = translator.define(head.format(code))
+            used[parameter] = [index for index, entry in enumerate(moving) if entry in code]
+            lines: list[str] = []
+            _, slope = translator.derivative(
+                cost, {**variables, "t": ["t"]}, {v: f"d{v}" for v in moving}, lines
+            )
+            source = "\n    ".join(["def derivative(y, ref, u, t, p, dy, du):", *lines, f"return {slope}"])
+            derivatives[parameter] = translator.define(source)
         elif cost is not None:
             arguments = (
                 name if name == "t" else f"as_array({name})" for name in inspect.signature(cost).parameters
             )
             source = head.format(f"function({', '.join(arguments)})")
             functions[parameter] = translator.define(source, function=cost, as_array=as_array)
+            taken = inspect.signature(cost).parameters
+            used[parameter] = [index for index, entry in enumerate(moving) if entry[0] in taken]
             _try_out(functions[parameter], parameter, widths)
-    return Stages(functions, translator.values())
+    return Stages(functions, translator.values(), used, derivatives)
 
 
 def _try_out(stage: Stage, parameter: str, widths: Mapping[str, int]) -> None:

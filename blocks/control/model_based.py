@@ -10,7 +10,6 @@ from blockflow import (
     Block,
     Bound,
     Context,
-    Definite,
     Input,
     Model,
     Output,
@@ -28,8 +27,18 @@ class ModelBasedController(Block):
     role = "controller"
 
     Q: Semidefinite = parameter(1.0, "Weight on the output's error.", shape=("l", "l"))
-    R: Definite = parameter(1.0, "Weight on the input.", shape=("m", "m"))
-    u_ref: Vector = parameter(0.0, "The input that costs nothing, and the first plan.", shape="m")
+    R: Semidefinite = parameter(
+        1.0, "Weight on the input. Where R_du is given, the default is 0.", shape=("m", "m")
+    )
+    R_du: Semidefinite | None = parameter(
+        None, "Weight on the input's change from one step to the next.", shape=("m", "m")
+    )
+    u_ref: Vector = parameter(0.0, "The input that costs nothing.", shape="m")
+    u0: Vector | None = parameter(
+        None,
+        "The input before the first step, and the first plan. The default is u_ref, within the bounds.",
+        shape="m",
+    )
     u_min: Bound = parameter(-np.inf, "Lowest input.", shape="m")
     u_max: Bound = parameter(np.inf, "Highest input.", shape="m")
     du_max: Bound = parameter(np.inf, "Largest rise of the input from one step to the next.", shape="m")
@@ -41,6 +50,7 @@ class ModelBasedController(Block):
         return {
             "model": Input(("m", "l"), "A learner's model, or a plant's.", kind=Model),
             "ref": self.reference_port(),
+            "applied": applied_port("m"),
             "u": Output("m", "The input to apply."),
         }
 
@@ -61,23 +71,37 @@ class ModelBasedController(Block):
             raise ParameterError("period", message)
 
     def setup(self, site: Site) -> Mapping[str, Any]:
+        limits = input_limits(site.arrays)
         return {
-            "limits": input_limits(site.arrays),
+            "reachable": limits[:2] - limits[:1:-1],
+            **input_weights(self, site),
+            "is_told": site.wired("applied"),
+            "limits": limits,
             "model_steps": round(site.dt / site.source_periods["model"]),
         }
 
     def state(self, site: Site) -> Mapping[str, Any]:
-        return {"steps": 0, "fallbacks": 0}
+        return {
+            "steps": 0,
+            "fallbacks": 0,
+            "stuck_steps": np.zeros(site.widths["l"], np.int64),
+            "previous": first_input(site.arrays),
+        }
 
     def start(self, c: Context) -> None:
         c.dynamics = c.model.held(c.model_steps)
-        c.u[:] = np.clip(c.u_ref, c.u_min, c.u_max)
+        c.u[:] = c.previous
+
+    def note_previous_input(self, c: Context) -> None:
+        """Set the input that this step's change counts from. Where the bounds are out of its reach, they win."""
+        last = np.where(np.isfinite(c.applied), c.applied, c.u) if c.is_told and c.steps else c.u
+        np.minimum(np.maximum(last, c.reachable[0]), c.reachable[1], out=c.previous)
 
     def apply(self, c: Context, wanted: Array) -> None:
         """Set the output to `wanted`, plus what the model asks for in order to learn, within the bounds."""
         excitation = c.model.excitation
         plan = (wanted if excitation is None else wanted + excitation)[None].copy()
-        make_admissible(plan, c.u, c.limits)
+        make_admissible(plan, c.previous, c.limits)
         c.u[:] = plan[0]
         c.steps += 1
 
@@ -91,12 +115,42 @@ class ModelBasedController(Block):
                 f"in {c.fallbacks} of {c.steps} steps it found no finite solution, and fell back on its last plan. "
                 "Check that the model and the cost stay finite: shorten the horizon, or bound the input."
             )
+        if (stuck := c.stuck_steps.max()) > max(c.steps / 5, min(c.steps - 1, 5)):
+            warnings.append(
+                f"in {stuck} of {c.steps} steps it could not move y[{c.stuck_steps.argmax()}] toward its reference, "
+                "because by its model no input had any effect on that output. Look for a dead time beyond the horizon, "
+                "a dead zone, or a gain that is zero at this input. QPMPC with `linearize: trajectory`, and "
+                "MPPI, search within the input's bounds for a way out."
+            )
         if told is not None and (c.u_max - c.u_min < (told[1] - told[0]) / 100).any():
             warnings.append(
                 "its bounds span under 1% of the u_range that its model was given, so the model can hardly see "
                 "that input. Give u_range a pair for each input, near the bounds."
             )
         return warnings
+
+
+def applied_port(width: str) -> Input:
+    description = (
+        "The input that the plant really got, after a limiter or a manual override. It needs no Delay."
+    )
+    return Input(width, description, optional=True, latest=True, handles_gaps=True)
+
+
+def input_weights(block: Block, site: Site) -> dict[str, Array]:
+    """R and R_du. R is 0 unless given where R_du is."""
+    R, R_du = site.arrays["R"], site.arrays.get("R_du")
+    return {"R": R * (R_du is None or "R" in block.model_fields_set), "R_du": 0 * R if R_du is None else R_du}
+
+
+def first_input(arrays: Mapping[str, Array]) -> Array:
+    return arrays.get("u0", np.clip(arrays["u_ref"], arrays["u_min"], arrays["u_max"]))
+
+
+def is_singular(weight: Array) -> bool:
+    """Whatever the units of its rows."""
+    sizes = np.sqrt(weight.diagonal())
+    return not sizes.all() or np.linalg.eigvalsh(weight / np.outer(sizes, sizes)).min() < 1e-12
 
 
 def input_limits(arrays: Mapping[str, Array]) -> Array:

@@ -1,37 +1,53 @@
 """Model predictive path integral control, and its uncertainty-aware form."""
 
-import dataclasses
 import math
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import Field
 
-from blockflow import Array, Context, Definite, Input, Model, Output, Port, Semidefinite, Site, parameter
-from blockflow.blocks.control.custom_cost import CustomCost, Stages, needs_reference, stages
-from blockflow.blocks.control.model_based import make_admissible
+from blockflow import (
+    Array,
+    Context,
+    Definite,
+    Model,
+    Output,
+    ParameterError,
+    Port,
+    Semidefinite,
+    Site,
+    parameter,
+)
+from blockflow.blocks.control.model_based import input_weights, is_singular, make_admissible
 from blockflow.blocks.control.predictive import PredictiveController
 from blockflow.blocks.control.sampling.input_noise import FixedNoise, MultiscaleNoise
+from blockflow.blocks.control.sampling.proposal import Proposer
 from blockflow.blocks.control.sampling.scoring import Scorer
 from blockflow.blocks.control.sampling.weighting import soft_minimum
 
 # With an automatic temperature, the effective sample size is held at this share of the samples.
 _ELITE_SHARE = 0.008
 _FEWEST_SAMPLES = 10
+# An optimised plan lies on its bounds, and rounding may put it this share beyond them.
+_ON_THE_BOUND = 1e-6
 
 
 class MPPI(PredictiveController):
     """Samples input sequences around its plan, rolls the model out, and averages them by their cost.
 
         v = clip(plan + e),    e ~ N(0, noise_cov)
-        J = Σ cost(y, ref, v) + terminal_cost(y, ref) + Σ (plan − u_ref)ᵀ R e
+        J = Σ cost(y, ref, v) + terminal_cost(y, ref) + Σ (plan − u_ref)ᵀ R e + Σ ½ Δvᵀ R_du Δv
         plan ← clip(plan + Σ exp(−J / temperature) e / Σ exp(−J / temperature))
 
     That is the published method, and what a number for `temperature` gives. `temperature: auto` needs no tuning:
     it samples smooth and rough noise at many scales, counts the input's cost exactly, and sets the temperature
-    anew each time so that the best sample in a hundred, or so, carries the average.
+    anew each time so that the best sample in a hundred, or so, carries the average. It also works out a
+    Gauss–Newton plan, as QPMPC would, and takes that wherever it costs less than the average.
     """
+
+    state_version = 2
 
     samples: int = parameter(256, "Input sequences K in each iteration.", ge=1)
     temperature: Literal["auto"] | Annotated[float, Field(gt=0)] = parameter(
@@ -49,40 +65,66 @@ class MPPI(PredictiveController):
         None, "Rounds of sampling in each step. The default is 1, or 2 for auto.", ge=1
     )
     shift: bool = parameter(True, "Start from the last plan moved on by a step, instead of as it was.")
-    cost: CustomCost | None = parameter(
-        None, "In place of the Q term: an expression in y, ref, u and t, or an imported function of them."
-    )
-    terminal_cost: CustomCost | None = parameter(
-        None,
-        "The same for the last predicted output. The default is Q_terminal, if that is given, or else `cost`.",
-    )
 
     @property
     def shifts(self) -> bool:
         return self.shift
 
     def improve(self, c: Context, t: float, references: Array) -> None:
-        model, adapts = self.model_to_plan_with(c), self.temperature == "auto"
+        model, adapts, start = self.model_to_plan_with(c), self.temperature == "auto", c.plan.copy()
         c.sampler.aim(references)
         for _ in range(self.iterations or (2 if adapts else 1)):
             noise, inputs, input_costs = c.sampler.draw()
-            costs, excess = c.scorer(model.rollout(inputs), inputs, references, t)
-            costs = self.over_models(costs)
-            is_feasible = not c.bounds_output or _keep_least_violating(costs, self.violation(excess))
+            costs, is_feasible = self._scored(c, model, inputs, references, t)
             target = max(1.5, _ELITE_SHARE * self.samples)
             c.ess[0] = soft_minimum(
                 costs, input_costs, 0.0 if adapts else self.temperature, target, c.sample_weights
             )
             if not c.ess[0]:
-                c.fallbacks += 1
-                return
+                break
             c.plan[:] += (noise @ c.sample_weights).reshape(c.plan.shape)
-            make_admissible(c.plan, c.u, c.limits)
+            make_admissible(c.plan, c.previous, c.limits)
+            c.plan[c.moves :] = c.plan[c.moves - 1]
             c.sampler.learn(c.sample_weights)
-        if not is_feasible:
+        has_plan, best = bool(c.ess[0]), c.sample_weights.argmax()
+        # The samples' input costs count from the plan's own.
+        is_due = adapts and c.proposer.is_due(costs[0, best] + c.proposer.input_costs(c.plan[None])[0])
+        if is_due and (proposal := c.proposer.propose(start, references, t)) is not None:
+            # The best sample stands for itself too, since two good ones that mirror each other average to a bad one.
+            plans = np.stack([c.plan, inputs[..., best], proposal])
+            costs, is_feasible = self._scored(
+                c, model, plans.transpose(1, 2, 0).copy(), references, t, _ON_THE_BOUND
+            )
+            totals = costs.mean(axis=0) + c.proposer.input_costs(plans)
+            totals[~np.isfinite(totals)] = np.inf
+            c.plan[:], has_plan = plans[totals.argmin()], has_plan or totals[2] < np.inf
+            c.proposer.settle(totals[:2].min() - totals[2])
+        if not has_plan:
+            c.fallbacks += 1
+        elif not is_feasible:
             c.infeasible_steps += 1
         elif not adapts and c.ess[0] < 2:
             c.collapsed_steps += 1
+
+    def _scored(
+        self, c: Context, model: Model, inputs: Array, references: Array, t: float, tolerance: float = 0.0
+    ) -> tuple[Array, bool]:
+        """The costs, which are infinite for the sequences that the output bounds rule out, and whether any keeps
+        them.
+        """
+        outputs = model.rollout(inputs)
+        costs, excess = c.scorer(outputs, inputs, references, t)
+        costs = self.over_models(costs)
+        if not c.bounds_output:
+            return costs, True
+        if tolerance:
+            excess = excess * ~(excess <= tolerance * np.abs(outputs).max(axis=0))
+        is_kept = self.violation(excess.sum(axis=1)) == 0
+        is_feasible = bool(is_kept.any())
+        costs[:, ~(is_kept if is_feasible else _least_violating(self.violation(excess), c.priorities))] = (
+            np.inf
+        )
+        return costs, is_feasible
 
     def model_to_plan_with(self, c: Context) -> Model:
         return c.dynamics
@@ -92,42 +134,50 @@ class MPPI(PredictiveController):
         return costs
 
     def violation(self, excess: Array) -> Array:
-        """From how far each rollout passes the output bounds, excess[S, K], how far each input sample does."""
+        """From how far each rollout passes the output bounds, excess[S, …], how far each input sample does."""
         return excess[0]
 
     def ports(self) -> Mapping[str, Port]:
         description = "The effective sample size. An automatic temperature keeps it low on purpose."
         return {**super().ports(), "ess": Output(1, description, health=True)}
 
-    def reference_port(self) -> Input:
-        needed = needs_reference(self.cost, self.terminal_cost, self.Q_terminal)
-        return dataclasses.replace(super().reference_port(), optional=not needed)
-
     def check(self, site: Site) -> None:
         super().check(site)
-        self._stages(site)
+        if (
+            self.temperature != "auto"
+            and self.noise_cov is None
+            and is_singular(np.add(*input_weights(self, site).values()))
+        ):
+            remedy = "Give noise_cov, or use temperature: auto"
+            raise ParameterError(
+                "R", f"and R_du leave an input free of cost, so they set no size for its noise. {remedy}"
+            )
 
     def memory(self, site: Site) -> float:
         rows = 2 * site.widths["m"] + site.widths["l"] * getattr(self, "weight_samples", 1)
         return 8.0 * self.samples * (self.horizon + 1) * rows
 
-    def setup(self, site: Site) -> Mapping[str, Any]:
-        return {**super().setup(site), "stages": self._stages(site)}
-
     def state(self, site: Site) -> Mapping[str, Any]:
-        return {**super().state(site), "collapsed_steps": 0, "finest_noise": np.full(1, 0.01)}
+        return {
+            **super().state(site),
+            "collapsed_steps": 0,
+            "finest_noise": np.full(1, 0.01),
+            "largest_error": 0.0,
+            **Proposer.STATE,
+        }
 
     def start(self, c: Context) -> None:
         super().start(c)
         covariance = None if self.noise_cov is None else c.noise_cov
         if self.temperature == "auto":
+            c.proposer = Proposer(c)
             c.sampler = MultiscaleNoise(c, self.samples, covariance, self.noise_correlation)
         else:
             c.sampler = FixedNoise(
                 c, self.samples, covariance, self.noise_correlation or 0.0, self.temperature
             )
         c.scorer = Scorer(c, c.stages)
-        c.sample_weights = np.empty(self.samples)
+        c.sample_weights = np.zeros(self.samples)
 
     def warnings(self, c: Context) -> list[str]:
         found = super().warnings(c)
@@ -140,14 +190,6 @@ class MPPI(PredictiveController):
             )
         return found
 
-    def _stages(self, site: Site) -> Stages:
-        found = stages(
-            {"cost": self.cost, "terminal_cost": self.terminal_cost}, site.widths["l"], site.widths["m"]
-        )
-        if "cost" in found.functions and self.Q_terminal is None:
-            found.functions.setdefault("terminal_cost", found.functions["cost"])
-        return found
-
 
 class UMPPI(MPPI):
     """MPPI over several samples of the learned weights, vec(W) ~ N(vec(Ŵ), weight_cov ⊗ P).
@@ -158,10 +200,11 @@ class UMPPI(MPPI):
         expected:  exp(−mean J / temperature)
         cvar:      the same, with the mean over the worst `cvar_share` of the weight samples alone
 
-    On a plant's own model, which is certain, it is MPPI.
+    On a plant's own model it samples the `uncertain` constants instead, and on an Estimator's also the error of the
+    estimate. Where nothing is uncertain, it is MPPI.
     """
 
-    weight_samples: int = parameter(10, "Samples K̃ of the weights.", ge=1)
+    weight_samples: int = parameter(10, "Samples K̃ of the weights, or of what else is uncertain.", ge=1)
     weight_cov: Semidefinite | None = parameter(
         None,
         "Covariance Σ̃ of the output's noise. The default is the level of the residuals.",
@@ -195,11 +238,19 @@ class UMPPI(MPPI):
         return {**super().state(site), "weight_stream": np.array([site.entropy("weights"), 0], np.uint64)}
 
 
-def _keep_least_violating(costs: Array, violation: Array) -> bool:
-    """Rule out the samples that pass the output bounds, or if all do, all but the best. True if any was within."""
-    least = np.fmin.reduce(violation, initial=np.inf)
-    costs[:, ~(violation <= least * (1 + 1e-6))] = np.inf
-    return bool(least == 0)
+def _least_violating(violation: Array, priorities: list[list[int]]) -> NDArray[np.bool_]:
+    """From violation[L, K], the samples that do best on each output's bounds in turn.
+
+    Among equal priorities, the bounds that some sample keeps come first, so that a lost one costs no other.
+    """
+    is_kept = np.ones(violation.shape[1], bool)
+    for level in priorities:
+        waiting = list(level)
+        while waiting:
+            least = np.fmin.reduce(violation[waiting][:, is_kept], axis=1, initial=np.inf)
+            first = int((least == 0).argmax())
+            is_kept &= violation[waiting.pop(first)] <= least[first] * (1 + 1e-6)
+    return is_kept
 
 
 def _count(share: float, total: int) -> int:

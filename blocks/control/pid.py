@@ -20,6 +20,7 @@ from blockflow import (
     Vector,
     parameter,
 )
+from blockflow.blocks.control.model_based import applied_port, first_input
 from blockflow.blocks.math.vector_helpers import clip
 from blockflow.jit import entrywise
 
@@ -34,6 +35,7 @@ class PID(Block):
 
     Wire either `y` or `model`. With `model` it can take the place of a predictive controller: it reads the
     model's present output, and adds the excitation that a learner asks for. Where y is NaN, u holds.
+    Where `applied` differs from u, the integral takes up the difference, so that a return from manual is bumpless.
     """
 
     role = "controller"
@@ -49,6 +51,9 @@ class PID(Block):
     )
     anti_windup: bool = parameter(True, "Whether the integral stops while it pushes u past a bound.")
     u_ref: Vector = parameter(0.0, "The input at zero error, before the integral has built up.", shape="n")
+    u0: Vector | None = parameter(
+        None, "The input before the first step. The integral starts from it, where ki is not 0.", shape="n"
+    )
     u_min: Bound = parameter(-np.inf, "The lowest input.", shape="n")
     u_max: Bound = parameter(np.inf, "The highest input.", shape="n")
 
@@ -57,6 +62,7 @@ class PID(Block):
             "ref": Input("n", "The set point."),
             "y": Input("n", "The measurement.", optional=True, handles_gaps=True),
             "model": Input(("n", "n"), "A model, in place of y.", kind=Model, optional=True),
+            "applied": applied_port("n"),
             "u": Output("n", "The plant's input."),
         }
 
@@ -74,47 +80,64 @@ class PID(Block):
         usual = np.abs(np.divide(kd, 10 * kp, out=np.zeros(len(kp)), where=kp != 0))
         return {
             "filter_time": site.arrays.get("filter_time", usual),
+            "first_u": first_input(site.arrays),
             "ref_weight": float(self.derivative_on == "error"),
         }
 
     def state(self, site: Site) -> Mapping[str, Any]:
         zeros = np.zeros(site.widths["n"])
+        built_up = (site.arrays.get("u0", site.arrays["u_ref"]) - site.arrays["u_ref"]) * (
+            site.arrays["ki"] != 0
+        )
         return {
-            "integral": zeros,
+            **({"demand": np.full(len(zeros), np.nan)} if site.wired("applied") else {}),
+            "integral": built_up,
             "derivative": zeros,
             "last_signal": zeros,
             "age": zeros.astype(np.int64),  # samples since the last measurement, and 0 before the first
             "missed": np.zeros(1, np.int64),
         }
 
+    def start(self, c: Context) -> None:
+        if self.u0 is not None:
+            c.u[:] = c.first_u
+
     def function(self, name: str, site: Site) -> Callable[[Context, float], None] | None:
-        return {"output": _from_model if site.wired("model") else _from_measurement}.get(name)
+        control = _control_and_track if site.wired("applied") else _control
+
+        @entrywise
+        def from_measurement(c: Context, t: float) -> None:
+            for i in range(len(c.u)):
+                control(c, i, c.y[i], 0.0)
+
+        def from_model(c: Context, t: float) -> None:
+            excitation: Array | None = c.model.excitation
+            for i in range(len(c.u)):
+                control(c, i, c.model.output[i], 0.0 if excitation is None else excitation[i])
+
+        return {"output": from_model if site.wired("model") else from_measurement}.get(name)
 
     def warnings(self, c: Context) -> list[str]:
         message = f"{c.missed[0]} measurements were NaN, so the input was held. A KalmanFilter can fill gaps."
         return [message] if c.missed[0] else []
 
 
-@entrywise
-def _from_measurement(c: Context, t: float) -> None:
-    for i in range(len(c.u)):
-        _control(c, i, c.y[i], 0.0)
+def _control_and_track(c: Context, i: int, y: float, excitation: float) -> None:
+    gap = c.applied[i] - c.demand[i]
+    if c.applied[i] != c.u[i] and c.ki[i] != 0 and gap == gap:
+        c.integral[i] += gap
+    c.demand[i] = _control(c, i, y, excitation)
 
 
-def _from_model(c: Context, t: float) -> None:
-    excitation: Array | None = c.model.excitation
-    for i in range(len(c.u)):
-        _control(c, i, c.model.output[i], 0.0 if excitation is None else excitation[i])
-
-
-def _control(c: Context, i: int, y: float, excitation: float) -> None:
+def _control(c: Context, i: int, y: float, excitation: float) -> float:
+    """Returns the input before it is clipped, or NaN where y is missing."""
     if y != y:
         c.missed[0] += 1
         if c.age[i]:
             c.age[i] += 1
         else:
-            c.u[i] = clip(c.u_ref[i], c.u_min[i], c.u_max[i])
-        return
+            c.u[i] = clip(c.first_u[i], c.u_min[i], c.u_max[i])
+        return y
     error = c.ref[i] - y
     demand = c.u_ref[i] + excitation + c.kp[i] * error + c.integral[i]
     if c.kd[i] != 0:
@@ -124,6 +147,7 @@ def _control(c: Context, i: int, y: float, excitation: float) -> None:
     growth = c.ki[i] * c.dt * error
     if not (c.anti_windup and (demand - u) * growth > 0):
         c.integral[i] += growth
+    return demand
 
 
 def _differentiate(c: Context, i: int, y: float) -> float:

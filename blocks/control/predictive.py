@@ -1,4 +1,4 @@
-"""What QPMPC, MPPI and UMPPI share: a plan over a horizon, preview, and bounds on the output."""
+"""What QPMPC, MPPI and UMPPI share: a plan over a horizon, its cost, preview, and bounds on the output."""
 
 import dataclasses
 from abc import abstractmethod
@@ -7,19 +7,47 @@ from typing import Any
 
 import numpy as np
 
-from blockflow import Array, Bound, Context, Input, Semidefinite, Site, parameter
-from blockflow.blocks.control.model_based import ModelBasedController
+from blockflow import (
+    Array,
+    Bound,
+    Context,
+    DynamicsModel,
+    Input,
+    ParameterError,
+    Semidefinite,
+    Site,
+    Vector,
+    parameter,
+)
+from blockflow.blocks.control.condensed_qp import constraint_count
+from blockflow.blocks.control.custom_cost import CustomCost, Stages, needs_reference, stages
+from blockflow.blocks.control.local_models import feedback_state
+from blockflow.blocks.control.model_based import ModelBasedController, first_input
 
 
 class PredictiveController(ModelBasedController):
     horizon: int = parameter(10, "Steps H that it looks ahead.", ge=1)
+    control_horizon: int | None = parameter(
+        None, "The moves that it plans, after which the input holds. The default is the horizon.", ge=1
+    )
     Q_terminal: Semidefinite | None = parameter(
         None, "Weight on the last predicted error. The default is Q.", shape=("l", "l")
     )
     y_min: Bound = parameter(-np.inf, "Lowest output to plan for.", shape="l")
     y_max: Bound = parameter(np.inf, "Highest output to plan for.", shape="l")
+    y_priority: Vector = parameter(
+        0.0, "Where not all output bounds can be kept, that of the lowest number gives way first.", shape="l"
+    )
     preview: bool = parameter(
-        False, "Plan for the reference's future values, instead of holding the present one."
+        False,
+        "Plan for the future values of the reference and disturbances, instead of holding the present ones.",
+    )
+    cost: CustomCost | None = parameter(
+        None, "In place of the Q term: an expression in y, ref, u and t, or an imported function of them."
+    )
+    terminal_cost: CustomCost | None = parameter(
+        None,
+        "The same for the last predicted output. The default is Q_terminal, if that is given, or else `cost`.",
     )
 
     @abstractmethod
@@ -31,27 +59,59 @@ class PredictiveController(ModelBasedController):
         return True
 
     def reference_port(self) -> Input:
-        return dataclasses.replace(super().reference_port(), forecast=self.preview)
+        needed = needs_reference(self.cost, self.terminal_cost, self.Q_terminal)
+        return dataclasses.replace(super().reference_port(), forecast=self.preview, optional=not needed)
 
     def check(self, site: Site) -> None:
         super().check(site)
         site.require_order("y_min", "y_max")
+        self._stages(site)
+        if self._moves > self.horizon:
+            raise ParameterError("control_horizon", f"must not be longer than the horizon ({self.horizon})")
+        dead_time = site.dynamics["model"].dead_time.max() if "model" in site.dynamics else 0.0
+        if dead_time > (self.horizon - 1e-6) * site.dt:
+            site.warnings.append(
+                f"its horizon of {self.horizon * site.dt:g} s is no longer than the model's dead time of "
+                f"{dead_time:g} s, so it cannot see what an input does. Give it a horizon well over "
+                f"{dead_time / site.dt:.0f} steps."
+            )
 
     def setup(self, site: Site) -> Mapping[str, Any]:
         arrays = site.arrays
+        bounded = np.isfinite([arrays["y_min"], arrays["y_max"]]).any(axis=0)
         return {
             **super().setup(site),
             "weights": np.array([arrays["Q"], arrays.get("Q_terminal", arrays["Q"])]),
-            "bounds_output": bool(np.isfinite([arrays["y_min"], arrays["y_max"]]).any()),
+            "bounds_output": bool(bounded.any()),
+            "moves": self._moves,
+            "stages": self._stages(site),
+            # The outputs that have a bound, from the highest priority down.
+            "priorities": [
+                outputs
+                for level in np.unique(arrays["y_priority"])[::-1]
+                if (outputs := np.flatnonzero(bounded & (arrays["y_priority"] == level)).tolist())
+            ],
             "previews": self.preview and site.wired("ref"),
         }
 
     def state(self, site: Site) -> Mapping[str, Any]:
-        first = np.clip(site.arrays["u_ref"], site.arrays["u_min"], site.arrays["u_max"])
+        first = np.clip(first_input(site.arrays), site.arrays["u_min"], site.arrays["u_max"])
         counts = {"infeasible_steps": 0, "violations": 0, "worst_violation": 0.0}
-        return {**super().state(site), **counts, "plan": np.tile(first, (self.horizon, 1))}
+        duals = np.zeros(max(1, constraint_count(site.arrays, self.horizon, self._moves)))
+        warm_start = {
+            "plan": np.tile(first, (self.horizon, 1)),
+            "duals": duals,
+            **feedback_state(site, self.horizon),
+        }
+        return {**super().state(site), **counts, **warm_start}
+
+    def start(self, c: Context) -> None:
+        super().start(c)
+        if self.preview and isinstance(c.dynamics, DynamicsModel):
+            c.dynamics = c.dynamics.previewing()
 
     def output(self, c: Context, t: float) -> None:
+        self.note_previous_input(c)
         if self.shifts:
             c.plan[:-1] = c.plan[1:]
         references = np.empty((self.horizon + 1, len(c.ref)))
@@ -70,9 +130,25 @@ class PredictiveController(ModelBasedController):
     def warnings(self, c: Context) -> list[str]:
         infeasible = (
             f"in {c.infeasible_steps} of {c.steps} steps the output bounds were infeasible, and it took the plan that "
-            "passes them least. Widen the bounds, lengthen the horizon, or allow the input more."
+            f"passes them least. The output passed them by at most {c.worst_violation:.2g}. Widen the bounds, "
+            "lengthen the horizon, or allow the input more."
         )
         return super().warnings(c) + [infeasible] * bool(c.infeasible_steps)
+
+    @property
+    def _moves(self) -> int:
+        return self.control_horizon or self.horizon
+
+    def _stages(self, site: Site) -> Stages:
+        found = stages(
+            {"cost": self.cost, "terminal_cost": self.terminal_cost}, site.widths["l"], site.widths["m"]
+        )
+        if "cost" in found.functions and self.Q_terminal is None:
+            tables: list[dict[str, Any]] = [found.functions, found.variables, found.derivatives]
+            for table in tables:
+                if "cost" in table and self.terminal_cost is None:
+                    table["terminal_cost"] = table["cost"]
+        return found
 
     def _note_violation(self, c: Context) -> None:
         y = c.model.output

@@ -1,156 +1,235 @@
-"""Coordinates z for a plan, in which the quadratic cost is ½ |z|² plus a constant. There are two ways to find them."""
+"""Coordinates z for the change of a plan, in which the quadratic cost is ½ |z|² plus a constant.
 
-import math
-from typing import Any
+There are two ways to find them. Sizes: H steps, M inputs, L outputs, N states. Plans and outputs are flat, and outputs
+start a step ahead.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from blockflow import Array, Context, Prediction
+from blockflow import Array
 from blockflow.jit import kernel
 
 # Cholesky has lost too many digits where a pivot is less than this share of its entry in the Hessian.
 _LEAST_PIVOT = 1e-10
 
 
-def whiten(c: Context, references: Array, along: bool) -> "ByCholesky | ByRiccati":
-    """For the controller's model, linearised once or `along` its plan."""
-    quick = ByCholesky(c, references, c.dynamics.linearize(c.plan, along))
-    return quick if quick.is_accurate else ByRiccati(c, references, along)
+class Quadratic(NamedTuple):
+    """The cost near a plan: its gradient and Hessian in each output and input, and the plan's own `changes[H, M]`.
 
-
-class ByCholesky:
-    """With Hessian L Lᵀ, the plan is optimum + L⁻ᵀ z. Plans and outputs are flat, and outputs start a step ahead."""
-
-    def __init__(self, c: Context, references: Array, prediction: Prediction) -> None:
-        self._last_plan, self._prediction = c.plan.ravel(), prediction
-        self.optimum, self._root, pivot = _unconstrained(
-            *prediction, references, c.weights, c.R, c.u_ref, c.plan
-        )
-        self.is_accurate = pivot > _LEAST_PIVOT and math.isfinite(self.optimum[0])
-
-    def outputs(self, chosen: Any) -> Array:
-        """At the optimum."""
-        change = self._sensitivity(chosen) @ (self.optimum - self._last_plan)
-        return self._prediction.outputs[1:].ravel()[chosen] + change
-
-    def slopes(self, of_plan: Array, chosen: Any) -> Array:
-        """In z: of these combinations of the plan, and then of the chosen outputs."""
-        return _solve_lower(self._root, np.vstack([of_plan, self._sensitivity(chosen)]))
-
-    def guess(self) -> Array:
-        return self._root.T @ (self._last_plan - self.optimum)
-
-    def plan(self, z: Array) -> Array:
-        return self.optimum + _solve_upper(self._root, z)
-
-    def _sensitivity(self, chosen: Any) -> Array:
-        return self._prediction.sensitivity[1:].reshape(-1, len(self.optimum))[chosen]
-
-
-class ByRiccati:
-    """The same, as departures from the optimal feedback law. It is slower, but it never forms an open-loop response,
-    which on an unstable model grows until it drowns the rest of the Hessian.
+    Only the first `moves` inputs are free, and the last of them then holds.
     """
 
-    def __init__(self, c: Context, references: Array, along: bool) -> None:
-        (horizon, m), (steps, readings) = c.plan.shape, _affine_model(c, along)
-        gains, roots = _riccati(steps, readings, references, c.weights, c.R)
-        # The first column is at the optimum, and each other is the slope in one entry of z.
-        state = np.zeros((len(c.dynamics.state) + 1, 1 + horizon * m))
-        state[-1, 0] = 1
-        inputs, outputs = [], []
-        for ahead, (A, B) in enumerate(steps):
-            inputs.append(gains[ahead] @ state)
-            inputs[-1][:, 1 + ahead * m : 1 + (ahead + 1) * m] += roots[ahead]
-            state = A @ state + B @ inputs[-1]
-            outputs.append(readings[ahead] @ state)
-        self._inputs, self._outputs = np.vstack(inputs), np.vstack(outputs)
-        self.optimum = self._inputs[:, 0] + np.tile(c.u_ref, horizon)
-
-    def outputs(self, chosen: Any) -> Array:
-        return self._outputs[chosen, 0]
-
-    def slopes(self, of_plan: Array, chosen: Any) -> Array:
-        return np.vstack([of_plan @ self._inputs[:, 1:], self._outputs[chosen, 1:]])
-
-    def guess(self) -> Array:
-        return np.zeros(len(self.optimum))
-
-    def plan(self, z: Array) -> Array:
-        return self.optimum + self._inputs[:, 1:] @ z
+    gradients: Array
+    hessians: Array
+    changes: Array
+    R_du: Array
+    moves: int
 
 
-def _affine_model(c: Context, along: bool) -> tuple[list[tuple[Array, Array]], list[Array]]:
-    """Each step's A and B and the C after it, for the input u − u_ref and the state [x − nominal x, 1]."""
-    model, state = c.dynamics, c.dynamics.state
-    steps, readings = [], []
-    for ahead, u in enumerate(c.plan if along else c.plan[:1]):
-        following, A, B = model.tangent(state, u, ahead)
-        state = following if along else state
-        drift = following - state + B @ (c.u_ref - u)
-        steps.append(
-            (np.block([[A, drift[:, None]], [np.zeros(len(A)), 1.0]]), np.vstack([B, np.zeros(len(u))]))
+class Coordinates(NamedTuple):
+    """Each matrix is a change as a function of [1, z], so its first column is the change at the unconstrained optimum.
+
+    saving: how much less the unconstrained optimum costs than the plan.
+    stages: from the Riccati recursion, the problem step by step.
+    """
+
+    inputs: Array
+    outputs: Array
+    saving: float
+    stages: "Stages | None" = None
+
+
+class Stages(NamedTuple):
+    """Each step's dynamics and cost as matrices on [state, last input, 1, input], and its states as functions of
+    [1, z].
+    """
+
+    steps: Array
+    costs: Array
+    states: Array
+    moves: int
+
+    def gains(self, held: NDArray[np.bool_]) -> tuple[Array, Array]:
+        """The optimal feedback[H, M, :] where the inputs that are `held[H, M]` take no part, and each step's L⁻ᵀ."""
+        gains, roots = (
+            np.zeros((*held.shape, self.steps.shape[1])),
+            np.zeros((*held.shape, 1 + held.shape[1])),
         )
-        y, C = model.observe_ahead(state, ahead + 1 if along else 0)
-        readings.append(np.column_stack([C, y]))
-    repeats = len(c.plan) // len(steps)
-    return steps * repeats, readings * repeats
+        _backward(self.steps, self.costs, self.moves, held, gains, roots)
+        return gains, roots
 
 
-def _riccati(
-    steps: list[tuple[Array, Array]], readings: list[Array], references: Array, weights: Array, R: Array
-) -> tuple[list[Array], list[Array]]:
-    """For each step, the optimal gain, and the departure from it that costs ½ |z|² as a matrix on z."""
-    gains, roots, value = [], [], np.zeros(steps[0][0].shape)
-    for ahead in reversed(range(len(steps))):
-        (A, B), error = steps[ahead], readings[ahead].copy()
-        error[:, -1] -= references[ahead + 1]
-        value = value + error.T @ weights[1 if ahead == len(steps) - 1 else 0] @ error
-        roots.append(_inverse_root(R + B.T @ value @ B))
-        gains.append(gain := -roots[-1] @ roots[-1].T @ (B.T @ value @ A))
-        closed_loop = A + B @ gain
-        value = closed_loop.T @ value @ closed_loop + gain.T @ R @ gain
-    return gains[::-1], roots[::-1]
+def by_cholesky(sensitivity: Array, cost: Quadratic) -> tuple[Coordinates, bool]:
+    """From the outputs' sensitivity[H + 1, L, H, M]. Also tells whether the result is accurate."""
+    points, width, horizon, m = sensitivity.shape
+    inputs, outputs = (
+        np.empty((horizon * m, 1 + cost.moves * m)),
+        np.empty((horizon * width, 1 + cost.moves * m)),
+    )
+    pivot, saving = _condense(
+        np.ascontiguousarray(sensitivity).reshape(points, width, -1), *cost, inputs, outputs
+    )
+    return Coordinates(inputs, outputs, saving), pivot > _LEAST_PIVOT and bool(np.isfinite(inputs[0, 0]))
 
 
-def _inverse_root(matrix: Array) -> Array:
-    """L⁻ᵀ, for matrix = L Lᵀ. Like the rest, it is NaN if the model is."""
-    _factorize(matrix)
-    return _solve_lower(matrix, np.eye(len(matrix)))
+def by_riccati(
+    A: Array, B: Array, C: Array, drifts: Array, cost: Quadratic, curvatures: Array | float = 0.0
+) -> Coordinates:
+    """From each step's Jacobians, as departures from the optimal feedback law.
+
+    This never forms an open-loop response, which on an unstable model grows until it drowns the rest of the Hessian.
+    `curvatures` is added to each step's Hessian in the state.
+    """
+    (horizon, n, m), width = B.shape, C.shape[1]
+    # Each step works on [state, last input, 1, input].
+    last, one, now = slice(n, n + m), n + m, slice(n + m + 1, None)
+    steps, points = np.zeros((horizon, one + 1, one + 1 + m)), np.zeros((horizon + 1, width + m, one + 1 + m))
+    steps[:, :n, :n], steps[:, :n, one], steps[:, :n, now] = A, drifts, B
+    steps[:, one, one], steps[:, last, now] = 1, np.eye(m)
+    points[:, :width, :n], points[:-1, width:, now], points[-1, width:, last] = C, np.eye(m), np.eye(m)
+    moves = np.zeros((horizon, m, one + 1 + m))
+    moves[:, :, last], moves[:, :, one], moves[:, :, now] = -np.eye(m), cost.changes, np.eye(m)
+    costs, slopes = points.mT @ cost.hessians @ points, (cost.gradients[:, None] @ points)[:, 0]
+    costs[:, :n, :n] += curvatures
+    costs[:-1] += moves.mT @ cost.R_du @ moves
+    costs[:, one] += slopes
+    costs[:, :, one] += slopes
+    size = 1 + cost.moves * m
+    stages = Stages(steps, costs, np.zeros((horizon + 1, one + 1, size)), cost.moves)
+    gains, roots = stages.gains(np.zeros((horizon, m), bool))
+    saving = _forward(steps, gains, roots, stages.states)
+    inputs, outputs = stages.states[1:, last], C[1:] @ stages.states[1:, :n]
+    return Coordinates(inputs.reshape(-1, size), outputs.reshape(-1, size), saving, stages)
 
 
 @kernel(fastmath=True, doing="the quadratic programme")
-def _unconstrained(
-    outputs: Array, sensitivity: Array, references: Array, weights: Array, R: Array, u_ref: Array, plan: Array
-) -> tuple[Array, Array, float]:
-    """The best plan without bounds, the Cholesky factor of the Hessian, and its least pivot as a share."""
-    (horizon, m), size = plan.shape, plan.size
-    hessian, gradient = np.zeros((size, size)), np.zeros((1, size))
-    slopes = sensitivity.reshape(horizon + 1, -1, size)
+def _condense(
+    slopes: Array,
+    gradients: Array,
+    hessians: Array,
+    changes: Array,
+    R_du: Array,
+    moves: int,
+    inputs: Array,
+    outputs: Array,
+) -> tuple[float, float]:
+    """Returns the least pivot of the Hessian's Cholesky factor, as a share, and the saving."""
+    (horizon, m), width, size = changes.shape, slopes.shape[1], inputs.shape[1] - 1
+    hessian, gradient, rows = np.zeros((size, size)), np.zeros(size), np.zeros((horizon + 1, width + m, size))
     for ahead in range(horizon + 1):
-        Q, reached = weights[1 if ahead == horizon else 0], min(ahead + 1, horizon) * m
-        for i in range(len(Q)):
-            for j in range(len(Q)):
-                for row in range(reached if Q[i, j] != 0 else 0):
-                    weighted = slopes[ahead, i, row] * Q[i, j]
-                    gradient[0, row] += weighted * (outputs[ahead, j] - references[ahead, j])
-                    for column in range(row + 1):
-                        hessian[row, column] += weighted * slopes[ahead, j, column]
+        point, reached = rows[ahead], min(ahead + 1, moves) * m
+        for i in range(width):
+            for column in range(min(ahead + 1, horizon) * m):
+                point[i, column if column < size else size - m + column % m] += slopes[ahead, i, column]
+        for j in range(m):
+            point[width + j, reached - m + j] = 1.0
+        for i in range(width + m):
+            for row in range(reached):
+                slope = point[i, row]
+                if slope != 0:
+                    gradient[row] += slope * gradients[ahead, i]
+                    for j in range(width + m):
+                        weight = slope * hessians[ahead, i, j]
+                        if weight != 0:
+                            for column in range(row + 1):
+                                hessian[row, column] += weight * point[j, column]
+    for row in range(size):
+        ahead, i = row // m, row % m
+        for j in range(m):
+            is_followed = ahead + 1 < moves
+            gradient[row] += R_du[i, j] * (
+                changes[ahead, j] - (changes[ahead + 1, j] if is_followed else 0.0)
+            )
+            hessian[row, ahead * m + j] += R_du[i, j] * (1 + is_followed)
+            if ahead:
+                hessian[row, (ahead - 1) * m + j] -= R_du[i, j]
+    basis = np.zeros((size, 1 + size))
+    pivot, saving = _inverse_root(hessian, basis), 0.0
+    for column in range(size):
+        along = 0.0
+        for row in range(column + 1):
+            along += basis[row, 1 + column] * gradient[row]
+        saving += along**2 / 2
+        for row in range(column + 1):
+            basis[row, 0] -= basis[row, 1 + column] * along
     for ahead in range(horizon):
+        _product(rows[ahead, width:], basis, inputs[ahead * m : (ahead + 1) * m])
+        _product(rows[ahead + 1, :width], basis, outputs[ahead * width : (ahead + 1) * width])
+    return pivot, saving
+
+
+@kernel(fastmath=True, doing="the quadratic programme")
+def _backward(
+    steps: Array, costs: Array, moves: int, held: NDArray[np.bool_], gains: Array, roots: Array
+) -> None:
+    horizon, m, n = gains.shape
+    value, total, work = np.empty((n, n)), np.empty((n + m, n + m)), np.empty((n, n + m))
+    law, applied, hessian = np.zeros((n + m, n)), np.empty((n + m, n)), np.empty((m, m))
+    for i in range(n):
+        law[i, i] = 1.0
+        for j in range(n):
+            value[i, j] = costs[horizon, i, j]
+    for ahead in range(horizon - 1, -1, -1):
+        _product(value, steps[ahead], work)
+        _transposed_product(steps[ahead], work, total)
+        for i in range(n + m):
+            for j in range(n + m):
+                total[i, j] += costs[ahead, i, j]
+        gain, root = gains[ahead], roots[ahead]
         for i in range(m):
+            gain[i, n - 1 - m + i] = ahead >= moves
             for j in range(m):
-                gradient[0, ahead * m + i] += R[i, j] * (plan[ahead, j] - u_ref[j])
-                hessian[ahead * m + i, ahead * m + j] += R[i, j] if j <= i else 0.0
-    pivot = _factorize(hessian)
-    optimum = _solve_upper(hessian, _solve_lower(hessian, gradient)[0])
-    for index in range(size):
-        optimum[index] = plan[index // m, index % m] - optimum[index]
-    return optimum, hessian, pivot
+                hessian[i, j] = total[n + i, n + j] * (1e20 if i == j and held[ahead, i] else 1.0)
+        if ahead < moves:
+            _inverse_root(hessian, root)
+            for i in range(m):
+                for k in range(i, m):
+                    for j in range(k + 1):
+                        for column in range(n):
+                            gain[i, column] -= root[i, 1 + k] * root[j, 1 + k] * total[n + j, column]
+        for i in range(m):
+            for column in range(n):
+                law[n + i, column] = gain[i, column]
+        # The cost under the law, which rounding cannot make indefinite.
+        _product(total, law, applied)
+        _transposed_product(law, applied, value)
+        for i in range(n):
+            for j in range(i):
+                value[i, j] = value[j, i] = (value[i, j] + value[j, i]) / 2
+
+
+@kernel(fastmath=True, doing="the quadratic programme")
+def _forward(steps: Array, gains: Array, roots: Array, states: Array) -> float:
+    """Returns the saving, which is what it costs to undo each step's constant input."""
+    (horizon, m, n), saving, undone = gains.shape, 0.0, np.empty(gains.shape[1])
+    joined = np.zeros((n + m, states.shape[2]))
+    states[0, n - 1, 0] = 1.0
+    for ahead in range(horizon):
+        _product(gains[ahead], states[ahead], joined[n:])
+        for column in range(states.shape[2]):
+            for i in range(n):
+                joined[i, column] = states[ahead, i, column]
+            for i in range(m if column and (column - 1) // m == ahead else 0):
+                joined[n + i, column] += roots[ahead, i, column - ahead * m]
+        _product(steps[ahead], joined, states[ahead + 1])
+        for i in range(m - 1 if roots[ahead, 0, 1] else -1, -1, -1):
+            undone[i] = gains[ahead, i, n - 1]
+            for j in range(i + 1, m):
+                undone[i] -= roots[ahead, i, 1 + j] * undone[j]
+            undone[i] /= roots[ahead, i, 1 + i]
+            saving += undone[i] ** 2 / 2
+    return saving
 
 
 @kernel(fastmath=True)
-def _factorize(lower: Array) -> float:
-    """Cholesky, in place. At these sizes a call into LAPACK costs more than the arithmetic."""
+def _inverse_root(lower: Array, out: Array) -> float:
+    """L⁻ᵀ, for lower = L Lᵀ, into the upper triangle of out[:, 1:]. Returns the least pivot, as a share of its entry.
+
+    At these sizes a call into LAPACK costs more than the arithmetic.
+    """
     least = 1.0
     for i in range(len(lower)):
         for j in range(i + 1):
@@ -162,28 +241,34 @@ def _factorize(lower: Array) -> float:
             else:  # where rounding can cancel the pivot altogether
                 least = min(least, rest / lower[i, i])
                 lower[i, i] = np.sqrt(max(rest, 1e-15 * lower[i, i]))
+    for row in range(len(lower)):
+        for i in range(row, len(lower)):
+            rest = 1.0 if i == row else 0.0
+            for k in range(row, i):
+                rest -= lower[i, k] * out[row, 1 + k]
+            out[row, 1 + i] = rest / lower[i, i]
     return least
 
 
 @kernel(fastmath=True)
-def _solve_lower(lower: Array, rows: Array) -> Array:
-    """L⁻¹ times each of the rows."""
-    solved = np.empty(rows.shape)
-    for n in range(len(rows)):
-        for i in range(len(lower)):
-            rest = rows[n, i]
-            for k in range(i):
-                rest -= lower[i, k] * solved[n, k]
-            solved[n, i] = rest / lower[i, i]
-    return solved
+def _product(left: Array, right: Array, out: Array) -> None:
+    for i in range(len(out)):
+        for column in range(out.shape[1]):
+            out[i, column] = 0.0
+        for k in range(len(right)):
+            weight = left[i, k]
+            if weight != 0:
+                for column in range(out.shape[1]):
+                    out[i, column] += weight * right[k, column]
 
 
 @kernel(fastmath=True)
-def _solve_upper(lower: Array, vector: Array) -> Array:
-    """L⁻ᵀ times the vector."""
-    solved = vector.copy()
-    for i in range(len(lower) - 1, -1, -1):
-        solved[i] /= lower[i, i]
-        for k in range(i):
-            solved[k] -= lower[i, k] * solved[i]
-    return solved
+def _transposed_product(left: Array, right: Array, out: Array) -> None:
+    for i in range(len(out)):
+        for column in range(out.shape[1]):
+            out[i, column] = 0.0
+        for k in range(len(right)):
+            weight = left[k, i]
+            if weight != 0:
+                for column in range(out.shape[1]):
+                    out[i, column] += weight * right[k, column]

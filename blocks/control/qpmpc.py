@@ -3,36 +3,48 @@
 from collections.abc import Mapping
 from typing import Any, Literal
 
-import numpy as np
-
 from blockflow import Array, Context, Output, Port, Site, parameter
-from blockflow.blocks.control.condensed_qp import CondensedQP, Status, constraint_count
+from blockflow.blocks.control.active_set import Status
 from blockflow.blocks.control.model_based import make_admissible
 from blockflow.blocks.control.predictive import PredictiveController
+from blockflow.blocks.control.sqp import Optimizer
 
 
 class QPMPC(PredictiveController):
-    """Linearises the model, and solves a quadratic programme in the inputs with OSQP.
+    """Linearises the model, and solves a quadratic programme in the inputs.
 
-        minimise  Σ ½ (y − ref)ᵀ Q (y − ref) + ½ (u − u_ref)ᵀ R (u − u_ref),  with Q_terminal at the last step
+        minimise  Σ ½ (y − ref)ᵀ Q (y − ref) + ½ (u − u_ref)ᵀ R (u − u_ref) + ½ Δuᵀ R_du Δu,  with Q_terminal at the end
         within the bounds on u, on its change, and on y
 
-    Where the output bounds cannot be met, it passes them as little as it can.
+    With `linearize: trajectory` it is nonlinear MPC: it repeats that with a line search, until the plan has converged.
+    A `cost` of your own must be smooth. Where the output bounds cannot all be met, they give way by `y_priority`.
     """
 
+    state_version = 2
+
     linearize: Literal["point", "trajectory"] = parameter(
-        "point", "Once, at the present state, or at each step of the trajectory under the last plan."
+        "point",
+        "Once, at the present state, or at each step of the trajectory. Use trajectory for a nonlinear plant.",
     )
-    iterations: int = parameter(1, "Rounds of linearising and solving in each step.", ge=1)
+    iterations: int | None = parameter(
+        None,
+        "The most rounds of linearising and solving in each step. The default is 500, or 1 for a quadratic cost "
+        "at a point.",
+        ge=1,
+    )
+    solver: Literal["osqp", "active_set"] = parameter(
+        "osqp",
+        "For the quadratic programme. The active-set method also takes over wherever OSQP falls short.",
+    )
 
     def improve(self, c: Context, t: float, references: Array) -> None:
-        for _ in range(self.iterations):
-            status, plan = c.problem.solve(references, along=self.linearize == "trajectory")
-            if status == Status.FAILED:
-                c.fallbacks += 1
-                break
+        plan, status, stuck = c.optimizer.improve(c.plan, references, t, self.iterations, explores=True)
+        if status == Status.FAILED:
+            c.fallbacks += 1
+        else:
             c.plan[:] = plan
-            make_admissible(c.plan, c.u, c.limits)
+            make_admissible(c.plan, c.previous, c.limits)
+            c.stuck_steps[:] += stuck
         c.status[0] = status
         c.infeasible_steps += status == Status.INFEASIBLE
         c.inexact_steps += status == Status.INEXACT
@@ -45,16 +57,15 @@ class QPMPC(PredictiveController):
         return 100.0 * (self.horizon * (site.widths["m"] + site.widths["l"])) ** 2
 
     def state(self, site: Site) -> Mapping[str, Any]:
-        duals = np.zeros(max(1, constraint_count(site.arrays, self.horizon)))
-        return {**super().state(site), "duals": duals, "inexact_steps": 0}
+        return {**super().state(site), "inexact_steps": 0}
 
     def start(self, c: Context) -> None:
         super().start(c)
-        c.problem = CondensedQP(c)
+        c.optimizer = Optimizer(c, self.linearize == "trajectory", self.solver == "osqp")
 
     def warnings(self, c: Context) -> list[str]:
         inexact = (
             f"in {c.inexact_steps} of {c.steps} steps the solver stopped short of its tolerance, so the plan may not "
-            "be the best. Shorten the horizon, or widen the bounds."
+            "be the best. Shorten the horizon or widen the bounds. If the model or the cost is not smooth, use MPPI."
         )
         return super().warnings(c) + [inexact] * bool(c.inexact_steps > c.steps / 10)

@@ -9,6 +9,7 @@ from blockflow import (
     Array,
     Context,
     Definite,
+    DynamicsModel,
     Input,
     InputError,
     Matrix,
@@ -21,7 +22,7 @@ from blockflow import (
 )
 from blockflow.blocks.math.linear_system import LinearBlock
 from blockflow.blocks.math.vector_helpers import copy, multiply, multiply_add
-from blockflow.blocks.plants.linear_model import LinearModel
+from blockflow.blocks.plants.linear_dynamics import LinearDynamics
 from blockflow.jit import kernel
 
 
@@ -44,7 +45,13 @@ class KalmanFilter(LinearBlock):
 
     def ports(self) -> Mapping[str, Port]:
         needs = ("y", "u") if self.D.any() else ("y",)
-        model = Output(("m", "l"), "The dynamics, at the estimated state.", kind=Model, feedthrough=needs)
+        model = Output(
+            ("m", "l"),
+            "The dynamics, at the estimated state.",
+            kind=Model,
+            feedthrough=needs,
+            dynamics=self._dynamics,
+        )
         return {
             "y": Input("l", "The measurement.", handles_gaps=True),
             "u": Input("m", "The plant's input. It may stay unwired where B and D are zero.", optional=True),
@@ -62,7 +69,11 @@ class KalmanFilter(LinearBlock):
 
     def setup(self, site: Site) -> Mapping[str, Any]:
         system = self.sampled(site)
-        return {**system._asdict(), "rows": np.hstack([system.C, np.eye(len(system.C))])}
+        return {
+            **system._asdict(),
+            "rows": np.hstack([system.C, np.eye(len(system.C))]),
+            "dynamics": self._dynamics(site),
+        }
 
     def state(self, site: Site) -> Mapping[str, Any]:
         n, joint = site.widths["n"], site.widths["n"] + site.widths["l"]
@@ -79,10 +90,13 @@ class KalmanFilter(LinearBlock):
     def start(self, c: Context) -> None:
         c.x[:] = c.expected
         if not self.D.any():
-            c.model = LinearModel(c.A, c.B, c.C, c.x, c.y_hat)
+            c.model = DynamicsModel(c.dynamics, c, c.x, c.y_hat)
 
     def function(self, name: str, site: Site) -> Callable[[Context, float], None] | None:
         return {"output": _correct_with_input if self.D.any() else _correct, "update": _predict}.get(name)
+
+    def _dynamics(self, site: Site) -> LinearDynamics:
+        return LinearDynamics(self.system, site.dt, self.continuous, np.zeros(site.widths["m"]))
 
 
 def _correct(c: Context, t: float) -> None:

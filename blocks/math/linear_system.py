@@ -18,11 +18,15 @@ class System(NamedTuple):
 
     def zero_order_hold(self, dt: float) -> "System":
         """The exact samples of this continuous system, under an input that is held between them."""
-        from scipy.linalg import expm
+        from scipy.linalg import expm, matrix_balance
 
+        # The exponential is accurate only relative to its largest entry, so the units are first taken out.
         n, m = self.B.shape
-        step = expm(dt * np.block([[self.A, self.B], [np.zeros((m, n + m))]]))
-        return System(step[:n, :n].copy(), step[:n, n:].copy(), self.C, self.D)
+        A, (states, _) = matrix_balance(dt * self.A, permute=False, separate=True)
+        B = dt * self.B / states[:, None]
+        inputs = np.ldexp(1.0, np.frexp(np.abs(B).max(axis=0))[1])
+        step = states[:, None] * expm(np.block([[A, B / inputs], [np.zeros((m, n + m))]]))[:n]
+        return System(step[:, :n] / states, step[:, n:] * inputs, self.C, self.D)
 
     def tustin(self, dt: float) -> "System":
         """This continuous system with s = (2/dt)(z − 1)/(z + 1)."""
@@ -48,35 +52,35 @@ class LinearBlock(Block):
 
     @model_validator(mode="after")
     def _sizes_agree(self) -> Self:
-        self._given  # noqa: B018
+        self.system  # noqa: B018
         return self
 
     def named_widths(self) -> Mapping[str, int]:
-        outputs, inputs = self._given.D.shape
-        return {"n": len(self._given.A), "m": inputs, "l": outputs}
+        outputs, inputs = self.system.D.shape
+        return {"n": len(self.system.A), "m": inputs, "l": outputs}
 
     def sampled(self, site: Site) -> System:
-        return self._given.zero_order_hold(site.dt) if self.continuous else self._given
+        return self.system.zero_order_hold(site.dt) if self.continuous else self.system
 
     @functools.cached_property
-    def _given(self) -> System:
+    def system(self) -> System:
         A = self.A if self.A.ndim == 2 else np.diag(np.atleast_1d(self.A))
         n = len(A)
         if A.shape != (n, n):
             raise ParameterError("A", f"must be square, but is {n} by {A.shape[1]}")
-        B, C = _with_rows(self.B, n), _with_rows(self.C.T, n).T
+        B, C = with_rows(self.B, n), with_rows(self.C.T, n).T
         if len(B) != n:
             raise ParameterError("B", f"has {len(B)} rows, but needs one for each of the {n} states")
         if C.shape[1] != n:
             raise ParameterError("C", f"has {C.shape[1]} columns, but needs one for each of the {n} states")
         shape = len(C), B.shape[1]
-        D = _with_rows(self.D, len(C)) if self.D.any() or self.D.ndim else np.zeros(shape)
+        D = with_rows(self.D, len(C)) if self.D.any() or self.D.ndim else np.zeros(shape)
         if D.shape != shape:
             raise ParameterError("D", f"must be {shape[0]} by {shape[1]}: outputs by inputs")
         return System(*map(np.ascontiguousarray, (A, B, C, D)))
 
 
-def _with_rows(value: Array, rows: int) -> Array:
+def with_rows(value: Array, rows: int) -> Array:
     """A number is that multiple of the identity. A list is a column, unless there is to be just one row."""
     if value.ndim == 0:
         return value * np.eye(rows)

@@ -1,69 +1,199 @@
 """A linear filter from its polynomials."""
 
-from collections.abc import Callable, Mapping
-from typing import Any, Literal, Self
+from collections.abc import Callable, Iterator, Mapping
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import PlainValidator, TypeAdapter, WithJsonSchema, model_validator
 
-from blockflow import Array, Block, Context, Input, Output, ParameterError, Port, Site, Vector, parameter
+from blockflow import (
+    Array,
+    Context,
+    Input,
+    Matrix,
+    Output,
+    ParameterError,
+    Port,
+    Site,
+    Vector,
+    parameter,
+)
 from blockflow.blocks.math.linear_system import System
+from blockflow.blocks.plants.linear_dynamics import LinearDynamics
+from blockflow.blocks.plants.linear_plant import LinearPlant
 from blockflow.jit import entrywise
 
 
-class TransferFunction(Block):
-    """A transfer function, which starts at rest and acts on each channel alone.
+def _polynomials(value: Any) -> Any:
+    """One polynomial as an array, or a matrix of them as one [outputs, inputs, coefficients], with leading zeros
+    added.
+    """
+    rows = value.tolist() if isinstance(value, np.ndarray) else value
+    if not (isinstance(rows, list | tuple) and any(np.iterable(row) for row in rows)):
+        return _VECTOR.validate_python(value)
+    if not all(
+        np.iterable(row) and len([*row]) == len(rows[0]) and all(map(np.iterable, row)) for row in rows
+    ) or not len(rows[0]):
+        raise ValueError(
+            "must be a list of coefficients, or such lists nested as [output][input], as in [[[1], [2, 1]]]"
+        )
+    entries = [[np.atleast_1d(_VECTOR.validate_python(entry)) for entry in row] for row in rows]
+    size = max(len(entry) for row in entries for entry in row)
+    return np.array([[np.pad(entry, (size - len(entry), 0)) for entry in row] for row in entries])
 
-        Y(z) = num(z) / den(z) · U(z)    or, if continuous,    Y(s) = num(s) / den(s) · U(s)
 
-    The highest power comes first: den: [1, 2, 5] is s² + 2s + 5. There is feedthrough only where num has the
-    degree of den, or under Tustin's method.
+_VECTOR = TypeAdapter[Array](Vector, config={"arbitrary_types_allowed": True})
+_ROW = {"type": "array", "items": {"type": "number"}}
+_SCHEMA = {"anyOf": [{"type": "number"}, _ROW, {"type": "array", "items": {"type": "array", "items": _ROW}}]}
+Polynomials = Annotated[Array, PlainValidator(_polynomials), WithJsonSchema(_SCHEMA)]
+
+
+class TransferFunction(LinearPlant):
+    """A transfer function or a matrix of them, which starts at rest.
+
+        Y(z) = num(z) / den(z) · U(z)    or, if continuous,    Y(s) = exp(−delay·s) · num(s) / den(s) · U(s)
+
+    The highest power comes first: den: [1, 2, 5] is s² + 2s + 5. A single transfer function acts on each channel alone.
+    A matrix is nested as [output][input], as in python-control, and its entries may share one den. There is
+    feedthrough only where num has the degree of den or under Tustin's method, and then only with no delay.
     """
 
-    num: Vector = parameter(..., "The coefficients of the numerator.")
-    den: Vector = parameter(..., "The coefficients of the denominator.")
+    num: Polynomials = parameter(..., "The coefficients of the numerator, or a matrix of such lists.")
+    den: Polynomials = parameter(..., "The coefficients of the denominator, or a matrix of such lists.")
     continuous: bool = parameter(False, "Whether the polynomials are in s rather than z.")
     method: Literal["zoh", "tustin"] = parameter(
         "zoh", "continuous: how it is sampled. Zero-order hold is exact for an input held over the period."
     )
+    delay: Matrix = parameter(
+        0.0,
+        "Seconds of dead time: one number, one for each input, or [output][input]. Under zoh it need not be "
+        "whole periods.",
+    )
 
     @model_validator(mode="after")
     def _is_proper(self) -> Self:
-        if not self.den.any():
-            raise ParameterError("den", "must not be zero")
-        if len(_trimmed(self.num)) > len(_trimmed(self.den)):
+        if self.num.ndim == self.den.ndim == 3 and self.num.shape[:2] != self.den.shape[:2]:
+            raise ParameterError("den", "must have {} rows of {} entries, as num has".format(*self.num.shape))
+        if self._shape and self.delay.shape not in ((), self._shape[1:], self._shape):
             raise ParameterError(
-                "num", "has a higher degree than den, so the output would need the future. Add a fast pole"
+                "delay", "must be a number, {1} numbers, or {0} rows of {1}".format(*self._shape)
             )
+        for _, num, den in self._entries():
+            if not den.any():
+                raise ParameterError("den", "must not be zero")
+            if len(num) > len(den):
+                raise ParameterError(
+                    "num",
+                    "has a higher degree than den, so the output would need the future. Add a fast pole",
+                )
         if self.method == "tustin" and not self.continuous:
             raise ParameterError("method", "has no effect on a discrete system. Add continuous: true")
+        if not self._shape and self.delay.ndim > 1:
+            raise ParameterError("delay", "must be a number, or one for each channel, as num is no matrix")
         return self
 
+    def named_widths(self) -> Mapping[str, int]:
+        return {"n": len(self.delay)} if self.delay.ndim and not self._shape else {}
+
     def ports(self) -> Mapping[str, Port]:
+        outputs, inputs = self._shape or ("n", "n")
+        direct = self._is_direct()
         return {
-            "u": Input("n", "The input."),
-            "y": Output("n", "The output.", feedthrough=self._is_direct()),
+            "u": Input(inputs, "The input."),
+            "y": Output(
+                outputs, "The output.", feedthrough=direct, function="direct" if direct else "output"
+            ),
+            "model": self.model_port(inputs, outputs),
         }
 
+    def linear_dynamics(self, site: Site) -> LinearDynamics:
+        """Each entry has states of its own."""
+        shape = site.widths["y"], site.widths["u"]
+        entries = [
+            (place, self._realised(num, den, site))
+            for place, num, den in self._entries(shape[0])
+            if num.any()
+        ]
+        entries = entries or [((0, 0), _canonical_form(np.ones(0), np.ones(1)))]
+        edges = np.cumsum([0, *(len(part.A) for _, part in entries)])
+        n, count = edges[-1], len(entries)
+        system = System(
+            np.zeros((n, n)), np.zeros((n, count)), np.zeros((shape[0], n)), np.zeros((shape[0], count))
+        )
+        delay, dead_time = np.broadcast_to(self.delay, shape), np.zeros(shape)
+        for j, ((row, column), part) in enumerate(entries):
+            own = slice(edges[j], edges[j + 1])
+            system.A[own, own], system.B[own, j], system.C[row, own] = part.A, part.B[:, 0], part.C[0]
+            system.D[row, j], dead_time[row, column] = part.D[0, 0], delay[row, column]
+        return LinearDynamics(
+            *(system, site.dt, self.continuous and self.method == "zoh", np.zeros(shape[1])),
+            channels=[column for (_, column), _ in entries],
+            delays=np.array([delay[place] for place, _ in entries]),
+            dead_time=dead_time,
+        )
+
     def memory(self, site: Site) -> float:
-        return 8.0 * self.den.size * (10 * self.den.size + 2 * site.widths["n"])
+        if self._is_filter(site):
+            return 8.0 * self.den.size * (10 * self.den.size + 2 * site.widths["n"])
+        dense = (
+            32.0 * (self.den.shape[-1] * site.widths["u"] * (site.widths["y"] if self._shape else 1)) ** 2
+            if self.den.ndim
+            else 0
+        )
+        return dense if dense > 2**30 else super().memory(site)
 
     def setup(self, site: Site) -> Mapping[str, Any]:
-        system = _canonical_form(_trimmed(self.num), _trimmed(self.den))
-        if self.continuous:
-            system = system.tustin(site.dt) if self.method == "tustin" else system.zero_order_hold(site.dt)
+        if not self._is_filter(site):
+            return super().setup(site)
+        system = self._realised(_trimmed(self.num), _trimmed(self.den), site)
+        system = system.zero_order_hold(site.dt) if self.continuous and self.method == "zoh" else system
         return {"A": system.A, "B": system.B[:, 0], "C": system.C[0], "D": system.D[0, 0]}
 
     def state(self, site: Site) -> Mapping[str, Any]:
+        if not self._is_filter(site):
+            return super().state(site)
         order = max(len(_trimmed(self.den)) - 1, 1)
         return {"x": np.zeros((site.widths["n"], order)), "coming": np.zeros(order)}
 
+    def start(self, c: Context) -> None:
+        if hasattr(c, "dynamics"):
+            super().start(c)
+
     def function(self, name: str, site: Site) -> Callable[[Context, float], None] | None:
-        return {"output": _give_direct if self._is_direct() else _give, "update": _advance}.get(name)
+        if not self._is_filter(site):
+            return super().function(name, site)
+        return ({"direct": _give_direct} if self._is_direct() else {"output": _give}).get(
+            name, _advance if name == "update" else None
+        )
+
+    @property
+    def _shape(self) -> tuple[int, ...]:
+        """The outputs and inputs of a matrix, or () for one transfer function."""
+        return max(self.num.shape[:-1], self.den.shape[:-1])
+
+    def _entries(self, channels: int = 1) -> Iterator[tuple[tuple[int, ...], Array, Array]]:
+        """The place, numerator and denominator of each. A single transfer function fills the diagonal."""
+        places = np.ndindex(self._shape) if self._shape else ((i, i) for i in range(channels))
+        for place in places:
+            num, den = (
+                _trimmed(given[place] if given.ndim == 3 else given) for given in (self.num, self.den)
+            )
+            yield place, num, den
+
+    def _realised(self, num: Array, den: Array, site: Site) -> System:
+        system = _canonical_form(num, den)
+        return system.tustin(site.dt) if self.method == "tustin" else system
+
+    def _is_filter(self, site: Site) -> bool:
+        """The usual case, which runs channel by channel, and so stays quick on a wide signal."""
+        return not (self._shape or self.delay.any() or "model" in site.read_outputs)
 
     def _is_direct(self) -> bool:
-        same_degree = len(_trimmed(self.num)) == len(_trimmed(self.den))
-        return bool(self.num.any()) and (same_degree or self.method == "tustin")
+        delay = np.broadcast_to(self.delay if self._shape else self.delay.min(), self._shape or (1, 1))
+        return any(
+            num.any() and not delay[place] and (len(num) == len(den) or self.method == "tustin")
+            for place, num, den in self._entries()
+        )
 
 
 def _trimmed(coefficients: Array) -> Array:

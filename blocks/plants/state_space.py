@@ -1,93 +1,69 @@
 """A linear plant."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from blockflow import Context, Input, Model, Output, Port, Site
-from blockflow.blocks.math.linear_system import LinearBlock
-from blockflow.blocks.math.vector_helpers import copy, multiply, multiply_add
-from blockflow.blocks.plants.linear_model import LinearModel
+from blockflow import Array, Context, Input, Matrix, Output, ParameterError, Port, Site, Vector, parameter
+from blockflow.blocks.math.linear_system import LinearBlock, with_rows
+from blockflow.blocks.plants.linear_dynamics import LinearDynamics
+from blockflow.blocks.plants.linear_plant import LinearPlant
 
 
-class StateSpace(LinearBlock):
+class StateSpace(LinearPlant, LinearBlock):
     """A linear system.
 
-        x[k+1] = A x + B u    or, if continuous,    dx/dt = A x + B u
+        x[k+1] = A x + B u + E d    or, if continuous,    dx/dt = A x + B u + E d
         y = C x + D u
 
-    Only y has feedthrough, and only where D is not zero. The model's output is then C x[k] + D u[k−1]:
-    what a controller measures just before it acts.
+    u acts `delay` seconds late. The port d is there if E is given. Only y has feedthrough, and only where D takes an
+    input with no delay. The model's output is then C x[k] + D u[k−1]: what a controller measures just before it acts.
     """
 
     role = "plant"
 
+    E: Matrix | None = parameter(
+        None, "The matrix of the measured disturbances d. A list of numbers is one column."
+    )
+    delay: Vector = parameter(
+        0.0, "Seconds of dead time on each input. If continuous, it need not be whole periods.", shape="m"
+    )
+    u0: Vector = parameter(0.0, "With a dead time, the input before the run.", shape="m")
+
     def ports(self) -> Mapping[str, Port]:
-        direct = bool(self.D.any())
+        undelayed = np.resize(self.delay, self.system.D.shape[1]) == 0
+        direct, E = bool(self.system.D[:, undelayed].any()), self._disturbance_matrix()
         return {
             "u": Input("m", "The input, held over the period."),
+            **(
+                {}
+                if E is None
+                else {"d": Input(E.shape[1], "The measured disturbances.", forecast="if known")}
+            ),
             "y": Output(
                 "l",
                 "The output.",
-                feedthrough=direct,
+                feedthrough=["u"] if direct else False,
                 function="direct" if direct else "output",
                 physical=True,
             ),
             "x": Output("n", "The state.", feedthrough=False, physical=True),
-            "model": Output(
-                ("m", "l"), "The true dynamics, at the true state.", kind=Model, feedthrough=False
-            ),
+            "model": self.model_port("m", "l", E is not None),
         }
 
-    def setup(self, site: Site) -> Mapping[str, Any]:
-        return self.sampled(site)._asdict()
+    def linear_dynamics(self, site: Site) -> LinearDynamics:
+        u0, delay = site.arrays["u0"], site.arrays["delay"]
+        return LinearDynamics(
+            self.system, site.dt, self.continuous, u0, delays=delay, E=self._disturbance_matrix()
+        )
 
-    def state(self, site: Site) -> Mapping[str, Any]:
-        n, m, outputs = (site.widths[name] for name in "nml")
-        for_the_model = {"last_u": np.zeros(m), "x_and_u": np.zeros(n + m), "measured": np.zeros(outputs)}
-        return {"state": site.arrays["x0"], **(for_the_model if self.D.any() else {})}
+    def migrate_state(self, c: Context, saved: Mapping[str, Array], version: int) -> Mapping[str, Any]:
+        """The last input, which a D needs, was once kept apart from the state."""
+        return {**saved, "state": np.append(saved["state"], saved["last_u"])} if "last_u" in saved else saved
 
-    def start(self, c: Context) -> None:
-        c.x[:] = c.state
-        if not self.D.any():
-            c.model = LinearModel(c.A, c.B, c.C, c.x, c.y)
-            return
-        n, m = c.B.shape
-        c.x_and_u[:n] = c.state
-        A, B, C = np.pad(c.A, (0, m)), np.vstack([c.B, np.eye(m)]), np.hstack([c.C, c.D])
-        c.model = LinearModel(A, B, C, c.x_and_u, c.measured)
-
-    def function(self, name: str, site: Site) -> Callable[[Context, float], None] | None:
-        if self.D.any():
-            return {"output": _give_state, "direct": _give_direct, "update": _advance_and_remember}.get(name)
-        return {"output": _give_state_and_output, "update": _advance}.get(name)
-
-
-def _give_state_and_output(c: Context, t: float) -> None:
-    copy(c.state, c.x)
-    multiply(c.C, c.x, c.y)
-
-
-def _advance(c: Context, t: float) -> None:
-    multiply(c.A, c.x, c.state)
-    multiply_add(c.B, c.u, c.state)
-
-
-def _give_state(c: Context, t: float) -> None:
-    for i in range(len(c.x)):
-        c.x[i] = c.x_and_u[i] = c.state[i]
-    for j in range(len(c.last_u)):
-        c.x_and_u[len(c.x) + j] = c.last_u[j]
-    multiply(c.C, c.x, c.measured)
-    multiply_add(c.D, c.last_u, c.measured)
-
-
-def _give_direct(c: Context, t: float) -> None:
-    multiply(c.C, c.state, c.y)
-    multiply_add(c.D, c.u, c.y)
-
-
-def _advance_and_remember(c: Context, t: float) -> None:
-    _advance(c, t)
-    copy(c.u, c.last_u)
+    def _disturbance_matrix(self) -> Array | None:
+        n = len(self.system.A)
+        if self.E is not None and len(E := with_rows(self.E, n)) != n:
+            raise ParameterError("E", f"has {len(E)} rows, but needs one for each of the {n} states")
+        return None if self.E is None else E

@@ -7,13 +7,15 @@ import numpy as np
 
 from blockflow import Array, Block, Context, Input, Output, Port, Semidefinite, Site, Vector, parameter
 from blockflow.blocks.control.custom_cost import CustomCost, Stages, needs_reference, stages
+from blockflow.blocks.control.model_based import input_weights
+from blockflow.blocks.math.vector_helpers import copy
 from blockflow.jit import gatherer
 
 
 class Cost(Block):
     """The sum over the run of what the controllers minimise, as a metric under the block's name.
 
-        Σ ½ (y − ref)ᵀ Q (y − ref) + ½ (u − u_ref)ᵀ R (u − u_ref)
+        Σ ½ (y − ref)ᵀ Q (y − ref) + ½ (u − u_ref)ᵀ R (u − u_ref) + ½ Δuᵀ R_du Δu
 
     `cost` takes the place of the first term. A terminal cost is added once, for the last sample.
     A sample in which y is missing counts for its input alone.
@@ -22,8 +24,14 @@ class Cost(Block):
     role = "metric"
 
     Q: Semidefinite = parameter(1.0, "Weight on the output's error.", shape=("l", "l"))
-    R: Semidefinite = parameter(1.0, "Weight on the input.", shape=("m", "m"))
+    R: Semidefinite = parameter(
+        1.0, "Weight on the input. Where R_du is given, the default is 0.", shape=("m", "m")
+    )
+    R_du: Semidefinite | None = parameter(
+        None, "Weight on the input's change from one sample to the next.", shape=("m", "m")
+    )
     u_ref: Vector = parameter(0.0, "The input that costs nothing.", shape="m")
+    u0: Vector | None = parameter(None, "The input before the first sample. The default is u_ref.", shape="m")
     Q_terminal: Semidefinite = parameter(
         0.0, "Weight on the last sample's error, on top of Q.", shape=("l", "l")
     )
@@ -47,10 +55,11 @@ class Cost(Block):
         self._stages(site)
 
     def setup(self, site: Site) -> Mapping[str, Any]:
-        return {"p": np.append(self._stages(site).constants, 0.0)}
+        return {"p": np.append(self._stages(site).constants, 0.0), **input_weights(self, site)}
 
     def state(self, site: Site) -> Mapping[str, Any]:
-        return {"total": 0.0}
+        last = {} if self.R_du is None else {"last_u": site.arrays.get("u0", site.arrays["u_ref"])}
+        return {"total": 0.0, **last}
 
     def function(self, name: str, site: Site) -> Callable[[Context, float], None] | None:
         if name != "output":
@@ -58,12 +67,13 @@ class Cost(Block):
         given = self._stages(site).functions
         running = _of_context(given["cost"], site) if "cost" in given else _running
         terminal = _of_context(given["terminal_cost"], site) if "terminal_cost" in given else _terminal
+        effort = _effort if self.R_du is None else _effort_and_change
 
         def output(c: Context, t: float) -> None:
             measured = True
             for i in range(len(c.y)):
                 measured &= c.y[i] == c.y[i]
-            c.total += _half_square(c.u, c.u_ref, c.R) + (running(c, t) if measured else 0.0)
+            c.total += effort(c) + (running(c, t) if measured else 0.0)
             c.metric[0] = c.total + (terminal(c, t) if measured else 0.0)
 
         return output
@@ -83,6 +93,16 @@ def _of_context(stage: Callable[..., float], site: Site) -> Callable[[Context, f
     def cost(c: Context, t: float) -> float:
         return stage(outputs(c.y, 0, 1), outputs(c.ref, 0, 1), inputs(c.u, 0, 1), t, c.p)
 
+    return cost
+
+
+def _effort(c: Context) -> float:
+    return _half_square(c.u, c.u_ref, c.R)
+
+
+def _effort_and_change(c: Context) -> float:
+    cost = _effort(c) + _half_square(c.u, c.last_u, c.R_du)
+    copy(c.u, c.last_u)
     return cost
 
 

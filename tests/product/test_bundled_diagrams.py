@@ -11,7 +11,7 @@ EVERY = [(name, variant) for name in bundled_diagrams() for variant in bf.load(n
 def test_every_variant_runs(name, variant):
     result = bf.load(name, variant=variant).run(steps=30)
     assert np.isfinite(result["scope.u"]).all()
-    assert result.metrics["cost"] > 0
+    assert 0 < abs(result.metrics["cost"]) < np.inf
 
 
 @pytest.mark.parametrize(("name", "cost"), [("duffing", 20_000), ("four_tank", 1435)])

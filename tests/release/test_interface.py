@@ -11,11 +11,13 @@ PARTS = {
     "diagram": release.diagram_interface,
     "commands": release.command_interface,
 }
+# Defaults that gave wrong results. One Gauss–Newton step left QPMPC far from the optimum on a nonlinear plant.
+CORRECTED = ["QPMPC parameters iterations was 1, and is None"]
 
 
 @pytest.mark.parametrize("part", PARTS)
 def test_the_interface_only_grows(promised, part):
-    assert list(release.breaks(promised[part], PARTS[part]())) == []
+    assert [found for found in release.breaks(promised[part], PARTS[part]()) if found not in CORRECTED] == []
 
 
 def test_commands_still_write_every_file_key_and_column(promised, tmp_path):

@@ -1,1 +1,1 @@
-"""Plants given by two functions, of which the engine's steps and the controllers' rollouts are both made."""
+"""Plants whose equations are known, and the models that controllers and estimators make of them."""

@@ -1,152 +1,136 @@
-"""What plants from equations and plants from Python share."""
+"""A plant's equations without its state, as plain functions of flat arrays, which compile.
 
+Sizes: M inputs, L outputs, D disturbances, H steps of horizon, K input sequences, S samples of the uncertainty.
+"""
+
+import copy
 import functools
-from abc import abstractmethod
-from collections.abc import Callable, Mapping
-from typing import Any, Literal, NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
-from blockflow.core.block import Block, Context
-from blockflow.core.errors import suggest
-from blockflow.core.model import Model
-from blockflow.core.parameters import Array, Bound, Matrix, ParameterError, Vector, parameter
-from blockflow.core.plants.integrators import METHODS, Function, limited
-from blockflow.core.plants.plant_model import Dynamics, PlantModel
-from blockflow.core.ports import Input, Output, Port
-from blockflow.core.site import Site
-from blockflow.jit.tuples import gatherer, scatterer
+from blockflow.core.parameters import Array
+from blockflow.core.plants.dead_time import Taps
+from blockflow.core.plants.model_kernels import LANES, differencing_kernels, following_kernel, rollout_kernel
+from blockflow.jit import Kernel
+
+Indices = NDArray[np.intp]
 
 
-class Equations(NamedTuple):
-    """`f(x, u, p, t)` gives the derivatives or the next state, and `g(x, p, t)` the outputs, all as tuples.
+class Dynamics:
+    """The equations of a plant, from which `DynamicsModel` makes a model for controllers.
 
-    `pack` turns values for the `constants` into the vector `p`.
+    They work on one vector z, which holds the plant's state and its constants. `advance(z, w, t, data)` moves z on by
+    one period, in place, where w is the inputs that `taps` picks and then the disturbances. `measure(z, t, data, y)`
+    sets the output. The Jacobians are by finite differences, unless a subclass knows better.
+
+    memory: z at the start of a run, by the equations' own initial state.
+    states: the entries of z that make up the state.
+    u0[M]: the input before the run.
+    dead_time[L, M]: the seconds before each input can affect each output.
     """
 
-    f: Function
-    g: Function
-    is_discrete: bool
-    x0: list[float]
-    inputs: int
-    outputs: int
-    constants: Mapping[str, Any]
-    pack: Callable[[Mapping[str, Any]], Array]
+    # For each named constant, where its entries lie in z, or -1 for one that is not used.
+    constants: Mapping[str, Indices] = {}
+    # For some of the constants, their lowest and highest values, as [entries, 2].
+    uncertain: Mapping[str, Array] = {}
+    # Whether the step and the output are linear in z and w, and do not depend on the time.
+    is_linear = False
+    # False for a plant with no input, which still has an idle one.
+    takes_input = True
+    # Whether the true output depends on the input of the same tick. The model's then uses that of the tick before.
+    is_direct = False
+    # The lowest and highest values of the first entries of the state, where it has limits.
+    limits: Array = np.empty((2, 0))
 
+    def __init__(
+        self,
+        name: str,
+        dt: float,
+        advance: Callable[..., None],
+        measure: Callable[..., None],
+        *,
+        memory: Array,
+        states: Indices,
+        taps: Taps,
+        u0: Array,
+        dead_time: Array,
+        disturbances: int = 0,
+    ) -> None:
+        self.name, self.dt, self.advance, self.measure = name, dt, advance, measure
+        (self.outputs, self.inputs), self.disturbances = dead_time.shape, disturbances
+        # z ends with a bias on each input and on each output, which is zero unless it is estimated.
+        self.memory = np.concatenate([memory, np.zeros(self.inputs + self.outputs)])
+        self.states, self.taps, self.u0, self.dead_time = states, taps, u0, dead_time
 
-class DynamicsBlock(Block):
-    """The base of `PlantBlock` and `Plant`. Extend it only to generate the code of a plant's equations yourself."""
+    @property
+    def data(self) -> Any:
+        """What the functions need besides z, and no estimate changes."""
+        return 0
 
-    role = "plant"
+    @property
+    def size(self) -> int:
+        """The length of a model's state: `states`, and then the past inputs, the oldest first."""
+        return len(self.states) + self.taps.depth * self.inputs
 
-    x0: Vector | None = parameter(None, "The initial state, in place of the plant's own.", shape="n")
-    x_min: Bound = parameter(-np.inf, "The state is held above this.", shape="n")
-    x_max: Bound = parameter(np.inf, "The state is held below this.", shape="n")
-    method: Literal["rk4", "euler"] = parameter("rk4", "How derivatives are integrated.")
-    substeps: int = parameter(1, "Integration steps in each period.", ge=1, le=10**6)
-    changes: list[dict[str, Matrix]] = parameter(
-        [],
-        "New values for constants from a time on, as in [{at: 20, m: 1.5}]. The model learns of each as it comes.",
-    )
+    def bias(self, on: str) -> Indices:
+        """Where the bias on the "input" or the "output" lies in z."""
+        ends = np.arange(len(self.memory) - self.inputs - self.outputs, len(self.memory))
+        return ends[: self.inputs] if on == "input" else ends[self.inputs :]
 
-    @abstractmethod
-    def equations(self) -> Equations:
-        """The functions that the block integrates, and that its model rolls out."""
+    def augmented(self, memory: Array, unknowns: Sequence[Indices]) -> Self:
+        """A copy that starts from `memory`, and whose state takes in more entries of z, for an estimator to find."""
+        other = copy.copy(self)
+        other.memory, other.states = memory, np.concatenate([self.states, *unknowns])
+        return other
+
+    def follow(self, *arguments: Any) -> None:
+        """Simulate one plan, for `DynamicsModel.trajectory`."""
+        self._following.call_or_interpret(self.name, *arguments, self.data)
+
+    def roll_out(self, zs: Array, history: Array, inputs: Array, d: Array, t: float, hold: int) -> Array:
+        """`outputs[H + 1, S, L, K]` from `zs[S, :]` under `inputs[H, M, K]`, which each hold for `hold` periods.
+
+        The bias on the output is left for the caller to add.
+        """
+        horizon, _, samples = inputs.shape
+        outputs = np.empty((horizon + 1, len(zs), self.outputs, samples))
+        self._rollouts.for_work(self._work(horizon * hold * samples * len(zs))).call_or_interpret(
+            self.name,
+            len(zs) * -(-samples // LANES),
+            *(zs, history, inputs, *self.taps, d, t, self.dt, hold, self.data, outputs),
+        )
+        return outputs
+
+    def step_jacobians(self, zs: Array, ws: Array, ts: Array, free: Indices, past_limits: bool) -> Array:
+        """For each row of the arguments, the slopes of the next `z[free]` in `z[free]` and then in w.
+
+        With `past_limits`, a state that a limit holds keeps the slopes that it would have without the limit.
+        """
+        out = np.empty((len(zs), len(free), len(free) + ws.shape[1]))
+        self._differences[0].call_or_interpret(self.name, zs, ws, ts, free, self.data, out)
+        return out
+
+    def output_jacobians(self, zs: Array, ts: Array, free: Indices) -> Array:
+        """For each row of the arguments, the slopes of the output in `z[free]`."""
+        out = np.empty((len(zs), self.outputs, len(free)))
+        self._differences[1].call_or_interpret(self.name, zs, ts, free, self.data, out)
+        return out
+
+    def _work(self, steps: int) -> int:
+        """That many steps, counted in those of a small model."""
+        return steps * len(self.states)
 
     @functools.cached_property
-    def _equations(self) -> Equations:
-        return self.equations()
+    def _following(self) -> Kernel:
+        return following_kernel(self.advance, self.measure)
 
-    def ports(self) -> Mapping[str, Port]:
-        inputs, outputs = max(self._equations.inputs, 1), self._equations.outputs
-        return {
-            "u": Input(inputs, "The input, held over the period.", optional=not self._equations.inputs),
-            "y": Output(outputs, "The output.", feedthrough=False, physical=True),
-            "x": Output(len(self._equations.x0), "The state.", feedthrough=False, physical=True),
-            "model": Output(
-                (inputs, outputs), "The true dynamics, at the true state.", kind=Model, feedthrough=False
-            ),
-        }
+    @functools.cached_property
+    def _rollouts(self) -> Kernel:
+        return rollout_kernel(self.advance, self.measure)
 
-    def named_widths(self) -> Mapping[str, int]:
-        return {"n": len(self._equations.x0)}
-
-    def check(self, site: Site) -> None:
-        site.require_order("x_min", "x_max")
-        if self._equations.is_discrete and self.substeps > 1:
-            raise ParameterError("substeps", "is for derivatives. A discrete map takes one step a period")
-        self._regimes(site)
-
-    def setup(self, site: Site) -> Mapping[str, Any]:
-        starts, regimes = self._regimes(site)
-        return {"regime_starts": starts, "regimes": regimes}
-
-    def state(self, site: Site) -> Mapping[str, Any]:
-        x0 = site.arrays.get("x0", np.array(self._equations.x0, dtype=float))
-        return {"state": x0, "in_force": self._regimes(site)[1][0], "regime": 0, "time": np.zeros(1)}
-
-    def start(self, c: Context) -> None:
-        c.x[:] = c.state
-        c.model = PlantModel(self._dynamics(len(c.in_force)), type(self).__name__, c, self.substeps)
-
-    def function(self, name: str, site: Site) -> Callable[[Context, float], None] | None:
-        output, update = _block_functions(self._dynamics(self._regimes(site)[1].shape[1]))
-        vars(update)["effort"] = self.substeps * (10 if self.method == "rk4" else 4)
-        return {"output": output, "update": update}.get(name)
-
-    def _dynamics(self, constants: int) -> Dynamics:
-        equations, size = self._equations, len(self._equations.x0)
-        step = METHODS["discrete" if equations.is_discrete else self.method](equations.f, size)
-        if np.isfinite(self.x_min).any() or np.isfinite(self.x_max).any():
-            step = limited(step, size)
-        return Dynamics(step, equations.g, size, max(equations.inputs, 1), equations.outputs, constants)
-
-    def _regimes(self, site: Site) -> tuple[Array, Array]:
-        """When each set of constants comes into force, and its vector `p`, which ends with the state's bounds."""
-        values, starts = dict(self._equations.constants), [-np.inf]
-        rows = [self._equations.pack(values)]
-        for index, change in enumerate(self.changes):
-            if "at" not in change or change["at"].ndim or change["at"] < starts[-1]:
-                raise ParameterError(
-                    f"changes.{index}", "needs `at`, a time in seconds that is not before the last"
-                )
-            for name in change.keys() - {"at"}:
-                if name not in values:
-                    raise ParameterError(
-                        f"changes.{index}.{name}", f"is not a constant. {suggest(name, values)}"
-                    )
-                if change[name].shape not in ((), np.shape(values[name])):
-                    raise ParameterError(f"changes.{index}.{name}", "must keep the size that it had")
-                values[name] = np.broadcast_to(change[name], np.shape(values[name]))
-            starts.append(float(change["at"]))
-            rows.append(self._equations.pack(values))
-        bounds = np.concatenate([site.arrays["x_min"], site.arrays["x_max"]])
-        return np.array(starts) - 1e-6 * site.dt, np.array([np.concatenate([row, bounds]) for row in rows])
-
-
-def _block_functions(dynamics: Dynamics) -> tuple[Function, Function]:
-    step, measure = dynamics.step, dynamics.measure
-    states, inputs, constants = (
-        gatherer(dynamics.states),
-        gatherer(dynamics.inputs),
-        gatherer(dynamics.constants),
-    )
-    put_states, put_outputs = scatterer(dynamics.states), scatterer(dynamics.outputs)
-
-    def output(c: Context, t: float) -> None:
-        while len(c.regimes) > 1 and c.regime + 1 < len(c.regimes) and c.regime_starts[c.regime + 1] <= t:
-            c.regime += 1
-            for index in range(len(c.in_force)):
-                c.in_force[index] = c.regimes[c.regime, index]
-        c.time[0] = t
-        x = states(c.state, 0, 1)
-        put_states(c.x, 0, 1, x)
-        put_outputs(c.y, 0, 1, measure(x, constants(c.in_force, 0, 1), t))
-
-    def update(c: Context, t: float) -> None:
-        x, u, p, h = states(c.x, 0, 1), inputs(c.u, 0, 1), constants(c.in_force, 0, 1), c.dt / c.substeps
-        for substep in range(c.substeps):
-            x = step(x, u, p, t + substep * h, h)
-        put_states(c.state, 0, 1, x)
-
-    return output, update
+    @functools.cached_property
+    def _differences(self) -> tuple[Kernel, Kernel]:
+        return differencing_kernels(self.advance, self.measure)

@@ -40,6 +40,12 @@ def discrete(f: Function, size: int) -> Function:
 
 
 METHODS = {"euler": euler, "rk4": rk4, "discrete": discrete}
+# For the methods' Jacobians: how far along the step each stage lies, by the slope of the stage before, and its weight.
+STAGES = {
+    "euler": [[0.0], [1.0]],
+    "rk4": [[0, 1 / 2, 1 / 2, 1], [1 / 6, 1 / 3, 1 / 3, 1 / 6]],
+    "discrete": [[0.0], [1.0]],
+}
 
 
 def limited(unlimited: Function, size: int) -> Function:

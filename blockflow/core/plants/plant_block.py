@@ -10,7 +10,8 @@ import numpy as np
 
 from blockflow.core.errors import InputError
 from blockflow.core.parameters import Array, ParameterError, declared_shape, expand
-from blockflow.core.plants.dynamics import DynamicsBlock, Equations
+from blockflow.core.plants.dynamics_block import DynamicsBlock
+from blockflow.core.plants.equation_dynamics import Equations
 from blockflow.jit import define
 from blockflow.jit.tuples import as_array, tuple_code
 
@@ -25,10 +26,13 @@ class PlantBlock(DynamicsBlock):
     - `measure(x, p)`, unless the output is the whole state.
 
     Each returns a tuple or an array, may take the time `t` last, and must depend on nothing else that changes.
+    `disturbances = ["outside"]` adds the port `d`, whose entries `derivatives` and `next` find in `p`, as `p.outside`.
     """
 
     states: ClassVar[Mapping[str, float]] = {}
     inputs: ClassVar[Sequence[str]] = ("u",)
+    # It has no default, which a parameter of the same name would shadow.
+    disturbances: ClassVar[Sequence[str]]
 
     @staticmethod
     def measure(x: Array, p: Any) -> Any:
@@ -42,21 +46,36 @@ class PlantBlock(DynamicsBlock):
             raise InputError(
                 f"{kind.__name__} needs `states`, and either derivatives(x, u, p) or next(x, u, p)."
             )
+        # Checkpoints hold the constants in the order of their declaration, which a name of the base class must not
+        # upset.
+        authors = [base for base in reversed(kind.__mro__) if base not in PlantBlock.__mro__]
+        declared = [
+            name for base in authors for name in inspect.get_annotations(base) if name in kind.model_fields
+        ]
         own = {
-            name: getattr(self, name) for name in kind.model_fields if name not in DynamicsBlock.model_fields
+            name: getattr(self, name)
+            for name in (*declared, *kind.model_fields)
+            if not kind._is_built_in(name)
         }
         constants = {name: _in_full(value, kind, name) for name, value in own.items() if _is_real(value)}
-        p, names = _parameters_code(own, constants)
+        measured, m = getattr(kind, "disturbances", ()), max(len(kind.inputs), 1)
+        p, names = _parameters_code(own, constants, {name: f"u[{m + i}]" for i, name in enumerate(measured)})
         x0 = [float(value) for value in kind.states.values()]
-        start, at_rest = tuple(np.array(x0)), tuple(np.zeros(max(len(kind.inputs), 1)))
+        start, at_rest = tuple(np.array(x0)), tuple(np.zeros(m + len(measured)))
         packed = tuple(_pack(constants))
-        f, size = _adapted(getattr(kind, given[0]), ["x", "u"], p, names, (start, at_rest, packed))
+        f, size = _adapted(
+            getattr(kind, given[0]), {"x": "x", "u": f"u[:{m}]"}, p, names, (start, at_rest, packed)
+        )
         if size != len(x0):
             raise InputError(
                 f"{kind.__name__}.{given[0]} returns {size} values, but there are {len(x0)} states."
             )
-        g, outputs = _adapted(kind.measure, ["x"], p, names, (start, packed))
-        return Equations(f, g, given == ["next"], x0, len(kind.inputs), outputs, constants, _pack)
+        g, outputs = _adapted(
+            kind.measure, {"x": "x"}, *_parameters_code(own, constants, {}), (start, packed)
+        )
+        return Equations(
+            f, g, given == ["next"], x0, len(kind.inputs), outputs, constants, _pack, len(measured)
+        )
 
 
 def _is_real(value: Any) -> bool:
@@ -84,10 +103,12 @@ def _pack(constants: Mapping[str, Any]) -> Array:
     return np.concatenate([*map(np.ravel, constants.values()), np.empty(0)])
 
 
-def _parameters_code(own: Mapping[str, Any], constants: Mapping[str, Array]) -> tuple[str, dict[str, Any]]:
+def _parameters_code(
+    own: Mapping[str, Any], constants: Mapping[str, Array], more: Mapping[str, str]
+) -> tuple[str, dict[str, Any]]:
     """Code that makes the named tuple `p` out of the flat tuple `p`, and the globals which that code needs."""
     fields, start = [], 0
-    names: dict[str, Any] = {"Parameters": _parameters_type(tuple(own)), "as_array": as_array}
+    names: dict[str, Any] = {"Parameters": _parameters_type((*own, *more)), "as_array": as_array}
     for index, (name, value) in enumerate(own.items()):
         if name not in constants:
             names[f"fixed{index}"] = value
@@ -97,7 +118,7 @@ def _parameters_code(own: Mapping[str, Any], constants: Mapping[str, Array]) -> 
         array = f"as_array({tuple_code(entries)})" + (f".reshape({shape})" if len(shape) > 1 else "")
         fields.append(array if shape else entries[0])
         start += len(entries)
-    return f"Parameters({', '.join(fields)})" if own else "None", names
+    return f"Parameters({', '.join([*fields, *more.values()])})" if own or more else "None", names
 
 
 @functools.cache
@@ -106,7 +127,11 @@ def _parameters_type(names: tuple[str, ...]) -> type:
 
 
 def _adapted(
-    function: Callable[..., Any], vectors: list[str], p: str, names: dict[str, Any], trial: tuple[Any, ...]
+    function: Callable[..., Any],
+    vectors: Mapping[str, str],
+    p: str,
+    names: dict[str, Any],
+    trial: tuple[Any, ...],
 ) -> tuple[Callable[..., Any], int]:
     """The user's function as one of tuples, and how many values it gives, which one call in Python tells."""
     written = list(inspect.signature(function).parameters)
@@ -116,7 +141,7 @@ def _adapted(
             f"{function.__qualname__} must be a @staticmethod of ({', '.join(vectors)}, p), with t last if it needs "
             f"the time, not of ({', '.join(written)}). The parameters are in p, as in p.mass."
         )
-    arguments = [*(f"as_array({name})" for name in vectors), p, *["t"] * takes_time]
+    arguments = [*(f"as_array({code})" for code in vectors.values()), p, *["t"] * takes_time]
     head = f"def adapted({', '.join(vectors)}, p, t):\n    values = function({', '.join(arguments)})\n    return "
     with np.errstate(all="ignore"):
         values = define(f"{head}values", function=function, **names)(*trial, np.float64(0))

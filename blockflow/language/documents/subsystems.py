@@ -15,6 +15,8 @@ from blockflow.language.documents.wire_syntax import End, Wire, parse_wires
 from blockflow.language.text.line_numbers import brief, place
 
 RESERVED_NAMES = ("params", "unwire", "wires")
+# The block that gives a subsystem its output `model`. No block of the user's can have this name.
+MODEL_BLOCK = "(model)"
 _BOUNDARY_NAMES = ("in", "out")
 
 

@@ -1,18 +1,17 @@
 """From a document to a graph, with all of its errors reported together."""
 
-from blockflow.core import limits
-from blockflow.core.errors import InputError, Problems
-from blockflow.core.parameters import ParameterError
+from blockflow.core.errors import InputError, Problem, Problems
 from blockflow.core.ports import Input, Output
-from blockflow.core.site import Site
 from blockflow.language.documents.document import Document
 from blockflow.language.documents.subsystems import Part, flatten
 from blockflow.language.documents.validation import reported_at
 from blockflow.language.graph.graph import Graph, Node
+from blockflow.language.graph.model_paths import model_warnings
 from blockflow.language.graph.preview import check_forecasts
-from blockflow.language.graph.sample_times import Settings, read_settings, set_rate
+from blockflow.language.graph.sample_times import read_settings
 from blockflow.language.graph.schedule import outputs_with_gaps, schedule
-from blockflow.language.graph.widths import Widths, expanded_bytes, expanded_parameters
+from blockflow.language.graph.sites import give_sites
+from blockflow.language.graph.subsystem_model import add_models, find_members
 from blockflow.language.graph.wiring import connect
 from blockflow.language.text.line_numbers import place
 
@@ -25,6 +24,7 @@ def build(document: Document) -> Graph:
     if not tree["blocks"] and not document.problems:
         problems.add("The diagram has no blocks. List them under `blocks:`.", place(tree, "blocks"))
     flat = flatten(document, params, problems)
+    add_models(flat, problems)
     nodes = {}
     for name, part in flat.parts.items():
         with problems.gathering(part.where):
@@ -33,15 +33,21 @@ def build(document: Document) -> Graph:
     open_ended = any(node.block.role == "external" for node in nodes.values())
     settings = read_settings(tree, params, open_ended, problems)
     connect(nodes, flat, problems)
-    calls = schedule(nodes, problems)
+    find_members(nodes, problems)
+    every_call = schedule(nodes, problems)
+    calls = [call for call in every_call if not call.node.is_idle]
     check_forecasts(nodes, problems)
     with problems.gathering():
-        _give_sites(nodes, [call.node for call in calls], settings, problems)
+        give_sites(nodes, every_call, settings, problems)
     problems.raise_if_any()
     assert settings is not None
     gaps = outputs_with_gaps(nodes, calls)
+    doubts = (
+        Problem(f"{node.label}: {text}", node.where) for node in nodes.values() for text in node.site.warnings
+    )
+    warnings = [*model_warnings(nodes), *doubts]
     name = str(tree.get("name") or "diagram")
-    return Graph(document, name, *settings, nodes, flat.subsystems, calls, gaps, list(flat.files))
+    return Graph(document, name, *settings, nodes, flat.subsystems, calls, gaps, list(flat.files), warnings)
 
 
 def _node(name: str, part: Part) -> Node:
@@ -52,59 +58,6 @@ def _node(name: str, part: Part) -> Node:
         outputs = {port: declared for port, declared in ports.items() if isinstance(declared, Output)}
     for port, output in outputs.items():
         for needed in () if isinstance(output.feedthrough, bool) else output.feedthrough:
-            if needed not in inputs:
-                raise InputError(f"The feedthrough of {name}.{port} names '{needed}', which is not an input.")
+            if needed not in ports:
+                raise InputError(f"The feedthrough of {name}.{port} names '{needed}', which is not a port.")
     return Node(name, part.block, part.entry, part.where, inputs, outputs, widths)
-
-
-def _give_sites(
-    nodes: dict[str, Node], order: list[Node], settings: Settings | None, problems: Problems
-) -> None:
-    widths = Widths(nodes, list(dict.fromkeys([*order, *nodes.values()])), problems)
-    sizes = {name: widths.of(node) for name, node in nodes.items()}
-    if settings is None:
-        return
-    for node in nodes.values():
-        set_rate(node, settings.dt, problems)
-    budget = _MemoryBudget()
-    for name, node in nodes.items():
-        budget.spend(node, expanded_bytes(node, sizes[name]))
-        dt, duration = node.period * settings.dt, settings.steps * settings.dt
-        periods = {port: nodes[link.source.block].period * settings.dt for port, link in node.links.items()}
-        # Inputs with a broken wire count as wired, or the block would report them again.
-        periods |= dict.fromkeys(node.broken, dt)
-        try:
-            arrays = expanded_parameters(node, sizes[name])
-        except ValueError:  # a size that does not fit, which Widths has reported
-            if problems:
-                continue
-            raise
-        node.site = Site(name, dt, duration, settings.seed, sizes[name], arrays, periods)
-        with problems.gathering(), reported_at(node.label, node.entry, node.where):
-            budget.spend(node, node.block.memory(node.site))
-            _check(node)
-
-
-def _check(node: Node) -> None:
-    try:
-        node.block.check(node.site)
-    except ParameterError as error:
-        name = error.parameter.partition(".")[0]
-        was_set_aside = node.entry.get(name) is not None and name not in node.block.model_fields_set
-        if not was_set_aside:  # for a fault that is reported already
-            raise
-
-
-class _MemoryBudget:
-    def __init__(self) -> None:
-        self._limit, self._spent = limits.memory_gb(), 0.0
-
-    def spend(self, node: Node, size: float) -> None:
-        total = self._spent + size / 2**30
-        if total > self._limit:
-            raise InputError(
-                f"{node.label} takes the run to about {total:,.1f} GB of memory, past the limit "
-                f"of {self._limit:g} GB. Make it smaller, or set BLOCKFLOW_MEMORY_GB higher.",
-                node.where,
-            )
-        self._spent = total

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from blockflow.core.block import Block
-from blockflow.core.errors import Where
+from blockflow.core.errors import Problem, Where
 from blockflow.core.ports import Input, Output
 from blockflow.core.site import Site
 from blockflow.language.documents.document import Document
@@ -37,6 +37,10 @@ class Node:
     via: dict[str, list[End]] = field(default_factory=dict)
     # The inputs whose wire is faulty or missing, which has been reported.
     broken: set[str] = field(default_factory=set)
+    # It only lends its equations, and so does not run.
+    is_idle: bool = False
+    # For a subsystem's model, the blocks that it is made of.
+    members: list["Node"] = field(default_factory=list)
     period: int = 1
     offset: int = 0
     site: Site = field(init=False)
@@ -48,7 +52,8 @@ class Node:
     def feedthrough(self, output: str) -> list[str]:
         """The wired inputs that an output needs within a tick."""
         needs = self.outputs[output].feedthrough
-        return [port for port in self.links if needs is True or (needs and port in needs)]
+        wired = (port for port in self.links if not self.inputs[port].latest)
+        return [port for port in wired if needs is True or (needs and port in needs)]
 
 
 class Call(NamedTuple):
@@ -63,6 +68,7 @@ class Call(NamedTuple):
 class Graph:
     """nodes: by name, in the diagram's order. schedule: the calls that compute the outputs, in dependency order.
     gaps: the outputs where NaN is a missing sample. files: all that the diagram reads, besides its own text.
+    warnings: what is doubtful about the diagram, but no error.
     """
 
     document: Document
@@ -75,6 +81,7 @@ class Graph:
     schedule: list[Call]
     gaps: set[End]
     files: list[Path]
+    warnings: list[Problem]
 
     def with_role(self, role: str) -> list[Node]:
         return [self.nodes[name] for name in sorted(self.nodes) if self.nodes[name].block.role == role]

@@ -4,9 +4,9 @@ from blockflow.core.errors import Problems
 from blockflow.language.graph.graph import Node
 
 
-def behind(node: Node, port: str, nodes: dict[str, Node]) -> list[Node]:
-    """Every block that the input depends on, as far as the first ones that have state."""
-    found, waiting = dict[Node, None](), [nodes[node.links[port].source.block]]
+def behind(node: Node, nodes: dict[str, Node]) -> list[Node]:
+    """The block and every other that it depends on, as far as the first ones that have state."""
+    found, waiting = dict[Node, None](), [node]
     while waiting:
         if (source := waiting.pop()) not in found:
             found[source] = None
@@ -17,7 +17,9 @@ def behind(node: Node, port: str, nodes: dict[str, Node]) -> list[Node]:
 def check_forecasts(nodes: dict[str, Node], problems: Problems) -> None:
     for node in nodes.values():
         for port, link in node.links.items():
-            for source in behind(node, port, nodes) if node.inputs[port].forecast else ():
+            for source in (
+                behind(nodes[link.source.block], nodes) if node.inputs[port].forecast is True else ()
+            ):
                 if not source.block.stateless:
                     problems.add(
                         f"{node.label} looks ahead on '{port}', but the future of {source.label} is unknown. "

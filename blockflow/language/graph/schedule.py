@@ -12,13 +12,26 @@ def schedule(nodes: dict[str, Node], problems: Problems) -> list[Call]:
     calls = _calls(nodes)
     needs = nx.DiGraph()
     needs.add_nodes_from(calls)
+
+    def call_of(end: End) -> tuple[str, str]:
+        return end.block, nodes[end.block].outputs[end.port].function
+
     for key, (node, _, ports) in calls.items():
         for output in ports:
-            for port in node.feedthrough(output):
-                source = node.links[port].source
-                needs.add_edge(
-                    (source.block, nodes[source.block].outputs[source.port].function), key, port=port
-                )
+            needs.add_edges_from(
+                (call_of(node.links[port].source), key, {"port": port}) for port in node.feedthrough(output)
+            )
+            if not isinstance(named := node.outputs[output].feedthrough, bool):
+                own = (call_of(End(node.name, port)) for port in named if port in node.outputs)
+                needs.add_edges_from((other, key) for other in own if other != key)
+        # A subsystem's model copies its blocks' state before they change it.
+        needs.add_edges_from(
+            (key, call_of(End(inner.name, port))) for inner in node.members for port in inner.outputs
+        )
+    for key, (node, _, _) in calls.items():
+        for port, (source, _) in node.links.items():
+            if node.inputs[port].latest and not nx.has_path(needs, key, call_of(source)):
+                needs.add_edge(call_of(source), key, port=port)
     try:
         return [calls[key] for key in nx.lexicographical_topological_sort(needs)]
     except nx.NetworkXUnfeasible:
@@ -26,7 +39,8 @@ def schedule(nodes: dict[str, Node], problems: Problems) -> list[Call]:
             if len(knot) > 1 or needs.has_edge(min(knot), min(knot)):
                 cycle = nx.find_cycle(needs.subgraph(knot), min(knot))
                 _report_loop(
-                    [(nodes[to[0]], needs.edges[start, to]["port"]) for start, to in cycle], problems
+                    [(nodes[hop[1][0]], needs.edges[hop]["port"]) for hop in cycle if needs.edges[hop]],
+                    problems,
                 )
         return []
 

@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Collection
 
 from blockflow.core.errors import InputError, Problems, Where, suggest
-from blockflow.language.documents.subsystems import Flat
+from blockflow.language.documents.subsystems import MODEL_BLOCK, Flat
 from blockflow.language.documents.wire_syntax import End, Wire
 from blockflow.language.graph.graph import Link, Node
 
@@ -15,12 +15,13 @@ def connect(nodes: dict[str, Node], flat: Flat, problems: Problems) -> None:
     for wire in flat.wires:
         with problems.gathering(wire.where):
             wiring.add(wire)
+    wiring.mark_idle()
     for node in nodes.values():
         for port, declared in node.inputs.items():
             with problems.gathering(node.where):
                 if End(node.name, port) in wiring.feeds:
                     wiring.link(node, port)
-                elif not declared.optional and node.name not in wiring.miswired:
+                elif not (declared.optional or node.is_idle) and node.name not in wiring.miswired:
                     line = f"SOURCE -> {node.name.rpartition('/')[2]}.{port}"
                     raise InputError(f"{node.label} has no wire to its input '{port}'. Add `- {line}`.")
             if port not in node.links and (End(node.name, port) in wiring.feeds or not declared.optional):
@@ -84,6 +85,33 @@ class _Wiring:
             f"There is no block '{name}'. {suggest(name, (last for first, _, last in every if first == parent))}"
         )
 
+    def mark_idle(self) -> None:
+        """A block or subsystem that only lends its equations does not run, and needs no inputs."""
+        reads = [
+            (source.block, target)
+            for target in self.feeds
+            if target.block in self.nodes and (source := self.traced(target)) is not None
+        ]
+        lenders = {
+            source for source, target in reads if self.nodes[target.block].inputs[target.port].equations
+        }
+        for lender in lenders:
+            prefix = lender.removesuffix(MODEL_BLOCK)
+            group = {name for name in self.nodes if name.startswith(prefix)} if prefix != lender else {lender}
+            readers = (target for source, target in reads if source in group and target.block not in group)
+            if all(self.nodes[target.block].inputs[target.port].equations for target in readers):
+                for name in group:
+                    self.nodes[name].is_idle = True
+
+    def traced(self, target: End) -> End | None:
+        """The block's output behind any junctions, unless the wiring is faulty."""
+        source: End | None = target
+        for _ in self.feeds:
+            source = self.feeds[source][0] if source in self.feeds else None
+            if source is None or source.block in self.nodes:
+                return source
+        return None
+
     def link(self, node: Node, port: str) -> None:
         target, passed = End(node.name, port), dict[End, None]()
         source, where = self.feeds[target]
@@ -95,6 +123,9 @@ class _Wiring:
             if source not in self.feeds:
                 name, _, side = source.block.rpartition("/")
                 if name in self.miswired or source.block in self.miswired:
+                    return
+                if side == "in" and node.is_idle:  # which leaves the widths to be joined
+                    node.links[port], node.via[port] = Link(End(f"{name}/{MODEL_BLOCK}", "unused"), where), []
                     return
                 what = f"its input '{source.port}'" if side == "in" else f"out.{source.port}, inside its file"
                 raise InputError(

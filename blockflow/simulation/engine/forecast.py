@@ -7,19 +7,28 @@ from blockflow.core.block import Context
 from blockflow.core.parameters import Array
 from blockflow.language.documents.wire_syntax import End
 from blockflow.language.graph.graph import Graph, Node
+from blockflow.language.graph.preview import behind
 
 
 class Forecast:
     def __init__(self, graph: Graph, contexts: Mapping[str, Context], node: Node) -> None:
         self._graph, self._contexts, self._node = graph, contexts, node
-        self._value = functools.lru_cache(maxsize=2**14)(self._compute)
+        self._remembered = functools.lru_cache(maxsize=2**14)(self._compute)
+        self._is_certain = functools.cache(
+            lambda source: all(other.block.stateless for other in behind(graph.nodes[source], graph.nodes))
+        )
         self._function = functools.cache(lambda node, name: node.block.function(name, node.site))
 
     def __call__(self, port: str, t: float) -> Array:
         return self._value(self._node.links[port].source, round(t / self._graph.dt))
 
+    def _value(self, end: End, tick: int) -> Array:
+        return (self._remembered if self._is_certain(end.block) else self._compute)(end, tick)
+
     def _compute(self, end: End, tick: int) -> Array:
         node = self._graph.nodes[end.block]
+        if not node.block.stateless:  # so its future is unknown
+            return self._live(end).copy()
         if tick < node.offset:
             return 0 * self._live(end)
         last_run = tick - (tick - node.offset) % node.period

@@ -12,7 +12,8 @@ from blockflow.core.parameters import Array
 from blockflow.jit.stopwatch import stopwatch
 from blockflow.language.documents.validation import reported_at
 from blockflow.language.graph.graph import Call, Graph, Node
-from blockflow.simulation.engine.arena import HELD_INPUTS, STEP_TIME, Arena
+from blockflow.language.graph.records import HELD_INPUTS, STEP_TIME
+from blockflow.simulation.engine.arena import Arena
 from blockflow.simulation.engine.divergence import DivergenceCheck
 
 
@@ -46,7 +47,9 @@ class Program:
 
     def __init__(self, graph: Graph, arena: Arena) -> None:
         self.arena, self.dt, self.divergence = arena, np.float64(graph.dt), DivergenceCheck(graph, arena)
-        updates = (Call(graph.nodes[name], "update") for name in sorted(graph.nodes))
+        updates = (
+            Call(graph.nodes[name], "update") for name in sorted(graph.nodes) if not graph.nodes[name].is_idle
+        )
         self.outputs = [step for call in graph.schedule if (step := _step(call))]
         self.updates = [step for call in updates if (step := _step(call))]
         self.channels: list[Channel] = []

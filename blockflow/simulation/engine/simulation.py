@@ -94,7 +94,8 @@ class Simulation:
         return {name.replace("/", "."): content for name, content in self._gathered("files").items()}
 
     def warnings(self) -> list[str]:
-        return [f"{node.label}: {text}" for node, texts in self._asked("warnings") for text in texts]
+        found = [f"{node.label}: {text}" for node, texts in self._asked("warnings") for text in texts]
+        return [*map(str, self.graph.warnings), *found]
 
     def close(self) -> None:
         while self.arena.started:

@@ -28,7 +28,9 @@ def caption(node: Node) -> tuple[Form, tuple[str, ...], dict[str, str]]:
             if len(marks) <= _INPUTS_OF_A_CIRCLE and not rate:
                 return "circle", (kind,), marks
             return "box", (kind, *rate), marks
-        case "TransferFunction" if not rate:
+        case "TransferFunction" if (
+            not (rate or block.delay.any()) and max(np.ndim(block.num), np.ndim(block.den)) < 2
+        ):
             lines = tuple(
                 _polynomial(terms, "s" if block.continuous else "z") for terms in (block.num, block.den)
             )

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from blockflow import Array, Context
-from blockflow.blocks.control.model_based import admissible
+from blockflow.blocks.control.model_based import admissible, is_singular
 from blockflow.blocks.control.sampling import noise_scale
 from blockflow.jit import fill_normal, kernel
 
@@ -19,7 +19,8 @@ class FixedNoise:
     def __init__(
         self, c: Context, samples: int, covariance: Array | None, correlation: float, temperature: float
     ) -> None:
-        covariance = temperature * np.linalg.inv(c.R) if covariance is None else covariance
+        if covariance is None:
+            covariance = temperature * np.linalg.inv(c.R + c.R_du if is_singular(c.R) else c.R)
         # The noise's own density stands for temperature·Σ⁻¹ of the weight R. This is the rest: none for the default Σ.
         values, axes = np.linalg.eigh(c.R - temperature * np.linalg.inv(covariance))
         self._curvature = np.ascontiguousarray(
@@ -33,9 +34,19 @@ class FixedNoise:
         c, (horizon, inputs, samples) = self._c, self._inputs.shape
         tiles = -(-samples // _LANES)
         shape = self._root, self._scales, self._correlations, self.mirrored
-        weights = c.u_ref, c.R, self._curvature
+        weights = c.u_ref, c.R, c.R_du, self._curvature
         _draw.for_work(self._inputs.size)(
-            tiles, c.random, c.plan, c.u, c.limits, *shape, *weights, self._noise, self._inputs, self._costs
+            tiles,
+            c.random,
+            c.plan,
+            c.moves,
+            c.previous,
+            c.limits,
+            *shape,
+            *weights,
+            self._noise,
+            self._inputs,
+            self._costs,
         )
         c.random[1] += tiles * horizon * inputs * _LANES
         return self._noise.reshape(-1, samples), self._inputs, self._costs
@@ -62,8 +73,8 @@ class MultiscaleNoise(FixedNoise):
 
     def __init__(self, c: Context, samples: int, covariance: Array | None, correlation: float | None) -> None:
         self._curvature = c.R
-        self._allocate(c, samples, np.diag(noise_scale.fixed(c) ** 2) if covariance is None else covariance)
-        self._follows_error = covariance is None and noise_scale.should_follow_error(c)
+        self._allocate(c, samples, np.eye(len(c.u)) if covariance is None else covariance)
+        self._scale = noise_scale.NoiseScale(c) if covariance is None else None
         pair = _pair_numbers(samples)
         self._depths = (pair + 0.5) / (pair.max() + 1)
         # Correlation times run from under a step to about the horizon, and the golden ratio spreads
@@ -72,8 +83,8 @@ class MultiscaleNoise(FixedNoise):
         self._correlations[:] = np.exp(-1 / memory) if correlation is None else correlation
 
     def aim(self, references: Array) -> None:
-        if self._follows_error:
-            np.fill_diagonal(self._root, noise_scale.following_error(self._c, references))
+        if self._scale is not None:
+            np.fill_diagonal(self._root, self._scale.widest(references))
 
     def draw(self) -> tuple[Array, Array, Array]:
         np.exp(self._depths * np.log(self._c.finest_noise[0]), out=self._scales)
@@ -97,6 +108,7 @@ def _draw(
     tile: int,
     stream: NDArray[np.uint64],
     plan: Array,
+    moves: int,
     previous: Array,
     limits: Array,
     root: Array,
@@ -105,6 +117,7 @@ def _draw(
     mirrored: bool,
     u_ref: Array,
     R: Array,
+    R_du: Array,
     curvature: Array,
     noise: Array,
     inputs: Array,
@@ -117,7 +130,7 @@ def _draw(
     white = _white_noise(stream, tile * horizon * m * _LANES, horizon, m, drawn)
     _correlate(white, correlations[first:])
     scale, cost, change = scales[first:], costs[first:], np.empty((m, _LANES))
-    last = np.empty((m, _LANES))
+    last, move = np.empty((m, _LANES)), np.empty((m, _LANES))
     for lane in range(lanes):
         cost[lane] = 0.0
         for i in range(m):
@@ -125,22 +138,25 @@ def _draw(
     for ahead in range(horizon):
         for i in range(m):
             e, v = noise[ahead, i, first:], inputs[ahead, i, first:]
-            _mix(e, root[i], white[ahead], scale, lanes)
+            _mix(e, root[i], white[min(ahead, moves - 1)], scale, lanes)
             planned, low, high, fall, rise = (
                 plan[ahead, i],
                 limits[0, i],
                 limits[1, i],
-                limits[2, i],
-                limits[3, i],
+                limits[2, i] if ahead < moves else 0.0,
+                limits[3, i] if ahead < moves else 0.0,
             )
             for lane in range(lanes):
-                v[lane] = last[i, lane] = admissible(planned + e[lane], last[i, lane], low, high, fall, rise)
+                v[lane] = admissible(planned + e[lane], last[i, lane], low, high, fall, rise)
+                move[i, lane], last[i, lane] = v[lane] - last[i, lane], v[lane]
                 change[i, lane] = v[lane] - planned if mirrored else e[lane]
         for i in range(m):
             for j in range(m):
                 slope, bend = (plan[ahead, j] - u_ref[j]) * R[j, i], curvature[j, i] / 2
                 for lane in range(lanes):
                     cost[lane] += (slope + bend * change[j, lane]) * change[i, lane]
+                for lane in range(lanes if R_du[j, i] else 0):
+                    cost[lane] += R_du[j, i] / 2 * move[j, lane] * move[i, lane]
 
 
 def _white_noise(stream: NDArray[np.uint64], skip: int, horizon: int, m: int, count: int) -> Array:

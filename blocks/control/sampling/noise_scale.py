@@ -1,55 +1,62 @@
-"""How widely the automatic sampler searches on each input."""
+"""How widely the automatic sampler searches on each input. None of it depends on the user's units."""
 
 import numpy as np
 
 from blockflow import Array, Context
 
-
-def fixed(c: Context) -> Array:
-    return _reach(c, _by_weights(c))
-
-
-def should_follow_error(c: Context) -> bool:
-    """Where an input has no known range, a quadratic cost can tell how large a change is worth trying."""
-    return bool(_is_quadratic(c) and np.isinf(_half_range(c)).any())
+# Bounds such as ±1e6, written to mean none, are this many times as wide as any input that would be worth its cost.
+_MEANT_AS_NONE = 100
 
 
-def following_error(c: Context, references: Array) -> Array:
-    guess = _by_error(c, references)
-    return _reach(c, guess) if np.isfinite(guess).all() else fixed(c)
+class NoiseScale:
+    def __init__(self, c: Context) -> None:
+        self._c, self._weights = c, (c.R + c.R_du).diagonal()
+        self._is_quadratic = bool(c.weights.any() and not c.stages.functions)
+        told, self._half_ranges = c.model.input_range, (c.u_max - c.u_min) / 2
+        self._told = np.full(len(c.u), np.inf) if told is None else (told[1] - told[0]) / 2
+        self._fastest = len(c.plan) * np.maximum(-c.limits[2], c.limits[3])
+        self._by_ranges = np.minimum(
+            np.where(self._half_ranges < np.inf, self._half_ranges, self._told), self._fastest
+        )
+        # The cost of the error from which on each input's bounds tell its scale, and from which on the search is
+        # settled.
+        self._telling_errors = (
+            self._weights * np.nan_to_num(self._half_ranges, posinf=0) ** 2 / (3 * _MEANT_AS_NONE) ** 2
+        )
+        is_known = np.isfinite(np.minimum(self._half_ranges, self._told)).all()
+        self._least_error = self._telling_errors.max() * self._is_quadratic if is_known else np.inf
 
+    def widest(self, references: Array) -> Array:
+        """Half the range, by the bounds or by what the model was told, as far as the rate bounds allow.
 
-def _reach(c: Context, guess: Array) -> Array:
-    """The widest noise on each input: half its range, or else `guess`, as far as its rate bounds allow."""
-    half_range, fastest = _half_range(c), np.maximum(-c.limits[2], c.limits[3])
-    reach = np.where(np.isfinite(half_range), half_range, np.minimum(guess, (c.u_max - c.u_min) / 2))
-    return np.maximum(np.minimum(reach, len(c.plan) * fastest), 1e-100)
+        Where neither says, a quadratic cost can tell how large a change is worth trying.
+        """
+        c, reach = self._c, self._half_ranges
+        if self._least_error <= c.largest_error:
+            return self._by_ranges
+        if self._is_quadratic:
+            errors = np.concatenate([references, references.clip(c.y_min, c.y_max)]) - c.model.output
+            worst = (errors @ c.weights * errors).sum(axis=-1).max()
+            c.largest_error = np.fmax(c.largest_error, worst)
+            reach = np.where(self._telling_errors > c.largest_error, np.inf, reach)
+        reach = np.where(reach < np.inf, reach, self._told)
+        if np.isinf(reach).any():
+            guess = self._by_error(worst) if self._is_quadratic else np.full(len(reach), np.inf)
+            guess = np.where(np.isfinite(guess), guess, self._by_weights())
+            reach = np.where(reach < np.inf, reach, np.minimum(guess, self._half_ranges))
+        return np.minimum(reach, self._fastest)
 
+    def _by_weights(self) -> Array:
+        """The last resort, which takes the output to be of size 1."""
+        return 3 * np.sqrt(max(self._c.weights.max(), 1.0) / np.where(self._weights, self._weights, 1.0))
 
-def _half_range(c: Context) -> Array:
-    """By the bounds, or else by what the model was told. It is infinite where neither says."""
-    told, by_bounds = c.model.input_range, (c.u_max - c.u_min) / 2
-    if _is_quadratic(c):  # bounds such as ±1e6, written to mean none, say nothing of the scale
-        by_bounds[by_bounds > 100 * _by_weights(c)] = np.inf
-    return by_bounds if told is None else np.where(np.isfinite(by_bounds), by_bounds, (told[1] - told[0]) / 2)
+    def _by_error(self, worst: float) -> Array:
+        """A few times the input that would cost as much as the present error.
 
-
-def _is_quadratic(c: Context) -> bool:
-    return c.weights.any() and not c.stages.functions
-
-
-def _by_weights(c: Context) -> Array:
-    return 3 * np.sqrt(max(c.weights.max(), 1.0) / c.R.diagonal())
-
-
-def _by_error(c: Context, references: Array) -> Array:
-    """A few times the input that would cost as much as the present error, so that units do not matter.
-
-    An input costs R, and also what its first effect on the output does, which is all that holds it where R is tiny.
-    """
-    errors = np.vstack([references, np.clip(references, c.y_min, c.y_max)]) - c.model.output
-    worst = (errors @ c.weights * errors).sum(axis=-1).max()
-    impulses = c.dynamics.linearize(c.plan, False).sensitivity[1:, :, 0]
-    effects = (c.weights.sum(axis=0) / 2 @ impulses * impulses).sum(axis=1)
-    first = effects[(effects > 0).argmax(axis=0), range(len(c.u))]
-    return 3 * np.sqrt(worst / (c.R.diagonal() + first)) + np.abs(c.plan - c.u_ref).max(axis=0)
+        An input costs R, and also what its first effect on the output does, which is all that holds it where R is tiny.
+        """
+        c = self._c
+        impulses = c.dynamics.linearize(c.plan, False).sensitivity[1:, :, 0]
+        effects = (c.weights.sum(axis=0) / 2 @ impulses * impulses).sum(axis=1)
+        first = effects[(effects > 0).argmax(axis=0), range(len(c.u))]
+        return 3 * np.sqrt(worst / (self._weights + first)) + np.abs(c.plan - c.u_ref).max(axis=0)

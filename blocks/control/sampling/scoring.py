@@ -30,14 +30,14 @@ class Scorer:
         self._score = _scoring_kernel(*adders)
 
     def __call__(self, outputs: Any, inputs: Array, references: Array, t: float) -> tuple[Array, Array]:
-        """From outputs[H + 1, S, L, K] and inputs[H, M, K], costs[S, K] and excess[S, K], until the next call."""
-        _, models, _, samples = outputs.shape
-        results: Array = self._room((2, models, samples))
+        """From outputs[H + 1, S, L, K] and inputs[H, M, K], costs[S, K] and excess[S, L, K], until the next call."""
+        _, models, width, samples = outputs.shape
+        results: Array = self._room((models, 1 + width, samples))
         problem = references, self._c.weights, self._bounds, self._constants, t, self._c.dt
         self._score.for_work(outputs.size).call_or_interpret(
             "The cost", -(-samples // _LANES), outputs, inputs, *problem, results
         )
-        return results[0], results[1]
+        return results[:, 0].copy(), results[:, 1:]
 
 
 def _scoring_kernel(running: _Adder, terminal: _Adder) -> Kernel:
@@ -57,12 +57,11 @@ def _scoring_kernel(running: _Adder, terminal: _Adder) -> Kernel:
         (_, models, width, _), (horizon, m, _) = outputs.shape, inputs.shape
         first, work = tile * _LANES, np.empty((width + m) * _LANES)
         for model in range(models):
-            cost, excess = (
-                results[0, model, first : first + _LANES],
-                results[1, model, first : first + _LANES],
-            )
-            for lane in range(len(cost)):
-                cost[lane] = excess[lane] = 0.0
+            cost = results[model, 0, first : first + _LANES]
+            for row in range(1 + width if len(bounds) else 1):
+                totals = results[model, row, first:]
+                for lane in range(len(cost)):
+                    totals[lane] = 0.0
             for ahead in range(horizon + 1):
                 y, u, ref = outputs[ahead, model], inputs[min(ahead, horizon - 1)], references[ahead]
                 if ahead < horizon:
@@ -70,7 +69,7 @@ def _scoring_kernel(running: _Adder, terminal: _Adder) -> Kernel:
                 else:
                     terminal(cost, y, u, first, ref, weights[1], t + ahead * dt, p, work)
                 if ahead and len(bounds):
-                    _add_excess(excess, y, first, bounds)
+                    _add_excess(results[model, 1:], y, first, len(cost), bounds)
 
     return score
 
@@ -114,8 +113,8 @@ def _custom(stage: Stage, outputs: int, inputs: int, constants: int) -> _Adder:
     return add
 
 
-def _add_excess(excess: Array, outputs: Array, first: int, bounds: Array) -> None:
+def _add_excess(excess: Array, outputs: Array, first: int, lanes: int, bounds: Array) -> None:
     for i in range(bounds.shape[1]):
-        y, low, high = outputs[i, first:], bounds[0, i], bounds[1, i]
-        for lane in range(len(excess)):
-            excess[lane] += 0.0 if low <= y[lane] <= high else max(low - y[lane], y[lane] - high)
+        y, total, low, high = outputs[i, first:], excess[i, first:], bounds[0, i], bounds[1, i]
+        for lane in range(lanes):
+            total[lane] += 0.0 if low <= y[lane] <= high else max(low - y[lane], y[lane] - high)

@@ -73,7 +73,8 @@ def test_a_model_that_is_all_nan_gives_a_finite_counted_fallback(loop, controlle
     }
     result = loop({**controller, "u_ref": 0.5, "u_min": -1e3, "u_max": 1e3}, plant, steps=5).run()
     assert result["scope.u"].tolist() == [0.5] * 5
-    assert result.metrics["ctrl.fallbacks"] == 5
+    # The exact slope at u = 0.5 is finite, so QPMPC has a solution, and warns that it is stuck.
+    assert result.metrics["ctrl.fallbacks"] == (0 if controller["type"] == "QPMPC" else 5)
     assert "5 of 5 steps" in result.summary["warnings"][0]
 
 

@@ -45,7 +45,7 @@ def problems(folder, *edits):
         ("horizon: 10", "horizon: true", "7: .*horizon must be a number, not true"),
         ("horizon: 10", "horizon: 0", "7: .*horizon must be greater than or equal to 1, not 0"),
         ("R: 1", "R: ", "7: .*R has no value"),
-        ("R: 1", "R: 0", "7: .*R must be positive definite"),
+        ("R: 1", "R: -1", "7: .*R must be positive semidefinite"),
         ("R: 1", "R: 0,5", "7: .*(positive definite|decimals with a point)"),
         (
             "Q: Q",
