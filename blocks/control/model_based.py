@@ -113,7 +113,8 @@ class ModelBasedController(Block):
         if c.fallbacks:
             warnings.append(
                 f"in {c.fallbacks} of {c.steps} steps it found no finite solution, and fell back on its last plan. "
-                "Check that the model and the cost stay finite: shorten the horizon, or bound the input."
+                "Check that the model and the cost are finite at the present output and stay so. A bound on the input "
+                "or a shorter horizon may help."
             )
         if (stuck := c.stuck_steps.max()) > max(c.steps / 5, min(c.steps - 1, 5)):
             warnings.append(

@@ -89,15 +89,19 @@ class MPPI(PredictiveController):
         has_plan, best = bool(c.ess[0]), c.sample_weights.argmax()
         # The samples' input costs count from the plan's own.
         is_due = adapts and c.proposer.is_due(costs[0, best] + c.proposer.input_costs(c.plan[None])[0])
-        if is_due and (proposal := c.proposer.propose(start, references, t)) is not None:
+        if is_due:
+            proposal = c.proposer.propose(start, references, t)
             # The best sample stands for itself too, since two good ones that mirror each other average to a bad one.
-            plans = np.stack([c.plan, inputs[..., best], proposal])
+            plans = np.stack([c.plan, inputs[..., best], c.plan if proposal is None else proposal])
             costs, is_feasible = self._scored(
                 c, model, plans.transpose(1, 2, 0).copy(), references, t, _ON_THE_BOUND
             )
             totals = costs.mean(axis=0) + c.proposer.input_costs(plans)
             totals[~np.isfinite(totals)] = np.inf
-            c.plan[:], has_plan = plans[totals.argmin()], has_plan or totals[2] < np.inf
+            c.plan[:], has_plan = (
+                plans[totals.argmin()],
+                has_plan or (proposal is not None and totals[2] < np.inf),
+            )
             c.proposer.settle(totals[:2].min() - totals[2])
         if not has_plan:
             c.fallbacks += 1

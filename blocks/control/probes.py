@@ -11,6 +11,7 @@ _SHARES = (0.0, 0.3, 0.7, 1.0)
 # For an input with no range, steps in units of its size.
 _STEPS = (-0.3, 0.3, -3, 3, -30, 30)
 _RUNGS = 33
+_NUDGE = 0.02
 
 
 class Probes:
@@ -34,6 +35,11 @@ class Probes:
         for level in levels:
             for chosen in (*np.eye(len(level), dtype=bool), *[True] * (len(level) > 1)):
                 yield np.where(chosen, level, plan)
+
+    def nudged(self, plan: Array) -> Array:
+        """A little way off, in a pattern with no symmetry between the inputs or in time."""
+        pattern = np.cos(np.outer(np.linspace(0.5, 3, len(plan)), 1 + np.arange(plan.shape[1]))) + 0.3
+        return plan + _NUDGE * self.spans(plan) * pattern
 
     def fine(self, plan: Array, channel: int) -> Array:
         """Plans that hold one input at each of many levels, from the lowest to the highest."""

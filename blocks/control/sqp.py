@@ -76,21 +76,19 @@ class Optimizer:
         self.objective.aim(references, t)
         rounds = iterations or (_ROUNDS if self._searches else 1)
         descend = self._search if self._searches else self._solve
-        found = descend(self._model.first(plan), rounds)
+        start = self._model.first(plan)
+        first = found = descend(start, rounds)
         stuck = self._stuck(found.step)
-        # A learned model is not trusted far from its plan, unless nothing else is left.
-        is_due = (self._along and self._has_equations) or found.status == Status.FAILED or stuck.any()
-        if explores and is_due and not self._is_linear and (self._along or self._has_equations):
+        if explores and self._is_in_doubt(found.status, stuck):
             trials = [self._actual(found), *map(self._simulate, self._probes.coarse(found.point.plan))]
-            first = found
             if best := self._best(trials):
                 found = descend(self._model.at(trials[best].plan), rounds)
-            if self._has_equations and found.step.blind.any():
-                others = [descend(self._model.at(start), rounds) for start in self._off_plateau(found)]
+            starts = self._other_starts(start.plan, found) if self._has_equations else ()
+            if others := [descend(self._model.at(other), rounds) for other in starts]:
                 found = [found, *others][self._best([self._actual(each) for each in (found, *others)])]
-            if found is not first:
-                stuck[:] = False
-                found = found._replace(status=Status.INEXACT) if found.status == Status.FAILED else found
+        if found is not first:
+            stuck[:] = False
+            found = found._replace(status=Status.INEXACT) if found.status == Status.FAILED else found
         self._model.keep(found.point)
         return Outcome(found.point.plan, found.status, stuck)
 
@@ -255,6 +253,24 @@ class Optimizer:
             costs[~(excess <= excess[0] + _TOLERANCE * np.abs(outputs[0]).sum(axis=0)).all(axis=1)] = np.inf
         best = int(costs.argmin())
         return best if costs[best] + _TOLERANCE * abs(costs[best]) < costs[0] else 0
+
+    def _is_in_doubt(self, status: Status, stuck: Array) -> bool:
+        """Whether a better plan may lie elsewhere. A learned model is not trusted far off, unless nothing else is
+        left.
+        """
+        is_lost = status == Status.FAILED or bool(stuck.any())
+        if self._is_linear:
+            return self._searches
+        return (self._along or is_lost) if self._has_equations else (self._along and is_lost)
+
+    def _other_starts(self, start: Array, found: _Descent) -> Iterator[Array]:
+        """An input that the search has not moved at all may be balanced on a saddle, as a symmetric problem's is."""
+        c, plan = self._c, found.point.plan
+        is_unmoved = np.abs(plan - start).max(axis=0) <= 1e-12 * self._probes.spans(plan)
+        is_free = ((c.u_min < plan) & (plan < c.u_max)).any(axis=0)
+        if self._searches and (is_unmoved & is_free).any():
+            yield self._probes.nudged(plan)
+        yield from self._off_plateau(found)
 
     def _off_plateau(self, found: _Descent) -> Iterator[Array]:
         """For each blind input, the cheapest and the middle level on either side at which the outputs answer to it."""

@@ -203,7 +203,11 @@ class Estimator(Block):
             "from its prediction, so the estimate is not to be trusted. Check R, raise Q or leave it out, or "
             "estimate a bias or the constants in doubt."
         )
-        return [message] * bool(c.surprises > max(c.samples / 5, 10))
+        blind = [
+            f"y[{entry}] never had a sample, so the estimate owes nothing to it. Check the wire and the sensor."
+            for entry in np.flatnonzero(np.isnan(c.last_y))
+        ]
+        return blind + [message] * bool(c.surprises > max(c.samples / 5, 10))
 
     def _begin(self, c: Context) -> None:
         """Set the first covariance, and find the constants that the equations divide by, which must never reach

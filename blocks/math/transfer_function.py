@@ -101,13 +101,17 @@ class TransferFunction(LinearPlant):
         return {
             "u": Input(inputs, "The input."),
             "y": Output(
-                outputs, "The output.", feedthrough=direct, function="direct" if direct else "output"
+                outputs,
+                "The output.",
+                feedthrough=direct,
+                function="direct" if direct else "output",
+                physical=bool(self._shape or self.delay.any()),
             ),
             "model": self.model_port(inputs, outputs),
         }
 
     def linear_dynamics(self, site: Site) -> LinearDynamics:
-        """Each entry has states of its own."""
+        """Each entry has states of its own, except for the unstable poles that entries share."""
         shape = site.widths["y"], site.widths["u"]
         entries = [
             (place, self._realised(num, den, site))
@@ -115,22 +119,37 @@ class TransferFunction(LinearPlant):
             if num.any()
         ]
         entries = entries or [((0, 0), _canonical_form(np.ones(0), np.ones(1)))]
+        delay, dead_time = np.broadcast_to(self.delay, shape), np.zeros(shape)
+        # An input acts through one column of B for each of its dead times.
+        columns = list(dict.fromkeys((place[1], delay[place]) for place, _ in entries))
         edges = np.cumsum([0, *(len(part.A) for _, part in entries)])
-        n, count = edges[-1], len(entries)
+        n, count = edges[-1], len(columns)
         system = System(
             np.zeros((n, n)), np.zeros((n, count)), np.zeros((shape[0], n)), np.zeros((shape[0], count))
         )
-        delay, dead_time = np.broadcast_to(self.delay, shape), np.zeros(shape)
-        for j, ((row, column), part) in enumerate(entries):
-            own = slice(edges[j], edges[j + 1])
+        for index, (place, part) in enumerate(entries):
+            own, row, j = slice(*edges[index : index + 2]), place[0], columns.index((place[1], delay[place]))
             system.A[own, own], system.B[own, j], system.C[row, own] = part.A, part.B[:, 0], part.C[0]
-            system.D[row, j], dead_time[row, column] = part.D[0, 0], delay[row, column]
+            system.D[row, j], dead_time[place] = part.D[0, 0], delay[place]
+        continuous = self.continuous and self.method == "zoh"
+        if self._shape:
+            from blockflow.blocks.math.minimal_realization import without_unstable_copies
+
+            system = without_unstable_copies(system, site.dt if continuous else None)
         return LinearDynamics(
-            *(system, site.dt, self.continuous and self.method == "zoh", np.zeros(shape[1])),
-            channels=[column for (_, column), _ in entries],
-            delays=np.array([delay[place] for place, _ in entries]),
+            *(system, site.dt, continuous, np.zeros(shape[1])),
+            channels=[channel for channel, _ in columns],
+            delays=np.array([seconds for _, seconds in columns]),
             dead_time=dead_time,
         )
+
+    def check(self, site: Site) -> None:
+        super().check(site)
+        if self._shape and self.delay.ndim == 2 and not self.linear_dynamics(site).is_stabilizable:
+            site.warnings.append(
+                "its entries share an unstable pole but differ in dead time, which gives it a mode that no input can "
+                "stabilise. Give each input one dead time, and put the rest in Delay blocks on the outputs."
+            )
 
     def memory(self, site: Site) -> float:
         if self._is_filter(site):

@@ -98,6 +98,19 @@ class LinearDynamics(Dynamics):
         return Matrices(step, np.pad(C, [(0, 0), (0, size - C.shape[1])]), direct, C_model)
 
     @property
+    def is_stabilizable(self) -> bool:
+        """Whether the inputs reach every growing mode, by the Popov–Belevitch–Hautus test."""
+        n, (channels, lags) = len(self._system.A), self.taps
+        A, taps = self.matrices.step[:n, :n], self.matrices.step[:n, self._size : self._size + len(lags)]
+        for pole in (pole for pole in np.linalg.eigvals(A) if abs(pole) > 1 + 1e-6):
+            U, values, _ = np.linalg.svd(A - pole * np.eye(n))
+            modes = U[:, values <= max(1e-9 * abs(pole), values[-1])].conj().T
+            reach = modes @ (taps * pole ** -lags.astype(float)) @ np.eye(self.inputs)[channels]
+            if np.linalg.matrix_rank(reach / np.abs(reach).max(axis=0).clip(1e-300), 1e-9) < len(modes):
+                return False
+        return True
+
+    @property
     def data(self) -> tuple[Array, Array]:
         return self.matrices.step, self.matrices.C_model
 

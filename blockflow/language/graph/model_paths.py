@@ -60,12 +60,26 @@ class _Signals:
 
     def _of_estimator(self, controller: Node, estimator: Node, lender: Node | None) -> Iterator[str]:
         measured = self._between(controller, estimator, "y") or []
-        if lender is not None and not lender.is_idle and set(measured) & {lender, *lender.members}:
+        if lender is None or lender.is_idle or not set(measured) & {lender, *lender.members}:
+            # The equations stand for a rig, and may count its Delay blocks in their own dead time.
+            delays, known = list(filter(_is_delay, measured)), dead_time(lender) if lender else 0.0
+            is_known = not delays or sum(map(dead_time, measured)) - known <= sum(map(dead_time, delays)) / 2
+            if not is_known:
+                yield from self._left_out(controller, lender or estimator, delays)
+            elif late := next(filter(_is_delay, self._between(controller, estimator, "u") or []), None):
+                yield (
+                    f"{late.label} lies between it and {estimator.name}.u, which its plans leave out. Wire it straight "
+                    f"to {estimator.name}.u, and give the equations the whole dead time."
+                )
+        elif rig := self._unseen_plant(controller, lender):
+            yield (
+                f"it drives {rig.label}, but {estimator.name} measures {_name(lender)}, and nothing of {rig.name} "
+                f"reaches it. So the loop is open. Wire the measurement of {rig.name} to {estimator.name}.y."
+            )
+        else:
             yield from self._left_out(
                 controller, lender, [node for node in measured if node not in lender.members]
             )
-        elif lender is None or not dead_time(lender):
-            yield from self._left_out(controller, lender or estimator, list(filter(_is_delay, measured)))
 
     def _left_out(self, controller: Node, modelled: Node, path: list[Node]) -> Iterator[str]:
         """A limiter has state too, but no lag of its own once the controller is told what it let through."""
@@ -84,9 +98,8 @@ class _Signals:
             ):
                 remedy = "Put both in a subsystem, and use its model"
                 if _is_delay(node):
-                    remedy = (
-                        f"Use `delay: {dead_time(node):g}` on {_name(modelled)} instead, or p{remedy[1:]}"
-                    )
+                    total = dead_time(node) + dead_time(modelled)
+                    remedy = f"Use `delay: {total:g}` on {_name(modelled)} instead, or p{remedy[1:]}"
                 elif not lags:
                     remedy += f". For a limiter, it is enough to wire its output to {controller.name}.applied"
                 yield (

@@ -45,6 +45,10 @@ class _Wiring:
             target = self.resolve(self.opened(wire), "input")
         if target is None:
             self.miswired.add(wire.target.block)
+            if (
+                wire.source.port == "model"
+            ):  # The faulty block may want the equations alone, which need no input.
+                self.miswired.add(wire.source.block)
         elif target in self.feeds:
             other, where = self.feeds[target]
             first = f"{other or 'another wire'}" + (f" on line {where.line}" if where and where.line else "")

@@ -42,18 +42,17 @@ class Proposer:
         return False
 
     def propose(self, plan: Array, references: Array, t: float) -> Array | None:
-        """Starting from `plan`."""
+        """Starting from `plan`. None if it finds no other."""
         try:
             proposal, status, _ = self._optimizer.improve(plan, references, t, _ITERATIONS, explores=False)
+            if (proposal == plan).all():  # which may lie on a saddle or a plateau
+                proposal, status, _ = self._optimizer.improve(plan, references, t, _ITERATIONS, explores=True)
         except Exception:  # A user's model may have been written for sampling alone.
             if type(self._c.model).__module__.startswith("blockflow."):
                 raise
             self._is_able = False
             return None
-        if status == Status.FAILED or (proposal == plan).all():
-            self.settle(0.0)
-            return None
-        return proposal
+        return None if status == Status.FAILED or (proposal == plan).all() else proposal
 
     def settle(self, saving: float) -> None:
         """Given how much less the proposal costs than the sampled plan."""

@@ -120,3 +120,30 @@ def test_do_mpcs_examples_cost_no_more_than_under_do_mpc(source, peer, margin):
     metrics = bf.load(source).run().metrics
     assert metrics["cost"] < peer + margin * abs(peer)
     assert metrics.get("ctrl.worst_violation", 0) < (0.01 if source == "polymerization" else 1e-5)
+
+
+PLANE = {"type": "StateSpace", "continuous": True, "A": [0, 0], "B": np.eye(2), "x0": [-2, 0]}
+UNICYCLE = {
+    "type": "Plant",
+    "states": {"x": 0, "y": 1, "a": 0},
+    "inputs": ["v", "w"],
+    "derivatives": {"x": "v*cos(a)", "y": "v*sin(a)", "a": "w"},
+}
+
+
+def test_it_steers_round_an_obstacle_that_lies_straight_ahead(loop):
+    cost = "(y[0] - 2)^2 + y[1]^2 + 50*exp(-(y[0]^2 + y[1]^2)/0.3)"
+    controller = {**TRAJECTORY, "horizon": 25, "R": 0.1, "u_min": -1, "u_max": 1, "cost": cost}
+    y = loop(controller, PLANE, 0, dt=0.2, steps=40).run()["scope.y"]
+    assert np.hypot(*y.T).min() > 0.9
+    np.testing.assert_allclose(y[-1], [2, 0], atol=0.05)
+
+
+def test_it_parks_sideways(loop):
+    controller = {**TRAJECTORY, "horizon": 20, "Q": [1, 5, 0.1], "R": 0.1, "u_min": -1, "u_max": 1}
+    assert abs(loop(controller, UNICYCLE, 0, dt=0.2, steps=40).run()["scope.y"][-1, 1]) < 0.1
+
+
+def test_sampling_takes_a_side_at_once_where_both_signs_are_as_good(loop):
+    plant = {"type": "Plant", "states": {"x": 0}, "inputs": ["i"], "next": {"x": "0.8*x + 0.2*i^2"}}
+    assert abs(loop({"type": "MPPI", "R_du": 0.1}, plant, 1, steps=1).run()["scope.u"][0]) > 0.5

@@ -229,3 +229,10 @@ def test_what_cannot_be_meant_is_refused(settings, words):
     with pytest.raises(bf.InputError, match=words) as raised:
         built.check()
     assert len(raised.value.problems) == 1
+
+
+def test_it_says_so_if_it_never_had_a_measurement():
+    built = room({}, steps=5)
+    built.add("line", "Dropout", probability=1)
+    built.set({"wires": ["sensor -> line -> est.y"]})
+    assert "y[0] never had a sample" in built.run().summary["warnings"][0]

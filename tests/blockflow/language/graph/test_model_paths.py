@@ -33,6 +33,9 @@ variants:
   late_sensor: {late: {type: Delay}, wires: [plant -> late -> est.y]}
   lent: {twin: *plant, wires: [twin.model -> est.equations]}
   known: {twin: {delay: 7}}
+  partly: {twin: {delay: 2}}
+  twice: {wires: [late -> est.u]}
+  self_fed: {wires: [ctrl -> twin -> est.y]}
 """
 
 
@@ -50,6 +53,9 @@ variants:
         ("estimated+delay", "late (Delay) lies on the path"),
         ("estimated+late_sensor", "late (Delay) lies on the path"),
         ("estimated+lent+delay", "Use `delay: 7` on twin instead"),
+        ("estimated+lent+delay+partly", "Use `delay: 9` on twin instead"),
+        ("estimated+lent+delay+known+twice", "Wire it straight to est.u"),
+        ("estimated+lent+self_fed", "Wire the measurement of plant to est.y"),
         ("limiter+told", None),
         ("static", None),
         ("dead+longer", None),
