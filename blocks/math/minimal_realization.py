@@ -64,7 +64,7 @@ def _minimal(system: System, pole: complex) -> System:
     """By Ho and Kalman's method, with the units of the inputs, the outputs and the time taken out."""
     n, (outputs, inputs) = len(system.A), system.D.shape
     shift = pole.real * np.eye(n)
-    rate = max(np.linalg.norm(system.A - shift, 2), _SAME_POLE * abs(pole)) or 1.0
+    rate = max(float(np.linalg.norm(system.A - shift, 2)), _SAME_POLE * abs(pole)) or 1.0
     powers = [np.linalg.matrix_power((system.A - shift) / rate, k) for k in range(2 * n)]
     markov = system.C @ np.array(powers) @ system.B
     rows = _sizes(markov, (0, 2))[:, None]
