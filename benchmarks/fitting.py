@@ -1,6 +1,6 @@
-"""Free-run test error of `blockflow fit` at its defaults, on the official splits of two public benchmarks.
+"""Free-run test error of `blockflow fit` at its defaults, on the official splits of three public benchmarks.
 
-The folder holds cascaded_tanks.csv and silverbox.csv as published; docs/data.md says where they come from.
+The folder holds the files as published. docs/data.md says where they come from.
 """
 
 import argparse
@@ -13,6 +13,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+from scipy.io import loadmat
 
 # The options for each file, the factor to its usual unit, and the names of its tests.
 BENCHMARKS = {
@@ -27,7 +28,24 @@ BENCHMARKS = {
         1000,
         ["multisine (mV)", "arrow (mV)"],
     ),
+    "emps": (
+        "--inputs u --outputs y --test-inputs u_test --test-outputs y_test --dt 0.001",
+        1000,
+        ["test (mm)"],
+    ),
 }
+
+
+def table(folder: Path, name: str, scratch: str) -> Path:
+    """The benchmark's file. EMPS is published as two MAT-files, which are joined in one table."""
+    if name != "emps":
+        return folder / f"{name}.csv"
+    records = [loadmat(folder / f"DATA_EMPS{kind}.mat") for kind in ("", "_PULSES")]
+    columns = np.column_stack([record[signal].ravel() for record in records for signal in ("vir", "qm")])
+    np.savetxt(
+        file := Path(scratch, "emps.csv"), columns, delimiter=",", header="u,y,u_test,y_test", comments=""
+    )
+    return file
 
 
 def measure(file: Path, options: str, factor: float, seed: int) -> list[float]:
@@ -63,7 +81,8 @@ def main() -> None:
         )
         rows = []
         for seed in range(arguments.seeds):
-            rows.append(measure(arguments.folder / f"{name}.csv", options, factor, seed))
+            with tempfile.TemporaryDirectory() as scratch:
+                rows.append(measure(table(arguments.folder, name, scratch), options, factor, seed))
             print(f"  seed {seed:<9}", *(f"{figure:>15.3g}" for figure in rows[-1]), flush=True)
         print(f"  {'median':<14}", *(f"{figure:>15.3g}" for figure in np.median(rows, axis=0)))
 

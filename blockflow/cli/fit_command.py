@@ -17,10 +17,20 @@ def _option(metavar: str, help: str) -> Any:
 
 
 def fit(
-    data: Annotated[str, typer.Argument(metavar="DATA", help="A table with a row for each sample.")],
+    data: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="DATA...", help="A table with a row for each sample. Several are separate experiments."
+        ),
+    ],
     inputs: Annotated[list[str], _option("COLUMNS", "By name or by number from 0, with commas between.")],
     outputs: Annotated[list[str], _option("COLUMNS", "The measured outputs, in the same way.")],
-    rows: Annotated[str | None, _option("START:STOP", "The training rows, from 0, without STOP.")] = None,
+    disturbances: Annotated[
+        list[str] | None, _option("COLUMNS", "Measured inputs that a controller cannot move.")
+    ] = None,
+    rows: Annotated[
+        list[str] | None, _option("START:STOP", "The training rows, from 0, without STOP. May be repeated.")
+    ] = None,
     test_data: Annotated[str | None, _option("FILE", "Score the model on another table.")] = None,
     test_rows: Annotated[
         list[str] | None, _option("START:STOP", "Score it on these rows. May be repeated.")
@@ -33,7 +43,9 @@ def fit(
     dt: Annotated[
         float | None, _option("SECONDS", "The sample period. A log with times is resampled.")
     ] = None,
-    horizon: Annotated[int, _option("N", "The rows in each free run while training.")] = 200,
+    horizon: Annotated[
+        int | None, _option("N", "The rows in each free run while training. By default, fit chooses.")
+    ] = None,
     effort: Annotated[float, _option("X", "Scales the work: less is quicker, more tries more.")] = 1.0,
     seed: Annotated[int, _option("N", "Sets the random reservoirs.")] = 0,
     out: options.Out = None,
@@ -50,7 +62,7 @@ def fit(
         str, _option("refuse|hold|interpolate", "What to do where values are missing.")
     ] = "refuse",
 ) -> None:
-    """Learn a model from a logged table, and save it with its errors, plot and report."""
+    """Learn a model from logged tables, and save it with its errors, plot and report."""
     from blockflow import fit
 
     format = _table_format(
@@ -63,13 +75,14 @@ def fit(
         time_unit=time_unit,
         gaps=gaps,
     )
-    folder = out or options.default_folder(data, "fit")
+    folder = out or options.default_folder(data[0], "fit")
     with progress_bar("fitting") as show:
         result = fit(
             data,
             _columns(inputs),
             _columns(outputs),
-            rows=rows,
+            disturbances=_columns(disturbances or []),
+            rows=rows or None,
             time_column=False if time_column == "none" else time_column,
             dt=dt,
             format=format,

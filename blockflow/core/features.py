@@ -32,7 +32,8 @@ class Features(ABC):
     They predict this tick's output as `y ≈ baseline + scale * (weights @ vector)`.
     """
 
-    # A port of this kind has four widths. The last is 0, except for FeedbackESN, which has a structured prior.
+    # A port of this kind has four widths. The last is 0, except for FeedbackESN, which has a structured prior, and
+    # also gives a fifth: its inputs and disturbances together.
     widths: ClassVar = ("inputs", "outputs", "features", "regressors")
 
     vector: Array

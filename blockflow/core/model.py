@@ -43,6 +43,8 @@ class Model(ABC):
     excitation: Array | None = None
     # [2, M]: the lowest and highest inputs it was told to expect.
     input_range: Array | None = None
+    # Whether its measured disturbances may change over the horizon.
+    is_previewing: bool = False
 
     @abstractmethod
     def rollout(self, inputs: Array) -> NDArray[np.floating[Any]]:
@@ -94,6 +96,10 @@ class Model(ABC):
             effect[:, ahead * inputs : (ahead + 1) * inputs] = step.B
             sensitivity[ahead + 1] = (C @ effect).reshape(len(y), horizon, inputs)
         return Prediction(outputs, sensitivity)
+
+    def previewing(self) -> "Model":
+        """This model with the future values of its measured disturbances, where a Reference gives them."""
+        return self
 
     def held(self, steps: int) -> "Model":
         """This model at a period `steps` times as long, with each input held that long."""

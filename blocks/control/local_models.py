@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from blockflow import Array, Context, DynamicsModel, Site
+from blockflow import Array, Context, Site
 from blockflow.blocks.control.model_based import make_admissible
 from blockflow.blocks.control.objective import convexified
 from blockflow.blocks.control.qp_coordinates import Coordinates, Quadratic, by_cholesky, by_riccati
@@ -87,7 +87,7 @@ class OpenLoop:
     def _step_by_step(self, plan: Array) -> tuple[Array, ...]:
         """A, B, C and the drift of each step, and the outputs from which the changes count."""
         model = self._c.dynamics
-        state, varies = model.state, self._along or (isinstance(model, DynamicsModel) and model.is_previewing)
+        state, varies = model.state, self._along or model.is_previewing
         steps, readings = [], [model.observe(state)]
         for ahead, u in enumerate(plan):
             at = u if self._along else plan[0]

@@ -11,7 +11,6 @@ from blockflow import (
     Array,
     Bound,
     Context,
-    DynamicsModel,
     Input,
     ParameterError,
     Semidefinite,
@@ -107,7 +106,7 @@ class PredictiveController(ModelBasedController):
 
     def start(self, c: Context) -> None:
         super().start(c)
-        if self.preview and isinstance(c.dynamics, DynamicsModel):
+        if self.preview:
             c.dynamics = c.dynamics.previewing()
 
     def output(self, c: Context, t: float) -> None:

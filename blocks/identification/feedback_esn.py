@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Mapping
+from dataclasses import astuple
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -23,8 +24,9 @@ from blockflow import (
     Site,
     parameter,
 )
+from blockflow.blocks.identification.disturbed_model import D_PORT, check_wiring
 from blockflow.blocks.identification.model_file import LearnedModel, load_model
-from blockflow.blocks.identification.network import Scaling, advance
+from blockflow.blocks.identification.network import Scaling, advance, scaled_inputs
 from blockflow.blocks.identification.online.regressors import Settings, design, sizes
 from blockflow.jit import Stream, kernel, random_below
 
@@ -49,9 +51,9 @@ Ranges = Annotated[Matrix, AfterValidator(_ranges)]
 class FeedbackESN(Block):
     """A small reservoir, driven by the plant's input and output, that needs to be told only their ranges.
 
-    d = the last four outputs and the last `input_lags` inputs, each scaled from its range to ±1
-    x ← (1 - leak)·x + leak·tanh(W x + W_in d + b)
-    y[k+1] ≈ y[k] + readout·[x, d, 1]
+    v = the last four outputs and the last `input_lags` inputs and disturbances, each scaled from its range to ±1
+    x ← (1 - leak)·x + leak·tanh(W x + W_in v + b)
+    y[k+1] ≈ y[k] + readout·[x, v, 1]
 
     Wire it to RLS, which learns the readout. A controller's rollouts then feed their own predictions back.
     """
@@ -62,6 +64,7 @@ class FeedbackESN(Block):
         None, "[low, high] of the input, or a pair for each channel. Required, unless from_file is given."
     )
     y_range: Ranges | None = parameter(None, "The same for the output: roughly where it will move.")
+    d_range: Ranges | None = parameter(None, "The same for the measured disturbances, where d is wired.")
     from_file: Path | None = parameter(
         None, "A model to start from, as `blockflow fit` or an earlier run saved it. RLS learns its errors."
     )
@@ -84,30 +87,45 @@ class FeedbackESN(Block):
     def _settings(self) -> Settings:
         return Settings(self.size, self.spectral_radius, self.input_scale, self.leak, self.input_lags)
 
+    def _disturbances(self, widths: Mapping[str, int]) -> int:
+        if self._saved is not None:
+            return self._saved.disturbances
+        return 0 if self.d_range is None else widths["d"]
+
+    def _channels(self, widths: Mapping[str, int]) -> int:
+        return widths["m"] + self._disturbances(widths)
+
     def named_widths(self) -> Mapping[str, int]:
         if self._saved is not None:
-            return {"m": self._saved.network.input_count, "l": self._saved.network.output_count}
+            return self._saved.widths
         return {}
 
     def ports(self) -> Mapping[str, Port]:
         def count(which: int, widths: Mapping[str, int]) -> int:
-            return sizes(widths["m"], widths["l"], self._settings, self._saved)[which]
+            return sizes(self._channels(widths), widths["l"], self._settings, self._saved)[which]
 
         return {
             "u": Input("m", "The plant's input."),
             "y": Input("l", "The measured output. NaN marks a missing sample.", handles_gaps=True),
+            "d": D_PORT,
             "features": Output(
-                ("m", "l", functools.partial(count, 0), functools.partial(count, 1)),
+                ("m", "l", functools.partial(count, 0), functools.partial(count, 1), self._channels),
                 "The reservoir's state and the recent inputs and outputs.",
                 kind=Features,
-                feedthrough=["y"],
+                feedthrough=["y", "d"],
             ),
         }
 
     def check(self, site: Site) -> None:
-        for name, width in ("u_range", site.widths["m"]), ("y_range", site.widths["l"]):
+        remedy = "Give d_range." if self._saved is None else "Start from a model that has them, or from none."
+        check_wiring(site, "FeedbackESN", self._disturbances(site.widths), remedy)
+        for name, width in (
+            ("u_range", site.widths["m"]),
+            ("y_range", site.widths["l"]),
+            ("d_range", site.widths["d"]),
+        ):
             given = getattr(self, name)
-            if given is None and self._saved is None:
+            if given is None and self._saved is None and name != "d_range":
                 raise ParameterError(name, f"is required. Give the range of {name[0]} as [low, high].")
             if given is not None and given.size // 2 not in (1, width):
                 raise ParameterError(
@@ -123,12 +141,16 @@ class FeedbackESN(Block):
             )
 
     def setup(self, site: Site) -> Mapping[str, Any]:
-        def scaling(name: str, given: Array | None, width: int) -> Scaling:
-            if given is None and self._saved is not None:
-                return getattr(self._saved.network, name)
-            return Scaling.of(np.resize(np.asarray(given), (width, 2)))
+        m, count = site.widths["m"], self._disturbances(site.widths)
 
-        u, y = scaling("u", self.u_range, site.widths["m"]), scaling("y", self.y_range, site.widths["l"])
+        def scaling(given: Array | None, width: int, name: str, first: int = 0) -> Array:
+            """The centres and the half ranges."""
+            if given is None and self._saved is not None:
+                return np.array(astuple(getattr(self._saved.network, name)))[:, first : first + width]
+            return np.array(astuple(Scaling.of(np.resize(np.asarray(given), (width, 2)))))
+
+        u = Scaling(*np.hstack([scaling(self.u_range, m, "u"), scaling(self.d_range, count, "u", m)]))
+        y = Scaling(*scaling(self.y_range, site.widths["l"], "y"))
         network, regressors = design(site.rng(), u, y, self._settings, self._saved)
         return {
             "network": network,
@@ -143,8 +165,11 @@ class FeedbackESN(Block):
     def state(self, site: Site) -> Mapping[str, Any]:
         inputs, outputs = site.widths["m"], site.widths["l"]
         return {
+            "time": np.zeros(1),
             # The features, then the latest output, scaled.
-            "memory": np.zeros(sizes(inputs, outputs, self._settings, self._saved)[0] + outputs),
+            "memory": np.zeros(
+                sizes(self._channels(site.widths), outputs, self._settings, self._saved)[0] + outputs
+            ),
             "last_y": np.zeros(outputs),
             "hits": np.zeros(1, np.int64),
             "stale_for": np.zeros(1, np.int64),
@@ -156,10 +181,11 @@ class FeedbackESN(Block):
     def start(self, c: Context) -> None:
         from blockflow.blocks.identification.online.feedback_features import FeedbackFeatures
 
-        c.features = FeedbackFeatures(c.network, c.regressors, c.memory, c.last_y, c.stale_for, c.probe)
+        c.features = FeedbackFeatures(c)
 
     @staticmethod
     def output(c: Context, t: float) -> None:
+        c.time[0] = t
         _measure(c.y_scaling, c.memory, c.last_y, c.stale_for, c.y)
         for slot in range(len(c.memory) - len(c.y), len(c.memory)):
             if abs(c.memory[slot]) > _FAR_OUT:
@@ -168,12 +194,14 @@ class FeedbackESN(Block):
         if c.hits[0] == 0:
             c.stale_for[0] = max(c.stale_for[0], 1)  # nothing came before to predict this sample from
             for _ in range(_SETTLING):  # as if the plant had been at rest, with the input in the middle
-                _advance(c.weights, c.leaks, c.output_lags, c.u_scaling, c.memory, c.u_scaling[0])
+                _advance(
+                    c.weights, c.leaks, c.output_lags, c.u_scaling, c.memory, c.u_scaling[0, : len(c.u)], c.d
+                )
         _probe(c.random, c.hits[0], c.excitation, c.u_scaling, c.probe, c.next_flip)
 
     @staticmethod
     def update(c: Context, t: float) -> None:
-        _advance(c.weights, c.leaks, c.output_lags, c.u_scaling, c.memory, c.u)
+        _advance(c.weights, c.leaks, c.output_lags, c.u_scaling, c.memory, c.u, c.d)
         c.hits[0] += 1
 
     def warnings(self, c: Context) -> list[str]:
@@ -200,12 +228,10 @@ def _measure(y_scaling: Array, memory: Array, last_y: Array, stale_for: Counts, 
 
 @kernel
 def _advance(
-    weights: Array, leaks: Array, output_lags: int, u_scaling: Array, memory: Array, u: Array
+    weights: Array, leaks: Array, output_lags: int, u_scaling: Array, memory: Array, u: Array, d: Array
 ) -> None:
-    scaled, count = np.empty(len(u)), weights.shape[1]
-    for channel in range(len(u)):
-        scaled[channel] = (u[channel] - u_scaling[0, channel]) / u_scaling[1, channel]
-    advance(weights, leaks, output_lags, memory[:count], scaled, memory[count:])
+    count = weights.shape[1]
+    advance(weights, leaks, output_lags, memory[:count], scaled_inputs(u_scaling, u, d), memory[count:])
 
 
 @kernel

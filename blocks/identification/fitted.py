@@ -20,8 +20,9 @@ from blockflow import (
     Vector,
     parameter,
 )
+from blockflow.blocks.identification.disturbed_model import D_PORT, check_wiring, with_disturbances
 from blockflow.blocks.identification.model_file import LearnedModel, load_model
-from blockflow.blocks.identification.network import advance, dot, limited
+from blockflow.blocks.identification.network import advance, dot, limited, scaled_inputs
 from blockflow.jit import kernel
 
 
@@ -34,9 +35,10 @@ class _Fitted(Block):
         return load_model(self.file)
 
     def named_widths(self) -> Mapping[str, int]:
-        return {"m": self._saved.network.input_count, "l": self._saved.network.output_count}
+        return self._saved.widths
 
     def check(self, site: Site) -> None:
+        check_wiring(site, type(self).__name__, self._saved.disturbances, "Fit it with --disturbances.")
         period = self._saved.dt
         if period and abs(site.dt / period - 1) > 0.02:
             raise ParameterError(
@@ -45,9 +47,9 @@ class _Fitted(Block):
                 f"Set dt or the block's period to {period:g}, or fit again with --dt {site.dt:g}",
             )
 
-    def _at_rest(self, y: Array, u: Array | None) -> Array:
+    def _at_rest(self, y: Array, u: Array | None, d: Array | None = None) -> Array:
         """[features, scaled output]."""
-        return np.append(self._saved.resting_state(y, u), self._saved.network.y.apply(y))
+        return np.append(self._saved.resting_state(y, u, d), self._saved.network.y.apply(y))
 
     def _model(self, c: Context, output: Array, corrections: Array | None = None) -> Model:
         from blockflow.blocks.identification.network_model import NetworkModel, gaussian_draw
@@ -57,15 +59,17 @@ class _Fitted(Block):
         draw = (
             None if saved.factor is None else gaussian_draw(saved.readout, saved.factor, noise, corrections)
         )
-        return NetworkModel(
+        model = NetworkModel(
             saved.network, saved.readout, c.memory, output, corrections=corrections, draw=draw
         )
+        return with_disturbances(model, c, saved.disturbances)
 
 
 class FittedPlant(_Fitted):
     """A saved model that runs freely, and so stands in for the plant that it was learned from.
 
-    It starts as if u0 and y0 had held for a while. Its input range is the log's: beyond that it extrapolates.
+    It starts as if u0 and y0 had held for a while, with any disturbances in the middle of their ranges. Its input
+    range is the log's: beyond that it extrapolates.
     """
 
     role = "plant"
@@ -75,9 +79,14 @@ class FittedPlant(_Fitted):
     def ports(self) -> Mapping[str, Port]:
         return {
             "u": Input("m", "The input, held over the period."),
+            "d": D_PORT,
             "y": Output("l", "The output.", feedthrough=False, physical=True),
             "model": Output(
-                ("m", "l"), "The same dynamics, at the same state.", kind=Model, feedthrough=False
+                ("m", "l"),
+                "The same dynamics, at the same state.",
+                kind=Model,
+                feedthrough=["d", "y"],
+                function="await d",
             ),
         }
 
@@ -97,21 +106,19 @@ class FittedPlant(_Fitted):
         saved, scaling = self._saved, self._saved.network.y
         y0 = site.arrays.get("y0", scaling.center if saved.y0 is None else saved.y0)
         coming = self._at_rest(y0, site.arrays.get("u0"))
-        return {"coming": coming, "memory": coming.copy()}
+        return {"coming": coming, "memory": coming.copy(), "time": np.zeros(1)}
 
     def start(self, c: Context) -> None:
         c.model = self._model(c, c.y)
 
     @staticmethod
     def output(c: Context, t: float) -> None:
-        c.memory[:] = c.coming
+        c.time[0], c.memory[:] = t, c.coming
         c.y[:] = c.y_scaling[0] + c.y_scaling[1] * c.memory[-len(c.y) :]
 
     @staticmethod
     def update(c: Context, t: float) -> None:
-        _step(
-            c.weights, c.leak, c.lags, c.limits, c.readout, c.coming, (c.u - c.u_scaling[0]) / c.u_scaling[1]
-        )
+        _step(c.weights, c.leak, c.lags, c.limits, c.readout, c.coming, scaled_inputs(c.u_scaling, c.u, c.d))
 
 
 class FittedModel(_Fitted):
@@ -131,15 +138,21 @@ class FittedModel(_Fitted):
         return {
             "u": Input("m", "The input that the plant is given."),
             "y": Input("l", "The measured output. NaN marks a missing sample.", handles_gaps=True),
-            "model": Output(("m", "l"), "The model, at the measured output.", kind=Model, feedthrough=["y"]),
-            "y_hat": Output("l", "The prediction of y, from the tick before.", feedthrough=["y"]),
-            "error": Output("l", "The error of that prediction, y - y_hat.", feedthrough=["y"], health=True),
+            "d": D_PORT,
+            "model": Output(
+                ("m", "l"), "The model, at the measured output.", kind=Model, feedthrough=["y", "d"]
+            ),
+            "y_hat": Output("l", "The prediction of y, from the tick before.", feedthrough=["y", "d"]),
+            "error": Output(
+                "l", "The error of that prediction, y - y_hat.", feedthrough=["y", "d"], health=True
+            ),
         }
 
     def state(self, site: Site) -> Mapping[str, Any]:
         outputs, features = self._saved.readout.shape
         return {
             "started": 0,
+            "time": np.zeros(1),
             "memory": np.zeros(features + outputs),
             "present": np.zeros(outputs),
             "coming": np.zeros(features + outputs),
@@ -153,8 +166,9 @@ class FittedModel(_Fitted):
         scaling, seen, outputs = self._saved.network.y, np.isfinite(c.y), len(c.y)
         if not c.started:
             y0, u0 = np.where(seen, c.y, scaling.center), None if self.u0 is None else c.u0
-            c.coming[:] = self._at_rest(y0, u0)
+            c.coming[:] = self._at_rest(y0, u0, c.d)
             c.started = 1
+        c.time[0] = t
         c.y_hat[:] = scaling.undo(c.coming[-outputs:] + c.correction[:, 0])
         c.present[:] = np.where(seen, c.y, c.y_hat)
         c.error[:] = c.present - c.y_hat
@@ -171,7 +185,7 @@ class FittedModel(_Fitted):
             net.limits,
             self._saved.readout,
             c.coming,
-            net.u.apply(c.u),
+            net.u.apply(np.append(c.u, c.d)[: net.input_count]),
         )
 
 

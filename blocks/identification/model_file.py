@@ -14,7 +14,7 @@ from blockflow import InputError, atomically, read_text
 from blockflow.blocks.identification.network import Array, Network, Scaling
 
 KIND = "blockflow model"
-FORMAT = 1
+FORMAT = 2  # which adds `disturbances`. A model with none is written in format 1, which older releases read.
 MAX_BYTES = 64 * 2**20
 WARMUP = 50
 
@@ -31,11 +31,12 @@ class LearnedModel:
     output_names: tuple[str, ...] = ()
     factor: Array | None = None  # a readout row's covariance is its scaled residual variance · factor factorᵀ
     y0: Array | None = None  # the first output in the log
+    disturbances: int = 0  # how many of the inputs, at their end, are measured disturbances
 
     def simulate(self, u: ArrayLike, y: ArrayLike) -> Array:
         """Run freely under u[ticks, inputs], after following the measured first outputs y[fewer, outputs].
 
-        The result has a row for each row of u, and begins with y.
+        Any disturbances are the last columns of u. The result has a row for each row of u, and begins with y.
         """
         network = self.network
         inputs, given = as_columns(u, "u", network.input_count), as_columns(y, "y", network.output_count)
@@ -45,25 +46,36 @@ class LearnedModel:
         network.features(inputs[:last], given[:last], state)
         return np.vstack([given, network.free_run(self.readout, inputs[last:-1], given[last], state)[1:]])
 
-    def resting_state(self, y: Array, u: Array | None = None) -> Array:
-        """The state after y has held for a while under u, by default the input that holds it best."""
+    def resting_state(self, y: Array, u: Array | None = None, d: Array | None = None) -> Array:
+        """The state after y has held for a while under u, by default the input that holds it best.
+
+        The disturbances `d` are by default in the middle of their ranges.
+        """
         from scipy.optimize import least_squares
 
-        network = self.network
+        network, count = self.network, self.network.input_count - self.disturbances
+        scaling = Scaling(network.u.center[:count], network.u.half_range[:count])
+        held = network.u.center[count:] if d is None else d[: self.disturbances]
 
         def settled(u: Array) -> Array:
-            state = self._cold_state(u, y)
+            state = self._cold_state(u := np.append(u, held), y)
             network.features(np.tile(u, (WARMUP, 1)), np.tile(y, (WARMUP, 1)), state)
             return state
 
         def drift(shifted: Array) -> Array:
             """The second part picks the most central input, where several would do."""
-            return np.append(1e3 * self.readout @ settled(network.u.undo(shifted - 2)), 1e-3 * (shifted - 2))
+            return np.append(1e3 * self.readout @ settled(scaling.undo(shifted - 2)), 1e-3 * (shifted - 2))
 
         if u is None:
             # The solver takes its first step's size from the start, so the range -1 … 1 is shifted off zero.
-            u = network.u.undo(least_squares(drift, np.full(network.input_count, 2.0), bounds=(1, 3)).x - 2)
+            u = scaling.undo(least_squares(drift, np.full(count, 2.0), bounds=(1, 3)).x - 2)
         return settled(u)
+
+    @property
+    def widths(self) -> dict[str, int]:
+        """The widths of u, y and, if there are disturbances, d, by the names that blocks give them."""
+        widths = {"m": self.network.input_count - self.disturbances, "l": self.network.output_count}
+        return {**widths, "d": self.disturbances} if self.disturbances else widths
 
     def _cold_state(self, u: Array, y: Array) -> Array:
         """Where training starts from: the units at zero, and every lag at these values."""
@@ -83,7 +95,8 @@ class LearnedModel:
         network = self.network
         fields = {
             "kind": KIND,
-            "format": FORMAT,
+            "format": FORMAT if self.disturbances else 1,
+            **({"disturbances": self.disturbances} if self.disturbances else {}),
             "dt": self.dt,
             "input_names": self.input_names,
             "output_names": self.output_names,
@@ -136,9 +149,11 @@ def load_model(path: str | PathLike[str]) -> LearnedModel:
         y=Scaling(np.array(stored.output_center), np.array(stored.output_half_range)),
         limits=np.array(stored.limits),
     )
-    optional = (None if value is None else np.array(value) for value in (stored.factor, stored.y0))
+    factor, y0 = (None if value is None else np.array(value) for value in (stored.factor, stored.y0))
     names = tuple(stored.input_names), tuple(stored.output_names)
-    return LearnedModel(network, readout, np.array(stored.residual_sd), stored.dt, *names, *optional)
+    return LearnedModel(
+        network, readout, np.array(stored.residual_sd), stored.dt, *names, factor, y0, stored.disturbances
+    )
 
 
 def _read(path: str | PathLike[str]) -> "_Stored":
@@ -151,9 +166,9 @@ def _read(path: str | PathLike[str]) -> "_Stored":
         raise InputError(
             "this is not a whole model file. Name the model.json that `blockflow fit` wrote.", where
         )
-    if (version := content.pop("format", None)) != FORMAT:
+    if (version := content.pop("format", None)) not in (1, FORMAT):
         raise InputError(
-            f"this model has format {version!r:.20}, and this release reads {FORMAT}. Upgrade Blockflow.",
+            f"this model has format {version!r:.20}, and this release reads up to {FORMAT}. Upgrade Blockflow.",
             where,
         )
     try:
@@ -170,10 +185,9 @@ _Positive = Annotated[float, Field(gt=0)]
 
 
 class _Stored(BaseModel):
-    """Format 1."""
-
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 
+    disturbances: int = Field(0, ge=0)
     dt: _Positive | None
     input_names: list[str]
     output_names: list[str]
@@ -211,6 +225,8 @@ class _Stored(BaseModel):
         for name, shape in shapes.items():
             if (value := getattr(self, name)) is not None and not _has_shape(value, shape):
                 raise ValueError(f"{name} must have shape {list(shape)}")
+        if self.disturbances >= inputs:
+            raise ValueError("disturbances must be fewer than the inputs")
         if any(low >= high for low, high in zip(*self.limits, strict=True)):
             raise ValueError("each lower limit must be below its upper one")
         return self

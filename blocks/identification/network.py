@@ -147,6 +147,17 @@ def advance(weights: Array, leak: Array, output_lags: int, state: Array, u: Arra
         state[unit] += leak[unit] * (np.tanh(drive[unit]) - state[unit])
 
 
+@kernel
+def scaled_inputs(scaling: Array, u: Array, d: Array) -> Array:
+    """The inputs and then as many disturbances as `scaling`, whose rows are the centres and the half ranges, has
+    room for.
+    """
+    scaled = np.empty(scaling.shape[1])
+    for i in range(len(scaled)):
+        scaled[i] = ((u[i] if i < len(u) else d[i - len(u)]) - scaling[0, i]) / scaling[1, i]
+    return scaled
+
+
 def push_lags(state: Array, size: int, output_lags: int, u: Array, y: Array) -> None:
     first_input = size + output_lags * len(y)
     _push(state, size, first_input, y)

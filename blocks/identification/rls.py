@@ -49,7 +49,9 @@ class RLS(Block):
 
     def ports(self) -> Mapping[str, Port]:
         return {
-            "features": Input(("m", "l", "f", "regressors"), "The reservoir's state.", kind=Features),
+            "features": Input(
+                ("m", "l", "f", "regressors", "channels"), "The reservoir's state.", kind=Features
+            ),
             "y": Input("l", "The measured output. NaN marks a missing sample.", handles_gaps=True),
             "model": Output(("m", "l"), "The reservoir with the readout learned so far.", kind=Model),
             "y_hat": Output("l", "The prediction of y, made before learning from it."),
@@ -84,7 +86,7 @@ class RLS(Block):
         if self._weighs_evidence(site):
             from blockflow.blocks.identification.online.feedback_features import EvidenceLearner
 
-            return {**shared, **EvidenceLearner.state(inputs, outputs, features, regressors)}
+            return {**shared, **EvidenceLearner.state(site.widths["channels"], outputs, features, regressors)}
         return {
             **shared,
             "weights": site.rng().uniform(-self.W0_range, self.W0_range, (outputs, features)),

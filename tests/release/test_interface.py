@@ -11,8 +11,13 @@ PARTS = {
     "diagram": release.diagram_interface,
     "commands": release.command_interface,
 }
-# Defaults that gave wrong results. One Gauss–Newton step left QPMPC far from the optimum on a nonlinear plant.
-CORRECTED = ["QPMPC parameters iterations was 1, and is None"]
+# Defaults that gave wrong results. One Gauss–Newton step left QPMPC far from the optimum on a nonlinear plant, and a
+# fixed horizon gave `fit` a model of an integrating plant that drifted away.
+CORRECTED = [
+    "QPMPC parameters iterations was 1, and is None",
+    "blockflow.fit signature: horizon has another default",
+    "fit parameters --horizon was 200, and is None",
+]
 
 
 @pytest.mark.parametrize("part", PARTS)

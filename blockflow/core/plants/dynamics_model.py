@@ -1,7 +1,6 @@
 """A plant's equations together with a state, as a model for controllers."""
 
 import copy
-from collections.abc import Callable
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -55,7 +54,6 @@ class DynamicsModel(Model):
         self._c, self._memory, self._memory_at, self._root = c, memory, memory_at, root
         self._time: Array = getattr(c, "time", np.zeros(1))
         self._hold, self._draws = 1, np.empty((0, 0))
-        self._forecast: Callable[[str, float], Array] | None = None
         # The biases come last among the states, and the equations do not see them.
         self._unbiased = dynamics.states[dynamics.states < dynamics.bias("input")[0]]
 
@@ -65,17 +63,9 @@ class DynamicsModel(Model):
         return slower
 
     def previewing(self) -> Self:
-        """This model with the disturbances' future values, where a Reference gives them, instead of the present
-        ones.
-        """
         other = copy.copy(self)
-        other._forecast = self._c.forecast if self.dynamics.disturbances else None
+        other.is_previewing = bool(self.dynamics.disturbances)
         return other
-
-    @property
-    def is_previewing(self) -> bool:
-        """Whether the disturbances may change over the horizon."""
-        return self._forecast is not None
 
     def rollout(self, inputs: Array) -> Array:
         dynamics, hold = self.dynamics, self._hold
@@ -230,7 +220,9 @@ class DynamicsModel(Model):
         d = np.empty((ticks, self.dynamics.disturbances))
         if d.size:
             d[:] = (
-                [self._forecast("d", t) for t in self._times(ahead, ticks)] if self._forecast else self._c.d
+                [self._c.forecast("d", t) for t in self._times(ahead, ticks)]
+                if self.is_previewing
+                else self._c.d
             )
         return d
 

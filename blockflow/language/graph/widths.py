@@ -64,7 +64,8 @@ class Widths:
 
     def _join_wires(self, node: Node) -> None:
         for name, link in node.links.items():
-            for index in range(len(node.inputs[name].widths)):
+            given = self._nodes[link.source.block].outputs[link.source.port].widths
+            for index in range(min(len(given), len(node.inputs[name].widths))):
                 self._join(link, End(node.name, name), index)
 
     def _join(self, link: Link, target: End, index: int) -> None:

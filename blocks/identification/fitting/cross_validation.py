@@ -11,6 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from blockflow.blocks.identification.fitting.ensemble import merge, merge_sound
+from blockflow.blocks.identification.fitting.free_run_jacobian import free_run_errors
+from blockflow.blocks.identification.fitting.levenberg_marquardt import mean_squares
 from blockflow.blocks.identification.fitting.training import SHAPES, Member, Settings, overall, train
 from blockflow.blocks.identification.fitting.training_data import FOLDS, TrainingData
 from blockflow.blocks.identification.network import Array
@@ -19,7 +21,8 @@ _SEARCH_WORK, _SEARCH_ROWS, _SEARCH_ITERATIONS = 2e11, 5000, 30
 _FINAL_WORK, _FINAL_ROWS, _FINAL_ITERATIONS = 2.6e11, 12000, 60
 _MAX_LAGS, _MAX_PARAMETERS, _MAX_MEMBER_UNITS, _MAX_UNITS = 32, 1000, 16, 100
 _LARGEST_BLEND, _NEARLY_AS_GOOD = 3, 1.35
-_SHAPE_CHARGES = {"sharp": 1.1, "smooth": 1.05, "gentle": 1.0, "mild": 1.03}
+_SHAPE_CHARGES = {"sharp": 1.1, "smooth": 1.05, "gentle": 1.0, "mild": 1.03, "linear": 1.0}
+_LINEAR_LAGS = ((1, 1), (2, 2), (4, 4), (2, 16), (8, 8))  # of the output and the input
 _SHORT_LOG = 1500  # rows
 
 Progress = Callable[[float], None]  # is told the share of the work that is done
@@ -68,10 +71,38 @@ def best_blend(data: TrainingData, trials: list[Trial]) -> Trial:
     return min(blends, key=lambda trial: trial.score)
 
 
+def best_linear(data: TrainingData, seed: int) -> Trial:
+    """The baseline: a network with no units, trained and judged as the others are."""
+    candidates = [Settings(0, *lags, shape="linear", penalty=1e-5) for lags in _LINEAR_LAGS]
+    candidates += [replace(candidates[1], integrates=True)] * data.is_long
+    trials = [
+        _judge(data, [settings], [_train_without(fold, data, settings, 1, seed) for fold in range(FOLDS)])
+        for settings in candidates
+        if settings is candidates[0] or settings.parameter_count(data) <= _MAX_PARAMETERS / 4
+    ]
+    return min(trials, key=lambda trial: trial.score)
+
+
+def in_whole_runs(data: TrainingData, trial: Trial) -> Array:
+    """The mean squares on the held-back rows when each model runs freely from the start of the experiment.
+
+    Runs that start afresh every `horizon` rows hide an error that builds up more slowly than that.
+    """
+    windows = data.whole_runs()
+    rows, errors = np.concatenate([np.arange(release, stop) for _, release, stop in windows]), []
+    for fold, members in enumerate(trial.members):
+        is_held = np.any([(start <= rows) & (rows < stop) for start, stop in data.split(fold)[1]], axis=0)
+        errors.append(free_run_errors(*merge(members), data.u, data.y, windows)[is_held])
+    return mean_squares(np.vstack(errors))
+
+
 def train_final(
     data: TrainingData, blend: list[Settings], seed: int, effort: float, progress: Progress
 ) -> Member:
     """Train members on all the rows, as many for each setting of the blend, and merge them."""
+    if not blend[0].size:
+        rng = np.random.default_rng([seed, FOLDS])
+        return train(data, blend[0], [(0, len(data.y))], _FINAL_ROWS, _FINAL_ITERATIONS, rng)
     work = sum(_work(data, settings, _FINAL_ROWS, _FINAL_ITERATIONS) for settings in blend)
     affordable = min(effort * _FINAL_WORK / work, _MAX_UNITS / sum(settings.size for settings in blend))
     count = max(round(affordable), 2 // len(blend), 1)
@@ -93,9 +124,9 @@ def _train_without(
 def _judge(data: TrainingData, blend: list[Settings], members: list[list[Member]]) -> Trial:
     windows = [data.scoring_windows(data.split(fold)[1], data.horizon) for fold in range(FOLDS)]
     errors = [merge(kept).mean_squares(data, held) for kept, held in zip(members, windows, strict=True)]
-    mean_squares = np.average(errors, axis=0, weights=[np.sum(held[:, 2] - held[:, 1]) for held in windows])
+    pooled = np.average(errors, axis=0, weights=[np.sum(held[:, 2] - held[:, 1]) for held in windows])
     charge = float(np.mean([_charge(settings, data) for settings in blend])) * 1.02 ** len(blend)
-    return Trial(blend, members, mean_squares, overall(mean_squares) * charge)
+    return Trial(blend, members, pooled, overall(pooled) * charge)
 
 
 def _charge(settings: Settings, data: TrainingData) -> float:
@@ -116,6 +147,11 @@ def _starts(data: TrainingData) -> list[Settings]:
         Settings(units // 2, output_lags=1, input_lags=1, shape="mild", penalty=0.03),
         Settings(units, output_lags=2, input_lags=16, shape="gentle", penalty=0.003),  # for dead time
     ]
+    if data.is_long:
+        starts[:0] = [
+            Settings(units // 2, output_lags=2, input_lags=1, shape=shape, penalty=0.003, integrates=True)
+            for shape in ("sharp", "smooth")
+        ]
     return starts[:1] + [start for start in starts[1:] if start.parameter_count(data) <= _MAX_PARAMETERS]
 
 
@@ -152,4 +188,8 @@ def _work(data: TrainingData, settings: Settings, rows: int, iterations: int) ->
     """Roughly the multiplications in training one member."""
     count, outputs = settings.parameter_count(data), data.y.shape[1]
     per_row = 15_000 + count * (outputs * count / 2 + 10 * (settings.size + outputs * settings.output_lags))
-    return iterations * min(rows, 4 * len(data.y), settings.rows_in_memory(data)) * per_row
+    return (
+        iterations
+        * min(max(rows, 4 * data.horizon), 4 * len(data.y), settings.rows_in_memory(data))
+        * per_row
+    )

@@ -13,27 +13,27 @@ def write_files(folder: OutputFolder, result: Fit) -> None:
     folder.write("model.json", result.model.text())
     folder.write("summary.json", result.summary)
     with folder.writing("prediction.csv") as draft:
-        _write_prediction(draft, [result.training, *result.tests])
+        _write_prediction(draft, [*((0, run) for run in result.experiments), *enumerate(result.tests, 1)])
     run = result.tests[0] if result.tests else result.training
     held_back = ", ".join(f"{error:.3g}" for error in result.summary["held_back"]["rmse"])
     plot = Report.png(
         _panels(run),
         f"{Path(run.log.source).name}: free run on the {run.label}",
-        note=f"{_method(run)} RMSE on rows held back in the search: {held_back}.",
+        note=f"{_method(run)} RMSE on rows held back: {held_back}.",
         x_label=_axis(run)[0],
     )
     folder.write("plot.png", plot)
     folder.write("report.html", _report(result).html())
 
 
-def _write_prediction(path: Path, runs: list[FreeRun]) -> None:
+def _write_prediction(path: Path, runs: list[tuple[int, FreeRun]]) -> None:
     """Columns are numbered, so that no name from a user's file can reach a spreadsheet as a formula."""
-    inputs, outputs = runs[0].log.u.shape[1], runs[0].log.y.shape[1]
+    inputs, outputs = runs[0][1].log.u.shape[1], runs[0][1].log.y.shape[1]
     signals = (("u", inputs), ("y", outputs), ("y_hat", outputs))
     names = [name if width == 1 else f"{name}[{i}]" for name, width in signals for i in range(width)]
     with path.open("w", newline="") as file:
         file.write(",".join(["test", "k", *names]) + "\n")
-        for test, run in enumerate(runs):
+        for test, run in runs:
             for k, row in enumerate(np.hstack([run.log.u, run.log.y, run.predicted])):
                 file.write(",".join(map(repr, [test, k, *row.tolist()])) + "\n")
 
@@ -47,8 +47,8 @@ def _report(result: Fit) -> Report:
     title, header, rows = error_table(result)
     report.heading(title)
     report.table(header, rows)
-    for run in [*result.tests, result.training]:
-        report.heading(run.label.capitalize())
+    for run in [*result.tests, *result.experiments]:
+        report.heading(f"{run.label.capitalize()} of {Path(run.log.source).name}")
         report.text(_method(run))
         report.plots(_panels(run), x_label=f"{_axis(run)[0]} in the {run.label}")
     report.heading("Model")

@@ -1,13 +1,15 @@
 """What a fit gives: the model, its free runs, and a summary of both."""
 
-from dataclasses import asdict, dataclass
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from blockflow import versions
-from blockflow.blocks.identification.fitting.cross_validation import Trial
 from blockflow.blocks.identification.fitting.logs import Log
+from blockflow.blocks.identification.fitting.model_choice import Choice, Judged
 from blockflow.blocks.identification.model_file import LearnedModel
 from blockflow.blocks.identification.network import FEEDBACK_LIMIT, Array
 
@@ -34,7 +36,7 @@ class FreeRun(NamedTuple):
         """For each output, in its own unit, over the rows after the warm-up."""
         return np.sqrt(np.mean((self.predicted - self.log.y)[self.warmup :] ** 2, axis=0))
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self, linear: LearnedModel) -> dict[str, Any]:
         log = self.log
         return {
             "source": log.source,
@@ -42,6 +44,7 @@ class FreeRun(NamedTuple):
             "outputs": log.output_names,
             "warmup": self.warmup,
             "rmse": self.rmse.tolist(),
+            "linear_rmse": FreeRun.of("", linear, log, self.warmup).rmse.tolist(),
             "output_sd": log.y[self.warmup :].std(axis=0).tolist(),
         }
 
@@ -49,19 +52,22 @@ class FreeRun(NamedTuple):
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit:
     """What `fit` gives: the `model`, its free runs on the `training` rows and on each of the `tests`, which
-    have `predicted` and `rmse`, and the `summary` that `--json` prints.
+    have `predicted` and `rmse`, and the `summary` that `--json` prints. `experiments` has a run for each
+    training log, of which `training` is the first.
     """
 
     model: LearnedModel
     training: FreeRun
     tests: list[FreeRun]
     summary: dict[str, Any]
+    experiments: list[FreeRun] = field(default_factory=list)
 
     def __repr__(self) -> str:
         model, network = self.model, self.model.network
         period = f", every {model.dt:g} s" if model.dt else ""
+        size = f"{network.size} units" if network.size else "linear"
         lines = [
-            f"{', '.join(model.input_names)} -> {', '.join(model.output_names)}{period}: {network.size} units, "
+            f"{', '.join(model.input_names)} -> {', '.join(model.output_names)}{period}: {size}, "
             f"{network.output_lags} output lags, {network.input_lags} input lags, seed {self.summary['seed']}"
         ]
         for name, ends in zip(model.output_names, self.summary["model"]["saturation"], strict=True):
@@ -77,34 +83,58 @@ class Fit:
 
 
 def error_table(fit: Fit) -> tuple[str, list[str], list[list[Any]]]:
-    """Its title, header and rows."""
-    rows = [
-        [fit.training.label, *fit.training.rmse.tolist()],
-        ["held back in the search", *fit.summary["held_back"]["rmse"]],
-        *([test.label, *test.rmse.tolist()] for test in fit.tests),
-        ["for scale: the output's sd", *fit.summary["training"]["output_sd"]],
+    """Its title, header and rows. Each output has the model's error, a linear model's, and its own spread."""
+    summary, held_back = fit.summary, fit.summary["held_back"]
+    runs = [
+        *zip(fit.experiments, summary["experiments"], strict=True),
+        *zip(fit.tests, summary["tests"], strict=True),
     ]
-    return "Free-run RMSE", ["", *fit.model.output_names], rows
+    has_several_files = len({run.log.source for run, _ in runs}) > 1
+    entries = [
+        (f"{Path(run.log.source).name}, " * has_several_files + run.label, entry) for run, entry in runs
+    ]
+    entries[len(fit.experiments) : len(fit.experiments)] = [
+        ("held back, in whole runs", held_back),
+        (f"held back, {summary['horizon']} rows at a time", held_back["over_horizon"]),
+    ]
+    rows = [
+        [label, *np.transpose([entry[key] for key in ("rmse", "linear_rmse", "output_sd")]).ravel().tolist()]
+        for label, entry in entries
+    ]
+    header = [title for name in fit.model.output_names for title in (name, "linear", "sd")]
+    return "Free-run RMSE, beside a linear model's and the output's standard deviation", ["", *header], rows
 
 
 def summarize(
     model: LearnedModel,
-    training: FreeRun,
+    trained: list[FreeRun],
     tests: list[FreeRun],
-    chosen: Trial,
-    trials: list[Trial],
+    linear: LearnedModel,
+    choice: Choice,
     options: dict[str, Any],
 ) -> dict[str, Any]:
-    network = model.network
+    network, chosen = model.network, choice.chosen
+    spread = choice.data.y.std(axis=0) * network.y.half_range
 
-    def held_back(trial: Trial) -> Array:
-        return np.sqrt(trial.mean_squares) * network.y.half_range
+    def rmse(mean_squares: Array) -> Array:
+        return np.sqrt(mean_squares) * network.y.half_range
 
+    def held_back(errors: Callable[[Judged], Array]) -> dict[str, Any]:
+        figures = {
+            "rmse": rmse(errors(chosen)),
+            "linear_rmse": rmse(errors(choice.linear)),
+            "output_sd": spread,
+        }
+        return {key: values.tolist() for key, values in figures.items()}
+
+    experiments = [run.summary(linear) for run in trained]
+    shares = rmse(chosen.trial.mean_squares) / spread, rmse(chosen.whole) / spread
     limits = np.where(np.abs(network.limits) < FEEDBACK_LIMIT, network.y.undo(network.limits), np.nan)
     return {
         "format": FORMAT,
         "status": "done",
         "inputs": model.input_names,
+        "disturbances": model.input_names[len(model.input_names) - model.disturbances :],
         "outputs": model.output_names,
         "dt": model.dt,
         **options,
@@ -114,15 +144,23 @@ def summarize(
             "input_lags": network.input_lags,
             "saturation": [[None if np.isnan(end) else float(end) for end in pair] for pair in limits.T],
         },
-        "training": training.summary(),
-        "held_back": {"rmse": held_back(chosen).tolist()},
-        "tests": [test.summary() for test in tests],
+        "training": experiments[0],
+        "experiments": experiments,
+        "held_back": {
+            **held_back(lambda judged: judged.whole),
+            "over_horizon": held_back(lambda judged: judged.trial.mean_squares),
+        },
+        "tests": [test.summary(linear) for test in tests],
         "trials": [
-            {**asdict(settings), "chosen": settings in chosen.settings, "rmse": held_back(trial).tolist()}
-            for trial in trials
+            {
+                **asdict(settings),
+                "chosen": settings in chosen.trial.settings,
+                "rmse": rmse(trial.mean_squares).tolist(),
+            }
+            for trial in sorted([*choice.trials, choice.linear.trial], key=lambda trial: trial.score)
             for settings in trial.settings
         ],
-        "warnings": _warnings(model, training, tests, held_back(chosen)),
+        "warnings": _warnings(model, trained, tests, *shares),
         "versions": versions(),
     }
 
@@ -140,11 +178,16 @@ def _spikes(log: Log) -> list[str]:
     ]
 
 
-def _warnings(model: LearnedModel, training: FreeRun, tests: list[FreeRun], held_back: Array) -> list[str]:
-    warnings, spread = _spikes(training.log), training.log.y.std(axis=0)
-    for name, share, whole in zip(
-        model.output_names, held_back / spread, training.rmse / spread, strict=True
-    ):
+def _warnings(
+    model: LearnedModel,
+    trained: list[FreeRun],
+    tests: list[FreeRun],
+    over_horizon: Array,
+    in_whole_runs: Array,
+) -> list[str]:
+    """The last two are the held-back errors, as shares of the outputs' standard deviations."""
+    warnings = [warning for run in trained for warning in _spikes(run.log)]
+    for name, share, whole in zip(model.output_names, over_horizon, in_whole_runs, strict=True):
         if share > _POOR:
             warnings.append(
                 f"The held-back error of {name!r} is {share:.0%} of its standard deviation. Log for longer with "

@@ -69,6 +69,7 @@ def _run(
                 target[unit] = np.tanh(dot(weights[unit], state))
             if count:
                 _push(d_state.reshape(-1), size * count, fed_back * count, d_now.reshape(-1))
+            if count and size:
                 np.dot(weights_loop, d_state, d_drive)
                 _differentiate_units(d_state, d_drive, state, target, leak)
             for unit in range(size):

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import combinations, product
 from os import PathLike
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
@@ -47,7 +48,7 @@ class Source:
         return cls(read_table(data, format) if isinstance(data, str | PathLike) else data, time, dt)
 
     def log(self, inputs: Columns, outputs: Columns, rows: Rows) -> Log:
-        inputs, outputs = _listed(inputs, "inputs"), _listed(outputs, "outputs")
+        inputs, outputs = listed(inputs, "inputs"), listed(outputs, "outputs")
         if isinstance(self.data, Table):
             return self._from_table(self.data, inputs, outputs, as_slice(rows))
         (u, input_names), (y, output_names) = self._arrays(inputs), self._arrays(outputs)
@@ -57,6 +58,11 @@ class Source:
             )
         span = as_slice(rows)
         return Log(u[span], y[span], input_names, output_names, self.dt, "arrays", range(len(u))[span])
+
+    def width(self, inputs: Columns) -> int:
+        """The channels in these columns, of which an array may have several."""
+        columns = listed(inputs, "inputs")
+        return len(columns) if isinstance(self.data, Table) else len(self._arrays(columns)[1])
 
     def _from_table(self, table: Table, inputs: list[Column], outputs: list[Column], rows: slice) -> Log:
         columns = [table.column(column) for column in inputs + outputs]
@@ -98,29 +104,47 @@ def as_slice(rows: Rows) -> slice:
 
 
 def split_logs(
-    source: Source,
+    sources: Sequence[Source],
     signals: tuple[Columns, Columns],
-    rows: Rows,
+    rows: Sequence[Rows],
     test_source: Source | None,
     test_signals: tuple[Columns, Columns],
     test_rows: Sequence[Rows],
-) -> tuple[Log, list[Log]]:
-    """The training and test logs. Without `rows`, training takes the longest stretch that no test uses."""
-    tests = [(test_source or source).log(*test_signals, span) for span in test_rows]
-    same_signals = [test for test in tests if test_source is None and test_signals[1] == signals[1]]
-    if rows is None and same_signals:
-        rows = _longest_gap([test.rows for test in same_signals], source, signals)
-    training = source.log(*signals, rows)
-    _check_training(training)
-    for index, test in enumerate(tests):
-        if test.dt and training.dt and test.dt != training.dt:
-            resampled = replace(test_source or source, dt=training.dt)
-            tests[index] = test = resampled.log(*test_signals, test_rows[index])
-        _check_test(test, training, own_data=test_source is not None and test.source == "arrays")
-    return training, tests
+) -> tuple[list[Log], list[Log]]:
+    """The training logs, which are each range of `rows` in each source, and the tests.
+
+    Without `rows`, training takes the longest stretch of each source that no test uses.
+    """
+    tested = sources if test_source is None else [test_source]
+    tests = [(source, span, source.log(*test_signals, span)) for source in tested for span in test_rows]
+    trainings = []
+    for source in sources:
+        taken = [test.rows for origin, _, test in tests if origin is source and test_signals[1] == signals[1]]
+        spans = rows or [_longest_gap(taken, source, signals) if taken else None]
+        trainings += [(source, span, source.log(*signals, span)) for span in spans]
+    first = trainings[0][2]
+
+    def at_first_period(source: Source, columns: tuple[Columns, Columns], span: Rows, log: Log) -> Log:
+        differs = log.dt and first.dt and log.dt != first.dt
+        return replace(source, dt=first.dt).log(*columns, span) if differs else log
+
+    trainings = [
+        (source, span, at_first_period(source, signals, span, log)) for source, span, log in trainings
+    ]
+    tests = [(source, span, at_first_period(source, test_signals, span, log)) for source, span, log in tests]
+    _check_training([log for _, _, log in trainings])
+    for _, _, test in tests:
+        _check_test(test, first)
+    for (source, _, log), (other_source, _, other) in product(trainings, tests):
+        _check_apart(
+            log, other, source is other_source, "both the training and the test", "the test means something"
+        )
+    for (source, _, log), (other_source, _, other) in combinations(trainings, 2):
+        _check_apart(log, other, source is other_source, "two experiments", "rows can be held back")
+    return [log for _, _, log in trainings], [log for _, _, log in tests]
 
 
-def _listed(columns: Columns, role: str) -> list[Column]:
+def listed(columns: Columns, role: str) -> list[Column]:
     listed = [columns] if isinstance(columns, str | int) else list(columns)
     if not listed:
         raise InputError(f"No {role} are named. Name at least one column.")
@@ -139,21 +163,34 @@ def _longest_gap(taken: list[range], source: Source, signals: tuple[Columns, Col
     return slice(longest.start, None if longest.stop == length else longest.stop)
 
 
-def _check_training(log: Log) -> None:
-    where = log.source
-    if len(log.y) < MIN_ROWS:
-        raise InputError(f"{len(log.y)} rows are too few to learn from. Give at least {MIN_ROWS}.", where)
+def _check_training(logs: list[Log]) -> None:
+    log, where = logs[0], logs[0].source
+    for each in logs:
+        if len(each.y) < MIN_ROWS:
+            raise InputError(
+                f"{len(each.y)} rows are too few to learn from. Give at least {MIN_ROWS}.", each.source
+            )
+        if (each.u.shape[1], each.y.shape[1]) != (log.u.shape[1], log.y.shape[1]):
+            raise InputError(
+                "the logs differ in their numbers of inputs or outputs. Make them agree.", each.source
+            )
+        if (each.dt is None) != (log.dt is None):
+            raise InputError(
+                "some logs have times and some have none. Give dt, the period of those with none.",
+                each.source,
+            )
     if log.u.shape[1] > MAX_INPUTS or log.y.shape[1] > MAX_OUTPUTS:
         raise InputError(
             f"a model takes at most {MAX_INPUTS} inputs and {MAX_OUTPUTS} outputs. Name fewer.", where
         )
-    for name, signal in zip(log.input_names + log.output_names, np.hstack([log.u, log.y]).T, strict=True):
+    signals = np.vstack([np.hstack([each.u, each.y]) for each in logs])
+    for name, signal in zip(log.input_names + log.output_names, signals.T, strict=True):
         if signal.min() == signal.max():
             cause = f"{name!r} is {signal[0]:g} in every training row, so nothing can be learned of it."
             raise InputError(f"{cause} Leave it out, or use rows in which it changes.", where)
 
 
-def _check_test(test: Log, training: Log, own_data: bool) -> None:
+def _check_test(test: Log, training: Log) -> None:
     where = test.source
     if (test.u.shape[1], test.y.shape[1]) != (training.u.shape[1], training.y.shape[1]):
         raise InputError(
@@ -163,8 +200,12 @@ def _check_test(test: Log, training: Log, own_data: bool) -> None:
         raise InputError(
             f"a test's first {WARMUP} rows are not scored, and it has {len(test.y)}. Give more.", where
         )
-    shared = range(max(test.rows.start, training.rows.start), min(test.rows.stop, training.rows.stop))
-    same_file = not own_data and Path(test.source).resolve() == Path(training.source).resolve()
-    if shared and same_file and test.output_names == training.output_names:
-        cause = f"rows {shared.start}:{shared.stop} are in both the training and the test."
-        raise InputError(f"{cause} Part them, so that the test means something.", where)
+
+
+def _check_apart(log: Log, other: Log, is_one_source: bool, places: str, purpose: str) -> None:
+    shared = range(max(log.rows.start, other.rows.start), min(log.rows.stop, other.rows.stop))
+    is_one_file = log.source != "arrays" and Path(log.source).resolve() == Path(other.source).resolve()
+    if shared and (is_one_source or is_one_file) and log.output_names == other.output_names:
+        raise InputError(
+            f"rows {shared.start}:{shared.stop} are in {places}. Part them, so that {purpose}.", other.source
+        )

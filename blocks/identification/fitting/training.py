@@ -1,7 +1,7 @@
 """One small network, trained from a random reservoir on its free-run error."""
 
 from dataclasses import dataclass
-from typing import Literal, NamedTuple, get_args
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy.special import expit, logit
@@ -13,16 +13,17 @@ from blockflow.blocks.identification.fitting.free_run_jacobian import (
 )
 from blockflow.blocks.identification.fitting.levenberg_marquardt import mean_squares, minimize
 from blockflow.blocks.identification.fitting.training_data import Stretch, TrainingData
-from blockflow.blocks.identification.network import Array, Network
+from blockflow.blocks.identification.network import Array, Network, wide_limits
 
 _TYPICAL_LEAK = 0.3
+_SHORT_RUN = 16  # rows
 _LARGEST_JACOBIAN = 12_000_000  # entries
 
 # Units that excite each other more strongly latch, which a short log cannot reveal.
 _LARGEST_RECURRENCE = 0.7
 
-Shape = Literal["sharp", "smooth", "gentle", "mild"]
-SHAPES: tuple[Shape, ...] = get_args(Shape)
+Shape = Literal["sharp", "smooth", "gentle", "mild", "linear"]
+SHAPES: tuple[Shape, ...] = ("sharp", "smooth", "gentle", "mild")  # of units, which a linear model lacks
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,7 @@ class Settings:
     input_lags: int
     shape: Shape
     penalty: float
+    integrates: bool = False  # Whether the network sees only the changes of the output, and never its level.
 
     def feature_count(self, data: TrainingData) -> int:
         return self.size + self.output_lags * data.y.shape[1] + self.input_lags * data.u.shape[1] + 1
@@ -68,9 +70,14 @@ def train(
 ) -> Member:
     """Fit short free runs first, whose errors are nearly linear in the weights, and then long ones."""
     coordinates = _Coordinates(data, settings, rng)
-    theta, rows = coordinates.start, min(rows, settings.rows_in_memory(data))
-    for horizon, count in ((max(data.horizon // 12, 1), iterations // 3), (data.horizon, iterations)):
-        windows = data.training_windows(stretches, horizon, rows, rng)
+    theta, most = coordinates.start, settings.rows_in_memory(data)
+    stages = [(max(data.horizon // 12, 1), iterations // 3), (data.horizon, iterations)]
+    if (
+        data.is_long
+    ):  # Runs of middling length are left out: on a log taken under feedback, they favour unstable models.
+        stages = [(_SHORT_RUN, iterations // 3), (data.horizon // 3, iterations // 3), stages[1]]
+    for horizon, count in stages:
+        windows = data.training_windows(stretches, min(horizon, most), min(max(rows, 4 * horizon), most), rng)
         theta = _refine(data, coordinates, theta, windows, settings.penalty, count)
     return coordinates.member(theta)
 
@@ -87,9 +94,7 @@ def _refine(
         return free_run_errors(*coordinates.member(theta), data.u, data.y, windows)
 
     def jacobian(theta: Array) -> Array:
-        derivatives = free_run_jacobian(*coordinates.member(theta), data.u, data.y, windows)
-        derivatives *= coordinates.spread
-        return derivatives
+        return coordinates.chained(free_run_jacobian(*coordinates.member(theta), data.u, data.y, windows))
 
     with np.errstate(all="ignore"):
         return minimize(errors, jacobian, theta, penalty, iterations)
@@ -101,12 +106,13 @@ def _spreads(shape: Shape, data: TrainingData) -> tuple[float, float, float]:
     Sharp units suit kinks and thresholds. Gentle ones act as low-order polynomials, even beyond the data.
     Mild ones are nearly linear, which is all that a few slow steps can support.
     """
-    step = 2 * float(np.diff(data.y, axis=0).std())
+    step = 2 * data.typical_step
     spreads = {
         "sharp": (3.0, step, step),
         "smooth": (1.0, 1.0, 1.0),
         "gentle": (0.2, 30.0, 1.0),
         "mild": (0.1, 10 * step, step),
+        "linear": (1.0, 1.0, 1.0),
     }
     return spreads[shape]
 
@@ -119,6 +125,14 @@ class _Coordinates:
         units, outputs, features = settings.size, data.y.shape[1], settings.feature_count(data)
         spread = np.empty((units + outputs, features))
         spread[:units], spread[units:, :units], spread[units:, units:] = _spreads(settings.shape, data)
+        # What the weights of the output's lags are made from: themselves, or the weights of its changes.
+        self._lags, self._mixing = (
+            slice(units, units + outputs * settings.output_lags),
+            np.eye(outputs * settings.output_lags),
+        )
+        if settings.integrates:
+            self._mixing = (self._mixing - np.eye(len(self._mixing), k=outputs)) / (2 * data.typical_step)
+            self._mixing[-outputs:], spread[units:] = 0, 2 * data.typical_step
         spread[:units, :units] = np.minimum(spread[:units, :units], _LARGEST_RECURRENCE)
         self.spread = np.r_[spread.ravel(), np.ones(units)]
         self.mean = np.r_[np.zeros(spread.size), logit(_TYPICAL_LEAK) + rng.normal(size=units)]
@@ -129,19 +143,32 @@ class _Coordinates:
         start[:units, :units] *= 0.3
         start[units:, :units] = rng.normal(size=(outputs, units)) * 1e-3
         start[units:, units : units + outputs] = -_TYPICAL_LEAK * np.eye(outputs)
+        if settings.integrates:
+            start[units:] *= -2 * data.typical_step
         self.start = np.r_[(start / spread).ravel(), np.zeros(units)]
+
+    def chained(self, derivatives: Array) -> Array:
+        """From derivatives in the member's parameters to those in θ, in place."""
+        features = self.settings.feature_count(self.record)
+        for row in range(self.settings.size + self.record.y.shape[1] if self.settings.integrates else 0):
+            lags = derivatives[..., row * features :][..., self._lags]
+            lags[:] = (lags.reshape(-1, len(self._mixing)) @ self._mixing.T).reshape(lags.shape)
+        derivatives *= self.spread
+        return derivatives
 
     def member(self, theta: Array) -> Member:
         data, settings = self.record, self.settings
         values = self.mean + self.spread * theta
-        rows = values[: -settings.size].reshape(-1, settings.feature_count(data))
+        count = len(values) - settings.size
+        rows = values[:count].reshape(-1, settings.feature_count(data))
+        rows[:, self._lags] = rows[:, self._lags] @ self._mixing
         network = Network(
             weights=rows[: settings.size],
-            leak=expit(values[-settings.size :]),
+            leak=expit(values[count:]),
             output_lags=settings.output_lags,
             input_lags=settings.input_lags,
             u=data.u_scaling,
             y=data.y_scaling,
-            limits=data.limits,
+            limits=data.limits if settings.size else wide_limits(data.y_scaling),
         )
         return Member(network, rows[settings.size :])

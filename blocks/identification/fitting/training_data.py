@@ -1,6 +1,8 @@
-"""A log made ready for training: scaled, with its saturation found, and cut into windows."""
+"""Logs made ready for training: scaled, with their saturation found, and cut into windows."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import accumulate, pairwise, product
 from typing import Self
 
 import numpy as np
@@ -12,6 +14,7 @@ from blockflow.blocks.identification.model_file import WARMUP
 from blockflow.blocks.identification.network import FEEDBACK_LIMIT, Array, Scaling
 
 FOLDS = 4
+USUAL_HORIZON, LONGEST_HORIZON = 200, 10_000  # rows
 _MOST_EXTREME = 0.05  # This share of the windows is over ten times as likely to be drawn as the mildest.
 _MOST_SCORED_ROWS = 100_000
 _BLOCKS = 2 * FOLDS
@@ -23,24 +26,43 @@ Stretch = tuple[int, int]
 
 @dataclass(frozen=True)
 class TrainingData:
+    """The experiments lie end to end in u and y, and no window reaches from one into the next."""
+
     u: Array  # scaled to ±1, as is y
     y: Array
     u_scaling: Scaling
     y_scaling: Scaling
     limits: Array
     horizon: int
+    experiments: list[Stretch]
 
     @classmethod
-    def of(cls, u: Array, y: Array, horizon: int) -> Self:
+    def of(cls, inputs: Sequence[Array], outputs: Sequence[Array], horizon: int) -> Self:
+        """From an array of each for every experiment."""
+        u, y, edges = np.vstack(inputs), np.vstack(outputs), [0, *accumulate(map(len, outputs))]
         u_scaling, y_scaling = (Scaling.of(np.c_[x.min(axis=0), x.max(axis=0)]) for x in (u, y))
         scaled = y_scaling.apply(y)
         limits = [[side * _ceiling(side * signal) for signal in scaled.T] for side in (-1, 1)]
-        return cls(u_scaling.apply(u), scaled, u_scaling, y_scaling, np.array(limits), horizon)
+        return cls(
+            u_scaling.apply(u), scaled, u_scaling, y_scaling, np.array(limits), horizon, [*pairwise(edges)]
+        )
 
     @property
     def warmup(self) -> int:
         """The rows for which a model follows the measured output before it runs freely."""
-        return warmup_for(len(self.y))
+        return max(min(WARMUP, min(stop - start for start, stop in self.experiments) // 10), 1)
+
+    @property
+    def is_long(self) -> bool:
+        """Whether the horizon is one for a plant that integrates, or is very slow beside its sampling."""
+        return self.horizon > 2 * USUAL_HORIZON
+
+    @property
+    def typical_step(self) -> float:
+        """The standard deviation of the change of y from one row to the next."""
+        return float(
+            np.vstack([np.diff(self.y[start:stop], axis=0) for start, stop in self.experiments]).std()
+        )
 
     def split(self, fold: int) -> tuple[list[Stretch], list[Stretch]]:
         """The stretches to train on, and those held back: two eighths of the log, half a log apart."""
@@ -57,10 +79,14 @@ class TrainingData:
         Where not all fit, those with extreme outputs are favoured: they are rare, and show the nonlinearity.
         """
         shortest, stride = max(self.warmup // 2, 1), max(horizon // 3, self.warmup // 3, 1)
-        releases = [np.arange(max(start, shortest), stop, stride) for start, stop in stretches]
-        stops = np.repeat([stop for _, stop in stretches], [len(each) for each in releases])
-        release = np.concatenate(releases)
-        start = np.maximum(release - rng.integers(shortest, 4 * shortest, len(release)), 0)
+        origins, release, stops = np.array(
+            [
+                (origin, release, stop)
+                for origin, start, stop in self._pieces(stretches)
+                for release in range(max(start, origin + shortest), stop, stride)
+            ]
+        ).T
+        start = np.maximum(release - rng.integers(shortest, 4 * shortest, len(release)), origins)
         windows = np.column_stack([start, release, np.minimum(release + horizon, stops)])
         wanted = min(max(int(budget / np.mean(windows[:, 2] - start)), 1), len(windows))
         reach = maximum_filter1d(np.abs(self.y).max(axis=1), horizon, origin=-(horizon // 2))[release]
@@ -71,14 +97,20 @@ class TrainingData:
         """Windows that predict each row of the stretches once, or an even share of very many rows."""
         windows = [
             (release - self.warmup, release, min(release + horizon, stop))
-            for start, stop in stretches
-            for release in range(max(start, self.warmup), stop, horizon)
+            for origin, start, stop in self._pieces(stretches)
+            for release in range(max(start, origin + self.warmup), stop, horizon)
         ]
         return np.array(windows[:: 1 + len(windows) * (self.warmup + horizon) // _MOST_SCORED_ROWS])
 
+    def whole_runs(self) -> Windows:
+        """One window for each experiment."""
+        return np.array([(start, start + self.warmup, stop) for start, stop in self.experiments])
 
-def warmup_for(rows: int) -> int:
-    return max(min(WARMUP, rows // 10), 1)
+    def _pieces(self, stretches: list[Stretch]) -> Iterator[tuple[int, int, int]]:
+        """The stretches, cut where experiments meet, each after the first row of its experiment."""
+        for (start, stop), (origin, end) in product(stretches, self.experiments):
+            if max(start, origin) < min(stop, end):
+                yield origin, max(start, origin), min(stop, end)
 
 
 def _ceiling(signal: Array) -> float:

@@ -5,9 +5,9 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from blockflow import Context, Features, Readout
+from blockflow import Context, Features, Model, Readout
+from blockflow.blocks.identification.disturbed_model import with_disturbances
 from blockflow.blocks.identification.model_file import LearnedModel
 from blockflow.blocks.identification.network import Array, Network
 from blockflow.blocks.identification.network_model import NetworkModel, gaussian_draw
@@ -23,37 +23,39 @@ _WHILE_PROBING = 0.4
 
 
 class FeedbackFeatures(Features):
-    """Live views. `memory` is as NetworkModel's state, and `probe` is the excitation on offer."""
+    """Live views of FeedbackESN's context. `memory` is as NetworkModel's state, and `probe` is the excitation on
+    offer.
+    """
 
     probe: Array
 
-    def __init__(
-        self,
-        network: Network,
-        regressors: Regressors,
-        memory: Array,
-        last_y: Array,
-        stale_for: NDArray[np.int64],
-        probe: Array,
-    ) -> None:
-        self.network, self.regressors, self.memory, self.probe = network, regressors, memory, probe
-        self.vector, self.baseline, self.scale = memory[: network.feature_count], last_y, network.y.half_range
-        self._stale_for = stale_for
+    def __init__(self, c: Context) -> None:
+        self.network: Network = c.network
+        self.regressors: Regressors = c.regressors
+        self._c, self.memory, self.probe = c, c.memory, c.probe
+        self.vector, self.baseline = c.memory[: c.network.feature_count], c.last_y
+        self.scale, self._disturbances = c.network.y.half_range, c.network.input_count - len(c.probe)
 
     @property
     def is_whole(self) -> bool:
-        return not self._stale_for[0]
+        return not self._c.stale_for[0]
 
-    def model(self, readout: Readout) -> NetworkModel:
+    def model(self, readout: Readout) -> Model:
         draw = gaussian_draw(readout.weights, readout.factor, readout.noise)
-        return NetworkModel(
-            self.network,
-            readout.weights,
-            self.memory,
-            readout.measured,
-            excitation=readout.excitation,
-            draw=draw,
+        return self.for_control(
+            NetworkModel(
+                self.network,
+                readout.weights,
+                self.memory,
+                readout.measured,
+                excitation=readout.excitation,
+                draw=draw,
+            )
         )
+
+    def for_control(self, model: NetworkModel) -> Model:
+        """With the disturbances filled in, which the network takes as inputs."""
+        return with_disturbances(model, self._c, self._disturbances)
 
     def saved(self, weights: Array, noise: Array, dt: float) -> LearnedModel:
         """Without the units that nothing reads, so that a model does not grow with each warm start."""
@@ -64,7 +66,9 @@ class FeedbackFeatures(Features):
             kept |= network.weights[kept[: network.size]].any(axis=0)
         units = kept[: network.size]
         pruned = replace(network, weights=network.weights[np.ix_(units, kept)], leak=network.leak[units])
-        return LearnedModel(pruned, weights[:, kept], np.sqrt(noise) * self.scale, dt)
+        return LearnedModel(
+            pruned, weights[:, kept], np.sqrt(noise) * self.scale, dt, disturbances=self._disturbances
+        )
 
 
 class EvidenceLearner:
@@ -98,14 +102,16 @@ class EvidenceLearner:
             self._memory,
             Sums(*(getattr(c, name) for name in Sums._fields)),
         )
-        self.model = NetworkModel(
-            network,
-            c.readout,
-            c.state,
-            c.measured,
-            corrections=c.corrections,
-            excitation=c.excitation,
-            draw=self._draw,
+        self.model = features.for_control(
+            NetworkModel(
+                network,
+                c.readout,
+                c.state,
+                c.measured,
+                corrections=c.corrections,
+                excitation=c.excitation,
+                draw=self._draw,
+            )
         )
 
     @property
@@ -126,13 +132,15 @@ class EvidenceLearner:
             *self._everything, c.random, features.vector, features.is_whole, self._y.apply(c.y), c.y_hat
         )
         c.y_hat[:] = self._y.undo(c.y_hat)
-        np.multiply(c.need, features.probe, out=c.excitation)
+        np.multiply(c.need[: len(c.excitation)], features.probe, out=c.excitation)
 
     def _draw(self, stream: Stream, count: int, covariance: Array | None) -> tuple[Array, Array]:
         """The outputs are learned apart, so of a given covariance only the diagonal counts."""
         memory = self._memory
         if covariance is None:
-            spread = np.full(len(memory.readout), 1 - (1 - _WHILE_PROBING) * memory.need.max())
+            spread = np.full(
+                len(memory.readout), 1 - (1 - _WHILE_PROBING) * memory.need[: len(self._c.excitation)].max()
+            )
         else:
             spread = np.sqrt(covariance.diagonal() / self.noise)
         draws = np.empty((count, *memory.readout.shape)), np.empty((count, *memory.corrections.shape))

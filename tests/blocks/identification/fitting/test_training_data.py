@@ -7,7 +7,7 @@ T = np.arange(400.0)
 
 
 def record(y, horizon=200):
-    return TrainingData.of(np.sin(np.arange(len(y)))[:, None], y[:, None], horizon)
+    return TrainingData.of([np.sin(np.arange(len(y)))[:, None]], [y[:, None]], horizon)
 
 
 def predicted(windows):
