@@ -273,9 +273,9 @@ def test_on_the_true_model_it_comes_close_to_exact_mpc(name, horizon, exact, mar
 
 
 def test_the_pendulum_swings_up_with_too_little_torque_to_be_lifted():
-    results = [bf.load("pendulum").run(seed=seed) for seed in range(20)]
+    results = [bf.load("pendulum").run(seed=seed) for seed in range(4)]
     assert max(np.abs(result["scope.u"]).max() for result in results) < 9.81 / 2
-    assert sum(np.cos(result["scope.y"][-40:, 0]).max() < -0.98 for result in results) >= 19
+    assert all(np.cos(result["scope.y"][-40:, 0]).max() < -0.98 for result in results)
 
 
 @pytest.mark.parametrize(

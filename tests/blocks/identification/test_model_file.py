@@ -24,7 +24,8 @@ def test_saving_loses_nothing(tmp_path):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"format": 2}, "format 2.*Upgrade"),
+        ({"format": 3}, "format 3.*Upgrade"),
+        ({"disturbances": 9}, "fewer than the inputs"),
         ({"kind": "summary"}, "not a whole model file"),
         ({"input_lags": 3}, "weights must have shape"),
         ({"readout": [[0.0] * 4]}, "readout must have shape"),
