@@ -110,13 +110,12 @@ def test_umppi_keeps_a_bound_that_nominal_mpc_breaks(loop):
         ("cstr", 0.0150789, 1e-3),
         (EXAMPLES / "batch_reactor.yaml", -101.491, 1e-3),
         ("polymerization", -937_194, 0.01),
-        (EXAMPLES / "double_pendulum.yaml", 771.9, 0.05),
         (EXAMPLES / "rotating_masses.yaml", 7.538, 0.05),
     ],
     ids=lambda value: Path(value).stem if isinstance(value, str | Path) else "",
 )
 def test_do_mpcs_examples_cost_no_more_than_under_do_mpc(source, peer, margin):
-    """The figures are from benchmarks/against_do_mpc.py."""
+    """The figures are from benchmarks/against_do_mpc.py, which alone runs the slow double pendulum."""
     metrics = bf.load(source).run().metrics
     assert metrics["cost"] < peer + margin * abs(peer)
     assert metrics.get("ctrl.worst_violation", 0) < (0.01 if source == "polymerization" else 1e-5)

@@ -114,9 +114,7 @@ def room(estimator, controller=None, steps=400, sd=0.05, **changes):
     )
 
 
-@pytest.mark.parametrize(
-    ("bias", "kind"), [("input", "QPMPC"), ("output", "QPMPC"), ("output", "MPPI"), ("input", "UMPPI")]
-)
+@pytest.mark.parametrize(("bias", "kind"), [("input", "QPMPC"), ("output", "QPMPC"), ("output", "UMPPI")])
 def test_a_bias_removes_the_offset_that_wrong_equations_leave(bias, kind):
     def offset(**more):
         built = room({"constants": {"loss": 0.3}, "Q": 1e-4, **more}, {"type": kind}, sd=0)

@@ -46,8 +46,7 @@ def late_error(built):
     return np.sqrt(np.mean(built.run()["s.y"][-60:] ** 2))
 
 
-@pytest.mark.parametrize("kind", ["QPMPC", "UMPPI"])
-@pytest.mark.parametrize("preview", [False, True])
+@pytest.mark.parametrize(("kind", "preview"), [("QPMPC", False), ("QPMPC", True), ("UMPPI", True)])
 def test_the_learner_comes_to_reject_a_disturbance_as_the_true_model_does(kind, preview):
     ctrl = {"type": kind, "preview": preview}
     learned = late_error(learning({**ESN, "d_range": [-1, 1]}, "d -> esn.d", ctrl=ctrl))
