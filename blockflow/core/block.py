@@ -44,6 +44,8 @@ class Block(BaseModel):
     any_input: ClassVar[Input | None] = None
     # Raise it when a change to the block alters its results or the meaning of its state. Checkpoints record it.
     state_version: ClassVar[int] = 1
+    # The entries of the state and the outputs that `Session.new_episode` puts back as they were at the start.
+    episode_state: ClassVar[tuple[str, ...]] = ()
 
     period: float | None = parameter(
         None, "The block's sample time in seconds, a whole number of ticks. The default is one tick.", gt=0

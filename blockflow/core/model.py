@@ -3,6 +3,7 @@
 Sizes: M inputs, L outputs, H steps of horizon, K input samples, S samples of the model's uncertainty.
 """
 
+import math
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar, NamedTuple
 
@@ -96,6 +97,14 @@ class Model(ABC):
             effect[:, ahead * inputs : (ahead + 1) * inputs] = step.B
             sensitivity[ahead + 1] = (C @ effect).reshape(len(y), horizon, inputs)
         return Prediction(outputs, sensitivity)
+
+    def restrain(self, u: Array, first: Array) -> Array:
+        """The input nearest to u whose effect the model can yet foresee, where the loop began at the input `first`."""
+        return u
+
+    def foresight(self) -> float:
+        """The steps ahead for which its predictions are yet worth planning on."""
+        return math.inf
 
     def previewing(self) -> "Model":
         """This model with the future values of its measured disturbances, where a Reference gives them."""

@@ -35,6 +35,11 @@ class Session:
         self._recorder = Recorder(self._simulation)
         self._rows: list[Array] = []
         self._is_closed = False
+        self._episode_state = [
+            (array, array.copy())
+            for name, array in self._simulation.arena.changing()
+            if name.partition(".")[2] in graph.nodes[name.partition(".")[0]].block.episode_state
+        ]
         self._clock = RealTime(self._node.site.dt) if realtime else None
 
     @property
@@ -56,6 +61,14 @@ class Session:
         if self._clock:
             self._clock.end()
         return u
+
+    def new_episode(self) -> None:
+        """Say that the plant has been put somewhere else. What was learned stays, and plans and recent history go.
+
+        The time, the recorded signals and the metrics run on.
+        """
+        for array, initial in self._episode_state:
+            array[...] = initial
 
     def wait(self) -> None:
         """In real time, sleep until the next step is due. Call it before measuring, or else `step` does."""

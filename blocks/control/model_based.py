@@ -25,6 +25,7 @@ from blockflow.jit import kernel
 
 class ModelBasedController(Block):
     role = "controller"
+    episode_state = ("u", "has_begun", "plan", "duals", "gains", "finest_noise", "next_proposal")
 
     Q: Semidefinite = parameter(1.0, "Weight on the output's error.", shape=("l", "l"))
     R: Semidefinite = parameter(
@@ -75,6 +76,7 @@ class ModelBasedController(Block):
         return {
             "reachable": limits[:2] - limits[:1:-1],
             **input_weights(self, site),
+            "first_u": first_input(site.arrays),
             "is_told": site.wired("applied"),
             "limits": limits,
             "model_steps": round(site.dt / site.source_periods["model"]),
@@ -83,6 +85,7 @@ class ModelBasedController(Block):
     def state(self, site: Site) -> Mapping[str, Any]:
         return {
             "steps": 0,
+            "has_begun": 0,
             "fallbacks": 0,
             "stuck_steps": np.zeros(site.widths["l"], np.int64),
             "previous": first_input(site.arrays),
@@ -94,16 +97,16 @@ class ModelBasedController(Block):
 
     def note_previous_input(self, c: Context) -> None:
         """Set the input that this step's change counts from. Where the bounds are out of its reach, they win."""
-        last = np.where(np.isfinite(c.applied), c.applied, c.u) if c.is_told and c.steps else c.u
+        last = np.where(np.isfinite(c.applied), c.applied, c.u) if c.is_told and c.has_begun else c.u
         np.minimum(np.maximum(last, c.reachable[0]), c.reachable[1], out=c.previous)
 
     def apply(self, c: Context, wanted: Array) -> None:
-        """Set the output to `wanted`, plus what the model asks for in order to learn, within the bounds."""
-        excitation = c.model.excitation
+        """Set the output to `wanted`, as far as the model trusts itself, plus what it asks for in order to learn."""
+        excitation, wanted = c.model.excitation, c.model.restrain(wanted, c.first_u)
         plan = (wanted if excitation is None else wanted + excitation)[None].copy()
         make_admissible(plan, c.previous, c.limits)
         c.u[:] = plan[0]
-        c.steps += 1
+        c.steps, c.has_begun = c.steps + 1, 1
 
     def metrics(self, c: Context) -> Mapping[str, float]:
         return {"fallbacks": c.fallbacks}

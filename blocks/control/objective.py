@@ -20,23 +20,18 @@ class Objective:
         self._centres = np.hstack([np.zeros((horizon + 1, width)), np.tile(c.u_ref, (horizon + 1, 1))])
         self._weights = np.zeros((horizon + 1, width + m, width + m))
         self._weights[:-1, width:, width:] = c.R
-        self._own = []
-        for name, rows, Q in (
-            ("cost", slice(-1), c.weights[0]),
-            ("terminal_cost", slice(-1, None), c.weights[1]),
-        ):
-            if name in c.stages.functions:
-                self._own.append((rows, _OwnCost(c.stages, name, width, m)))
-            else:
-                self._weights[rows, :width, :width] = Q
+        self._own_costs = {name: _OwnCost(c.stages, name, width, m) for name in c.stages.functions}
+        self._end_at(horizon)
         self._weighs_moves = bool(c.R_du.any())
 
     @property
     def is_quadratic(self) -> bool:
-        return not self._own
+        return not self._own_costs
 
     def aim(self, references: Array, t: float) -> None:
         self._centres[:, : references.shape[1]], self._t = references, t
+        if self._c.counted[0] != self._end:
+            self._end_at(int(self._c.counted[0]))
 
     def costs(self, outputs: Array, inputs: Array) -> Array:
         """Of outputs[K, H + 1, L] under inputs[K, H, M]. A cost that is not finite is infinite."""
@@ -69,6 +64,17 @@ class Objective:
         changes[..., 1:, :] -= inputs[..., :-1, :]
         changes[..., 0, :] -= self._c.previous
         return changes
+
+    def _end_at(self, end: int) -> None:
+        """The terminal cost goes to this step, and later outputs cost nothing."""
+        self._end, self._own, width = end, [], len(self._c.y_min)
+        self._weights[:, :width, :width] = 0
+        stages = ("cost", slice(end)), ("terminal_cost", slice(end, end + 1))
+        for (name, rows), Q in zip(stages, self._c.weights, strict=True):
+            if name in self._own_costs:
+                self._own.append((rows, self._own_costs[name]))
+            else:
+                self._weights[rows, :width, :width] = Q
 
     def _of_moves(self, inputs: Array) -> Array | float:
         if not self._weighs_moves:

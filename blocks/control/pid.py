@@ -39,6 +39,7 @@ class PID(Block):
     """
 
     role = "controller"
+    episode_state = ("integral", "derivative", "age", "demand", "u")
 
     kp: Vector = parameter(1.0, "The proportional gain.", shape="n")
     ki: Vector = parameter(0.0, "The integral gain, per second.", shape="n")

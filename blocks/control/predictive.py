@@ -1,6 +1,7 @@
 """What QPMPC, MPPI and UMPPI share: a plan over a horizon, its cost, preview, and bounds on the output."""
 
 import dataclasses
+import math
 from abc import abstractmethod
 from collections.abc import Mapping
 from typing import Any
@@ -102,7 +103,9 @@ class PredictiveController(ModelBasedController):
             "duals": duals,
             **feedback_state(site, self.horizon),
         }
-        return {**super().state(site), **counts, **warm_start}
+        # The cost ends at this step, which is short of the horizon while a learned model is young.
+        counted = np.full(1, self.horizon)
+        return {**super().state(site), "counted": counted, **counts, **warm_start}
 
     def start(self, c: Context) -> None:
         super().start(c)
@@ -117,6 +120,7 @@ class PredictiveController(ModelBasedController):
         references[:] = c.ref
         if c.previews:
             references[1:] = [c.forecast("ref", t + ahead * c.dt) for ahead in range(1, self.horizon + 1)]
+        c.counted[0] = math.ceil(min(c.model.foresight() / c.model_steps, self.horizon))
         self.improve(c, t, references)
         self.apply(c, c.plan[0])
         if c.bounds_output:

@@ -44,6 +44,7 @@ class Estimator(Block):
     """
 
     role = "learner"
+    episode_state = ("has_begun",)
 
     R: Definite = parameter(..., "The covariance of the measurement noise.", shape=("l", "l"))
     x0: Vector | None = parameter(
@@ -160,6 +161,7 @@ class Estimator(Block):
             "time": np.zeros(1),
             "last_y": np.full(outputs, np.nan),
             "last_taken": np.zeros(outputs),
+            "has_begun": 0,
             "samples": 0,
             "surprises": 0,
         }
@@ -172,7 +174,9 @@ class Estimator(Block):
         c.time[0], count, n = t, len(c.root), len(c.x)
         if not c.samples:
             self._begin(c)
-        c.samples += 1
+        elif not c.has_begun:
+            self._begin_again(c)
+        c.samples, c.has_begun = c.samples + 1, 1
         if (new := self._new_entries(c, t)).any():
             y, C = c.model.observe(c.estimate)
             change, c.root[:], surprise = correct(
@@ -220,6 +224,14 @@ class Estimator(Block):
         for index in range(n, n + (len(c.estimates) if self.estimate else 0)):
             without = np.where(np.arange(len(c.estimate)) == index, 0, c.estimate)
             c.keeps_sign[index] = not np.isfinite(c.stepper.trajectory(first, state=without).states).all()
+
+    def _begin_again(self, c: Context) -> None:
+        """The state is as unknown as at first. The estimated constants and the bias keep their values and spread."""
+        n, count, spread = len(c.x), len(c.root), c.root.copy()
+        c.estimate[:n] = c.dynamics.memory[c.dynamics.states][:n]
+        c.estimate[count:], c.last_y[:] = np.tile(c.dynamics.u0, c.dynamics.taps.depth), np.nan
+        self._begin(c)
+        c.root[n:, n:] = np.linalg.qr(spread[n:].T, mode="r").T
 
     def _new_entries(self, c: Context, t: float) -> Any:
         """A value that has not changed is a new sample only once the slowest block before it has run again."""

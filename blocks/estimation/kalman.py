@@ -37,6 +37,7 @@ class KalmanFilter(LinearBlock):
     """
 
     role = "learner"
+    episode_state = ("expected", "P", "direct")
 
     B: Matrix = parameter(0.0, "The input matrix. A list of numbers is one column.")
     Q: Semidefinite = parameter(..., "The covariance of the process noise over one period.", shape=("n", "n"))

@@ -47,6 +47,12 @@ class DisturbedModel(Model):
         sampled = self._model.sample(random, count, horizon, covariance)
         return DisturbedModel(sampled, self._c, self._period, self.is_previewing)
 
+    def restrain(self, u: Array, first: Array) -> Array:
+        return self._model.restrain(u, first)
+
+    def foresight(self) -> float:
+        return self._model.foresight()
+
     def held(self, steps: int) -> Model:
         return DisturbedModel(self._model.held(steps), self._c, steps * self._period, self.is_previewing)
 

@@ -29,6 +29,7 @@ class ESNIdentifier(Block):
     """
 
     role = "learner"
+    episode_state = ("x",)
 
     size: int = parameter(100, "The number of units, unless W_res or W_in is given.", ge=1, le=10_000)
     density: float = parameter(0.2, "The share of a random W_res that is not zero.", gt=0, le=1)

@@ -26,7 +26,8 @@ from blockflow import (
 )
 from blockflow.blocks.identification.disturbed_model import D_PORT, check_wiring
 from blockflow.blocks.identification.model_file import LearnedModel, load_model
-from blockflow.blocks.identification.network import Scaling, advance, scaled_inputs
+from blockflow.blocks.identification.network import Indices, Scaling, advance, scaled_inputs
+from blockflow.blocks.identification.online import tuning
 from blockflow.blocks.identification.online.regressors import Settings, design, sizes
 from blockflow.jit import Stream, kernel, random_below
 
@@ -53,12 +54,15 @@ class FeedbackESN(Block):
 
     v = the last four outputs and the last `input_lags` inputs and disturbances, each scaled from its range to ±1
     x ← (1 - leak)·x + leak·tanh(W x + W_in v + b)
-    y[k+1] ≈ y[k] + readout·[x, v, 1]
+    p = products of two or three of the outputs, their changes and the inputs
+    y[k+1] ≈ y[k] + readout·[x, p, v, 1]
 
     Wire it to RLS, which learns the readout. A controller's rollouts then feed their own predictions back.
     """
 
     role = "learner"
+    state_version = 2
+    episode_state = ("has_begun",)
 
     u_range: Ranges | None = parameter(
         None, "[low, high] of the input, or a pair for each channel. Required, unless from_file is given."
@@ -70,6 +74,10 @@ class FeedbackESN(Block):
     )
     excitation: float = parameter(
         0.25, "The probing added to an input until its effect is known, as a share of half its range.", ge=0
+    )
+    gentle_start: bool = parameter(
+        True,
+        "Keep a controller's first moves small and its horizon short, and widen both as the plant answers.",
     )
     input_lags: int = parameter(
         16, "The inputs remembered. Raise it for a dead time beyond 12 samples.", ge=2, le=256
@@ -157,6 +165,7 @@ class FeedbackESN(Block):
             "regressors": regressors,
             "weights": network.weights,
             "leaks": network.leak,
+            "factors": network.factors,
             "output_lags": network.output_lags,
             "u_scaling": np.array([u.center, u.half_range]),
             "y_scaling": np.array([y.center, y.half_range]),
@@ -171,6 +180,7 @@ class FeedbackESN(Block):
                 sizes(self._channels(site.widths), outputs, self._settings, self._saved)[0] + outputs
             ),
             "last_y": np.zeros(outputs),
+            "has_begun": 0,
             "hits": np.zeros(1, np.int64),
             "stale_for": np.zeros(1, np.int64),
             "far_out": 0,
@@ -183,6 +193,11 @@ class FeedbackESN(Block):
 
         c.features = FeedbackFeatures(c)
 
+    def migrate_state(self, c: Context, saved: Mapping[str, Array], version: int) -> Mapping[str, Any]:
+        from blockflow.blocks.identification.online import migration
+
+        return migration.of_reservoir(c.network, saved) if version == 1 else saved
+
     @staticmethod
     def output(c: Context, t: float) -> None:
         c.time[0] = t
@@ -191,17 +206,25 @@ class FeedbackESN(Block):
             if abs(c.memory[slot]) > _FAR_OUT:
                 c.far_out += 1
                 break
-        if c.hits[0] == 0:
+        if not c.has_begun:
+            c.has_begun = 1
             c.stale_for[0] = max(c.stale_for[0], 1)  # nothing came before to predict this sample from
             for _ in range(_SETTLING):  # as if the plant had been at rest, with the input in the middle
                 _advance(
-                    c.weights, c.leaks, c.output_lags, c.u_scaling, c.memory, c.u_scaling[0, : len(c.u)], c.d
+                    c.weights,
+                    c.leaks,
+                    c.factors,
+                    c.output_lags,
+                    c.u_scaling,
+                    c.memory,
+                    c.u_scaling[0, : len(c.u)],
+                    c.d,
                 )
         _probe(c.random, c.hits[0], c.excitation, c.u_scaling, c.probe, c.next_flip)
 
     @staticmethod
     def update(c: Context, t: float) -> None:
-        _advance(c.weights, c.leaks, c.output_lags, c.u_scaling, c.memory, c.u, c.d)
+        _advance(c.weights, c.leaks, c.factors, c.output_lags, c.u_scaling, c.memory, c.u, c.d)
         c.hits[0] += 1
 
     def warnings(self, c: Context) -> list[str]:
@@ -228,10 +251,19 @@ def _measure(y_scaling: Array, memory: Array, last_y: Array, stale_for: Counts, 
 
 @kernel
 def _advance(
-    weights: Array, leaks: Array, output_lags: int, u_scaling: Array, memory: Array, u: Array, d: Array
+    weights: Array,
+    leaks: Array,
+    factors: Indices,
+    output_lags: int,
+    u_scaling: Array,
+    memory: Array,
+    u: Array,
+    d: Array,
 ) -> None:
     count = weights.shape[1]
-    advance(weights, leaks, output_lags, memory[:count], scaled_inputs(u_scaling, u, d), memory[count:])
+    advance(
+        weights, leaks, factors, output_lags, memory[:count], scaled_inputs(u_scaling, u, d), memory[count:]
+    )
 
 
 @kernel
@@ -240,6 +272,17 @@ def _probe(stream: Stream, hits: int, size: float, u_scaling: Array, probe: Arra
     for channel in range(len(probe)):
         if hits == 0:
             probe[channel] = (2 * random_below(stream, 2) - 1) * size * u_scaling[1, channel]
+        elif hits < 2 * len(probe):  # Walsh functions, so that a few samples tell the inputs apart
+            probe[channel] *= _parity((hits ^ (hits - 1)) & (channel + 1))
         elif hits > next_flip[channel]:
             probe[channel] = -probe[channel]
-            next_flip[channel] = hits + random_below(stream, min(len(probe) + (hits + 5) // 10, 12))
+            next_flip[channel] = hits + random_below(
+                stream, min(len(probe) + hits // tuning.PROBE_PACE, tuning.LONGEST_PROBE)
+            )
+
+
+def _parity(bits: int) -> int:
+    sign = 1
+    while bits:
+        sign, bits = -sign, bits & (bits - 1)
+    return sign

@@ -22,7 +22,7 @@ from blockflow import (
 )
 from blockflow.blocks.identification.disturbed_model import D_PORT, check_wiring, with_disturbances
 from blockflow.blocks.identification.model_file import LearnedModel, load_model
-from blockflow.blocks.identification.network import advance, dot, limited, scaled_inputs
+from blockflow.blocks.identification.network import Indices, advance, dot, limited, scaled_inputs
 from blockflow.jit import kernel
 
 
@@ -95,6 +95,7 @@ class FittedPlant(_Fitted):
         return {
             "weights": network.weights,
             "leak": network.leak,
+            "factors": network.factors,
             "lags": network.output_lags,
             "limits": network.limits,
             "readout": self._saved.readout,
@@ -118,7 +119,16 @@ class FittedPlant(_Fitted):
 
     @staticmethod
     def update(c: Context, t: float) -> None:
-        _step(c.weights, c.leak, c.lags, c.limits, c.readout, c.coming, scaled_inputs(c.u_scaling, c.u, c.d))
+        _step(
+            c.weights,
+            c.leak,
+            c.factors,
+            c.lags,
+            c.limits,
+            c.readout,
+            c.coming,
+            scaled_inputs(c.u_scaling, c.u, c.d),
+        )
 
 
 class FittedModel(_Fitted):
@@ -131,6 +141,7 @@ class FittedModel(_Fitted):
     """
 
     role = "learner"
+    episode_state = ("started",)
 
     offset_rate: float = parameter(0.05, "How fast the offset follows the error. 0 turns it off.", ge=0, le=1)
 
@@ -179,9 +190,7 @@ class FittedModel(_Fitted):
         net = self._saved.network
         c.coming[:] = c.memory
         _step(
-            net.weights,
-            net.leak,
-            net.output_lags,
+            *net.wiring,
             net.limits,
             self._saved.readout,
             c.coming,
@@ -191,10 +200,17 @@ class FittedModel(_Fitted):
 
 @kernel
 def _step(
-    weights: Array, leak: Array, lags: int, limits: Array, readout: Array, memory: Array, u: Array
+    weights: Array,
+    leak: Array,
+    factors: Indices,
+    lags: int,
+    limits: Array,
+    readout: Array,
+    memory: Array,
+    u: Array,
 ) -> None:
     """Advance [features, output] by one tick, all scaled."""
     features, y = memory[: weights.shape[1]], memory[weights.shape[1] :]
-    advance(weights, leak, lags, features, u, y)
+    advance(weights, leak, factors, lags, features, u, y)
     for channel in range(len(y)):
         y[channel] = limited(y[channel] + dot(readout[channel], features), limits, channel)

@@ -14,7 +14,7 @@ from blockflow import InputError, atomically, read_text
 from blockflow.blocks.identification.network import Array, Network, Scaling
 
 KIND = "blockflow model"
-FORMAT = 2  # which adds `disturbances`. A model with none is written in format 1, which older releases read.
+FORMAT = 2  # which adds `disturbances` and `products`. A model with neither is written in format 1.
 MAX_BYTES = 64 * 2**20
 WARMUP = 50
 
@@ -93,10 +93,12 @@ class LearnedModel:
     def text(self) -> str:
         """The content of the model file."""
         network = self.network
+        added = {"disturbances": self.disturbances, "products": network.factors.tolist()}
+        added = {name: value for name, value in added.items() if value}
         fields = {
             "kind": KIND,
-            "format": FORMAT if self.disturbances else 1,
-            **({"disturbances": self.disturbances} if self.disturbances else {}),
+            "format": FORMAT if added else 1,
+            **added,
             "dt": self.dt,
             "input_names": self.input_names,
             "output_names": self.output_names,
@@ -148,6 +150,7 @@ def load_model(path: str | PathLike[str]) -> LearnedModel:
         u=Scaling(np.array(stored.input_center), np.array(stored.input_half_range)),
         y=Scaling(np.array(stored.output_center), np.array(stored.output_half_range)),
         limits=np.array(stored.limits),
+        factors=np.array(stored.products, np.intp).reshape(-1, 3),
     )
     factor, y0 = (None if value is None else np.array(value) for value in (stored.factor, stored.y0))
     names = tuple(stored.input_names), tuple(stored.output_names)
@@ -188,6 +191,7 @@ class _Stored(BaseModel):
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 
     disturbances: int = Field(0, ge=0)
+    products: list[tuple[int, int, int]] = []
     dt: _Positive | None
     input_names: list[str]
     output_names: list[str]
@@ -209,7 +213,7 @@ class _Stored(BaseModel):
     def _sizes_agree(self) -> Self:
         """Compiled code does not check its indices, so every size is checked here."""
         units, inputs, outputs = len(self.leak), len(self.input_center), len(self.output_center)
-        features = units + self.output_lags * outputs + self.input_lags * inputs + 1
+        features = units + len(self.products) + self.output_lags * outputs + self.input_lags * inputs + 1
         shapes = {
             "input_half_range": (inputs,),
             "output_half_range": (outputs,),
@@ -225,6 +229,10 @@ class _Stored(BaseModel):
         for name, shape in shapes.items():
             if (value := getattr(self, name)) is not None and not _has_shape(value, shape):
                 raise ValueError(f"{name} must have shape {list(shape)}")
+        if any(not -1 <= unit < units for product in self.products for unit in product):
+            raise ValueError("products must name units, or -1 for none")
+        if any(any(row[units : units + len(self.products)]) for row in self.weights):
+            raise ValueError("weights must be zero for the products, which feed the readout alone")
         if self.disturbances >= inputs:
             raise ValueError("disturbances must be fewer than the inputs")
         if any(low >= high for low, high in zip(*self.limits, strict=True)):

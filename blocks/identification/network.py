@@ -4,14 +4,15 @@ With u and y scaled to about ±1, one tick is
 
     d = [y[k], …, y[k-output_lags+1], u[k], …, u[k-input_lags+1]]
     x ← (1 - leak)·x + leak·tanh(W x + W_in d + b)
-    y[k+1] = y[k] + readout · [x, d, 1]
+    p = products of two or three of the units x, of which there may be none
+    y[k+1] = y[k] + readout · [x, p, d, 1]
 
-The vector [x, d, 1] is both the network's whole state and the features that a readout sees.
+The vector [x, p, d, 1] is both the network's whole state and the features that a readout sees.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -19,6 +20,7 @@ from numpy.typing import ArrayLike, NDArray
 from blockflow.jit import kernel
 
 Array = NDArray[np.float64]
+Indices = NDArray[np.intp]
 
 # By default a fed-back prediction is held within this many half ranges of the centre, so that a poor
 # readout gives a poor rollout and not an infinite one.
@@ -56,6 +58,8 @@ class Network:
     u: Scaling
     y: Scaling
     limits: Array  # [2, outputs]: the lowest and highest scaled prediction
+    # [products, 3]: the units that each product multiplies. -1, the feature that is always 1, stands for none.
+    factors: Indices = field(default_factory=lambda: np.empty((0, 3), np.intp))
 
     @classmethod
     def random(
@@ -88,6 +92,15 @@ class Network:
         return self.weights.shape[0]
 
     @property
+    def first_lag(self) -> int:
+        return self.size + len(self.factors)
+
+    @property
+    def wiring(self) -> tuple[Array, Array, Indices, int]:
+        """The first arguments of `advance`."""
+        return self.weights, self.leak, self.factors, self.output_lags
+
+    @property
     def feature_count(self) -> int:
         return self.weights.shape[1]
 
@@ -100,22 +113,22 @@ class Network:
         return len(self.y.center)
 
     @property
-    def output_slots(self) -> NDArray[np.intp]:
+    def output_slots(self) -> Indices:
         """Where each past output sits among the features: [lag, channel]."""
         slots = np.arange(self.output_lags * self.output_count)
-        return self.size + slots.reshape(self.output_lags, -1)
+        return self.first_lag + slots.reshape(self.output_lags, -1)
 
     @property
-    def input_slots(self) -> NDArray[np.intp]:
+    def input_slots(self) -> Indices:
         """Where each past input sits among the features: [lag, channel]."""
         slots = np.arange(self.input_lags * self.input_count)
-        return self.size + self.output_slots.size + slots.reshape(self.input_lags, -1)
+        return self.first_lag + self.output_slots.size + slots.reshape(self.input_lags, -1)
 
     def features(self, u: ArrayLike, y: ArrayLike, state: Array) -> Array:
         """Run over a record [ticks, channels], advancing `state`. Row k predicts y[k+1] - y[k]."""
         inputs, outputs = self.u.apply(u), self.y.apply(y)
         rows = np.empty((len(inputs), self.feature_count))
-        _record(self.weights, self.leak, self.output_lags, state, inputs, outputs, rows)
+        _record(*self.wiring, state, inputs, outputs, rows)
         return rows
 
     def free_run(self, readout: Array, u: ArrayLike, y0: ArrayLike, state: Array) -> Array:
@@ -123,7 +136,7 @@ class Network:
         inputs = self.u.apply(u)
         outputs = np.empty((len(inputs) + 1, self.output_count))
         outputs[0] = self.y.apply(y0)
-        _free_run(self.weights, self.leak, self.output_lags, self.limits, readout, state, inputs, outputs)
+        _free_run(*self.wiring, self.limits, readout, state, inputs, outputs)
         return self.y.undo(outputs)
 
 
@@ -136,15 +149,19 @@ def with_spectral_radius(matrix: Array, radius: float) -> Array:
     return matrix * (radius / largest) if largest > 0 else matrix
 
 
-def advance(weights: Array, leak: Array, output_lags: int, state: Array, u: Array, y: Array) -> None:
+def advance(
+    weights: Array, leak: Array, factors: Indices, output_lags: int, state: Array, u: Array, y: Array
+) -> None:
     """One tick in place, on scaled u[k] and y[k]. For use inside kernels."""
     size = len(weights)
-    push_lags(state, size, output_lags, u, y)
+    push_lags(state, size + len(factors), output_lags, u, y)
     drive = np.empty(size)
     for unit in range(size):
         drive[unit] = dot(weights[unit], state)
     for unit in range(size):
         state[unit] += leak[unit] * (np.tanh(drive[unit]) - state[unit])
+    for j in range(len(factors)):
+        state[size + j] = state[factors[j, 0]] * state[factors[j, 1]] * state[factors[j, 2]]
 
 
 @kernel
@@ -158,9 +175,9 @@ def scaled_inputs(scaling: Array, u: Array, d: Array) -> Array:
     return scaled
 
 
-def push_lags(state: Array, size: int, output_lags: int, u: Array, y: Array) -> None:
-    first_input = size + output_lags * len(y)
-    _push(state, size, first_input, y)
+def push_lags(state: Array, first_lag: int, output_lags: int, u: Array, y: Array) -> None:
+    first_input = first_lag + output_lags * len(y)
+    _push(state, first_lag, first_input, y)
     _push(state, first_input, len(state) - 1, u)
     state[-1] = 1.0
 
@@ -185,10 +202,17 @@ def _push(state: Array, start: int, stop: int, newest: Array) -> None:
 
 @kernel
 def _record(
-    weights: Array, leak: Array, output_lags: int, state: Array, u: Array, y: Array, rows: Array
+    weights: Array,
+    leak: Array,
+    factors: Indices,
+    output_lags: int,
+    state: Array,
+    u: Array,
+    y: Array,
+    rows: Array,
 ) -> None:
     for k in range(len(u)):
-        advance(weights, leak, output_lags, state, u[k], y[k])
+        advance(weights, leak, factors, output_lags, state, u[k], y[k])
         for slot in range(len(state)):
             rows[k, slot] = state[slot]
 
@@ -197,6 +221,7 @@ def _record(
 def _free_run(
     weights: Array,
     leak: Array,
+    factors: Indices,
     output_lags: int,
     limits: Array,
     readout: Array,
@@ -205,6 +230,6 @@ def _free_run(
     y: Array,
 ) -> None:
     for k in range(len(u)):
-        advance(weights, leak, output_lags, state, u[k], y[k])
+        advance(weights, leak, factors, output_lags, state, u[k], y[k])
         for channel in range(y.shape[1]):
             y[k + 1, channel] = limited(y[k, channel] + dot(readout[channel], state), limits, channel)

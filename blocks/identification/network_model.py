@@ -62,7 +62,11 @@ class NetworkModel(Model):
         outputs = np.empty((horizon + 1, net.output_count))
         slopes = np.zeros((horizon + 1, net.output_count, horizon * inputs))
         predict(
-            *(net.weights, net.leak, net.output_lags, net.limits, net.u.half_range, net.y.half_range),
+            *net.wiring,
+            *self._sparse.rows,
+            net.limits,
+            net.u.half_range,
+            net.y.half_range,
             *(self.readout, self.corrections, self.state, net.u.apply(plan), along, outputs, slopes),
         )
         return Prediction(net.y.undo(outputs), slopes.reshape(horizon + 1, -1, horizon, inputs))
@@ -84,6 +88,10 @@ class NetworkModel(Model):
         response = np.tanh(drive[:, :1])
         activity = np.hstack([response, (1 - response**2) * drive[:, 1:]])
         features[:size] += net.leak[:, None] * (activity - features[:size])
+        a, b, c = features[net.factors.T]
+        products = features[size : net.first_lag]
+        products[:] = a * (b * c)[:, :1] + b * (a * c)[:, :1] + c * (a * b)[:, :1]
+        products[:, 0] /= 3
         y += self.readout @ features
         y[:, 0] = np.clip(
             y[:, 0] + self.corrections[:, min(ahead, self.corrections.shape[1] - 1)], *net.limits

@@ -6,11 +6,10 @@ Signals are scaled and unscaled in float64, so a small range about a large offse
 import numpy as np
 from numpy.typing import NDArray
 
-from blockflow.blocks.identification.network import Array, Network
+from blockflow.blocks.identification.network import Array, Indices, Network
 from blockflow.jit import kernel, simd
 
 Singles = NDArray[np.float32]
-Indices = NDArray[np.intp]
 
 LANES = 32
 
@@ -21,12 +20,17 @@ class SparseNetwork:
     def __init__(self, network: Network) -> None:
         units, columns = np.nonzero(network.weights)
         self._first_input = int(network.input_slots[0, 0])
-        self._constants = (
+        # Where each unit's entries begin, their columns, and whether other units read it.
+        self.rows = (
             np.searchsorted(units, np.arange(network.size + 1)),
             np.ascontiguousarray(columns),
+            network.weights[:, : network.size].any(axis=0),
+        )
+        self._constants = (
+            *self.rows,
             network.weights[units, columns].astype(np.float32),
             network.leak.astype(np.float32),
-            network.weights[:, : network.size].any(axis=0),
+            network.factors % network.feature_count,
             np.array([network.u.center, network.u.half_range]),
             np.array([network.y.center, network.y.half_range, *network.limits]),
         )
@@ -41,14 +45,29 @@ class SparseNetwork:
         return outputs
 
 
+@kernel
+def in_use(feeds_others: NDArray[np.bool_], factors: Indices, readout: Array) -> NDArray[np.bool_]:
+    """Which features a prediction depends on. Most units and products of an online learner are idle."""
+    used, size = np.empty(readout.shape[1], np.bool_), len(feeds_others)
+    for slot in range(len(used)):
+        used[slot] = slot < size and feeds_others[slot]
+        for channel in range(len(readout)):
+            used[slot] |= readout[channel, slot] != 0
+    for j in range(len(factors)):
+        for i in range(3):
+            used[factors[j, i]] |= used[size + j]
+    return used
+
+
 @kernel(parallel=True, doing="the learned model's rollouts")
 def _tile(
     tile: int,
     starts: Indices,
     columns: Indices,
+    feeds_others: NDArray[np.bool_],
     values: Singles,
     leak: Singles,
-    feeds_others: NDArray[np.bool_],
+    factors: Indices,
     u_scaling: Array,
     y_scaling: Array,
     first_input: int,
@@ -66,17 +85,15 @@ def _tile(
     rows = np.empty((count + channels + size, LANES), np.float32)
     for row in range(count + channels):
         simd.store(rows, (row, 0), simd.splat(np.float32(1 if row == count - 1 else state[row]), LANES))
-    used = feeds_others.copy()
+    used, first_lag = in_use(feeds_others, factors, readouts[draw]), size + len(factors)
     for channel in range(channels):
-        for unit in range(size):
-            used[unit] |= readouts[draw, channel, unit] != 0
         for lane in range(width):
             present = state[count + channel] * y_scaling[1, channel] + y_scaling[0, channel]
             outputs[0, draw, channel, first + lane] = present
 
     for ahead in range(horizon):
-        for row in range(first_input - 1, size - 1, -1):
-            older = row - channels if row >= size + channels else count + row - size
+        for row in range(first_input - 1, first_lag - 1, -1):
+            older = row - channels if row >= first_lag + channels else count + row - first_lag
             simd.store(rows, (row, 0), simd.load(rows, (older, 0), LANES))
         for row in range(count - 2, first_input + input_count - 1, -1):
             simd.store(rows, (row, 0), simd.load(rows, (row - input_count, 0), LANES))
@@ -97,6 +114,10 @@ def _tile(
                 x = simd.load(rows, (unit, 0), LANES)
                 response = simd.tanh(simd.load(rows, (count + channels + unit, 0), LANES))
                 simd.store(rows, (unit, 0), simd.fma(response - x, leak[unit], x))
+        for j in range(len(factors)):
+            if used[size + j]:
+                pair = simd.load(rows, (factors[j, 0], 0), LANES) * simd.load(rows, (factors[j, 1], 0), LANES)
+                simd.store(rows, (size + j, 0), pair * simd.load(rows, (factors[j, 2], 0), LANES))
 
         for channel in range(channels):
             correction = corrections[draw, channel, min(ahead, corrections.shape[2] - 1)]

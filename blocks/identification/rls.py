@@ -38,6 +38,8 @@ class RLS(Block):
     """
 
     role = "learner"
+    state_version = 2
+    episode_state = ("has_begun",)
 
     forgetting: float = parameter(
         1.0, "The weight that a sample keeps from one step to the next.", gt=0, le=1
@@ -84,9 +86,12 @@ class RLS(Block):
         inputs, outputs, features, regressors = (site.widths[name] for name in ("m", "l", "f", "regressors"))
         shared = {"measured": np.zeros(outputs), "excitation": np.zeros(inputs)}
         if self._weighs_evidence(site):
-            from blockflow.blocks.identification.online.feedback_features import EvidenceLearner
+            from blockflow.blocks.identification.online.evidence_learner import EvidenceLearner
 
-            return {**shared, **EvidenceLearner.state(site.widths["channels"], outputs, features, regressors)}
+            return {
+                **shared,
+                **EvidenceLearner.blank_state(inputs, site.widths["channels"], outputs, features, regressors),
+            }
         return {
             **shared,
             "weights": site.rng().uniform(-self.W0_range, self.W0_range, (outputs, features)),
@@ -98,12 +103,21 @@ class RLS(Block):
 
     def start(self, c: Context) -> None:
         if c.weighs_evidence:
-            from blockflow.blocks.identification.online.feedback_features import EvidenceLearner
+            from blockflow.blocks.identification.online.evidence_learner import EvidenceLearner
 
             c.learner = EvidenceLearner(c, c.features)
         else:
             c.learner = _TextbookLearner(c, self.P0 or 1.0)
         c.model = c.learner.model
+
+    def migrate_state(self, c: Context, saved: Mapping[str, Array], version: int) -> Mapping[str, Any]:
+        from blockflow.blocks.identification.online import migration
+
+        if version > 1 or not c.can_save:
+            return saved
+        return (migration.of_evidence_learner if c.weighs_evidence else migration.of_textbook_learner)(
+            c, saved
+        )
 
     def output(self, c: Context, t: float) -> None:
         c.learner.learn()

@@ -19,6 +19,8 @@ class Delay(Block):
     y[k] = u[k − steps],    and x0 until then
     """
 
+    episode_state = ("x", "ring", "oldest")
+
     steps: int = parameter(1, "The delay, in periods of this block. With 0 it is a plain wire.", ge=0)
     x0: Vector = parameter(0.0, "The output until the first input comes through.", shape="n")
 
@@ -92,6 +94,8 @@ class Integrator(Block):
     backward:   y[k] = y[k−1] + dt·u[k],    y[−1] = x0
     trapezoid:  y[k] = y[k−1] + dt·(u[k−1] + u[k]) / 2,    y[−1] = x0, u[−1] = 0
     """
+
+    episode_state = ("x",)
 
     x0: Vector = parameter(0.0, "The initial value.", shape="n")
     low: Bound = parameter(-np.inf, "The lowest value.", shape="n")

@@ -90,6 +90,8 @@ class RateLimiter(Block):
     y[k] = min(max(u[k], y[k−1] − fall_rate·dt), y[k−1] + rate·dt),    y[−1] = x0
     """
 
+    episode_state = ("last",)
+
     rate: Bound = parameter(..., "The most that the output rises in a second.", shape="n")
     fall_rate: Bound | None = parameter(
         None, "The most that it falls in a second. The default is `rate`.", shape="n"

@@ -14,6 +14,8 @@ from blockflow.blocks.plants.linear_dynamics import LinearDynamics
 class LinearPlant(Block):
     """`c.known` has the state, the taps and the disturbances, and `c.model_state` the state and the past inputs."""
 
+    episode_state = ("state", "x", "input_line", "model_state")
+
     @abstractmethod
     def linear_dynamics(self, site: Site) -> LinearDynamics: ...
 

@@ -27,6 +27,7 @@ class DynamicsBlock(Block):
     """The base of `PlantBlock` and `Plant`. Extend it only to generate the code of a plant's equations yourself."""
 
     role = "plant"
+    episode_state = ("state", "input_line", "model_state")
 
     x0: Vector | None = parameter(None, "The initial state, in place of the plant's own.", shape="n")
     x_min: Bound = parameter(-np.inf, "The state is held above this.", shape="n")

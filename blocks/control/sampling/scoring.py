@@ -33,7 +33,15 @@ class Scorer:
         """From outputs[H + 1, S, L, K] and inputs[H, M, K], costs[S, K] and excess[S, L, K], until the next call."""
         _, models, width, samples = outputs.shape
         results: Array = self._room((models, 1 + width, samples))
-        problem = references, self._c.weights, self._bounds, self._constants, t, self._c.dt
+        problem = (
+            references,
+            self._c.weights,
+            self._bounds,
+            self._constants,
+            t,
+            self._c.dt,
+            self._c.counted[0],
+        )
         self._score.for_work(outputs.size).call_or_interpret(
             "The cost", -(-samples // _LANES), outputs, inputs, *problem, results
         )
@@ -52,6 +60,7 @@ def _scoring_kernel(running: _Adder, terminal: _Adder) -> Kernel:
         p: Array,
         t: float,
         dt: float,
+        counted: int,
         results: Array,
     ) -> None:
         (_, models, width, _), (horizon, m, _) = outputs.shape, inputs.shape
@@ -64,9 +73,9 @@ def _scoring_kernel(running: _Adder, terminal: _Adder) -> Kernel:
                     totals[lane] = 0.0
             for ahead in range(horizon + 1):
                 y, u, ref = outputs[ahead, model], inputs[min(ahead, horizon - 1)], references[ahead]
-                if ahead < horizon:
+                if ahead < counted:
                     running(cost, y, u, first, ref, weights[0], t + ahead * dt, p, work)
-                else:
+                elif ahead == counted:
                     terminal(cost, y, u, first, ref, weights[1], t + ahead * dt, p, work)
                 if ahead and len(bounds):
                     _add_excess(results[model, 1:], y, first, len(cost), bounds)

@@ -1,11 +1,18 @@
 """Least squares that choose their own prior and noise model, sample by sample, by the evidence for each.
 
+docs/learner_equations.md has the method.
+
+tuning.py             every constant that was chosen by trial
 regressors.py         the network, and the regressors that are formed from its features
 noise_models.py       the noise models, each with its own running sums of squares
 sample_weights.py     how much a sample counts, and when to forget
 hypotheses.py         what may be assumed of a plant, and how likely that is beforehand
 evidence.py           how well a hypothesis explains the sums, and the weights that follow from it
 hypothesis_search.py  the search for the best hypothesis
+posterior_model.py    the readout, gains and draws that follow from it
+gentle_start.py       probing, and the limits on a young model's moves
 learner.py            one sample's work, from measurement to model
-feedback_features.py  how FeedbackESN and RLS call on all that
+feedback_features.py  what FeedbackESN hands to RLS
+evidence_learner.py   how RLS and the controllers call on all that
+migration.py          earlier checkpoints
 """

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from blockflow.blocks.identification.network import Array
+from blockflow.blocks.identification.online import tuning
 from blockflow.jit import kernel
 
 # σ² is kept above this share of the largest sum, so that rounding in the sums cannot pass for evidence.
@@ -113,3 +114,27 @@ def variance_of(posterior: Posterior, count: int, combination: Array) -> float:
         substitute(posterior.root, whitened, a)
         total += whitened[a] ** 2
     return total
+
+
+@kernel(fastmath=True)
+def worth_of(
+    posterior: Posterior, count: int, products: Array, target: int, variance: float, term: int, work: Array
+) -> tuple[float, float]:
+    """For a regressor that is not in use: how much it could add to the log of the evidence, and the prior's standard
+    deviation at which it would (Tipping and Faul, 2003).
+    """
+    mean, sd, used, root, pull = posterior
+    first = len(products) - len(mean)
+    own, quality = products[first + term, first + term] / variance, products[first + term, target] / variance
+    sparsity = own
+    for a in range(count):
+        shared = products[first + max(term, used[a]), first + min(term, used[a])] / variance
+        work[a] = shared * sd[used[a]]
+        substitute(root, work, a)
+        sparsity -= work[a] ** 2
+        quality -= shared * mean[used[a]] + work[a] * pull[a]
+    sparsity = max(sparsity, _RESOLUTION * own + 1e-100)
+    prior = min(max((quality / sparsity) ** 2 - 1 / sparsity, 1e-12), tuning.LARGEST_PRODUCT**2)
+    return (quality**2 * prior / (1 + sparsity * prior) - math.log(1 + sparsity * prior)) / 2, math.sqrt(
+        prior
+    )

@@ -10,7 +10,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from blockflow.blocks.identification.online.evidence import Posterior, condition
+from blockflow.blocks.identification.online import tuning
+from blockflow.blocks.identification.online.evidence import Posterior, condition, worth_of
 from blockflow.blocks.identification.online.hypotheses import (
     AGE,
     DELAY,
@@ -26,6 +27,8 @@ from blockflow.blocks.identification.online.hypotheses import (
     SPREAD,
     START,
     Hypothesis,
+    count_of,
+    entry_of_product,
     input_count,
     noise_penalty,
     noise_variance,
@@ -38,11 +41,6 @@ from blockflow.blocks.identification.online.regressors import ORDERS, Regressors
 from blockflow.jit import Stream, kernel, random_below
 
 Choices = NDArray[np.int64]
-
-CANDIDATES = 8
-_TRIES_PER_VISIT = 12
-_GRACE = 30  # the tries that a new candidate has before it can be given up
-_HOPELESS = 5.0  # the lag behind the best, in log probability, at which it is
 
 
 @kernel
@@ -58,17 +56,31 @@ def climb(
     stream: Stream,
     posterior: Posterior,
 ) -> None:
-    # Each sample matters most while there are few, so that is when the search is thorough.
-    tries = input_count(regressors) * int(4 + 8000 / (10 + settled) * min(1.0, 15 / settled))
-    visits = max(2, min(CANDIDATES, tries // _TRIES_PER_VISIT))
-    scores, trial = np.full(CANDIDATES, np.inf), candidates[0].copy()
-    best, turn = 0, random_below(stream, CANDIDATES - 1)
+    extra = tuning.FIRST_TRIES / (1 + settled / 10) * min(1.0, tuning.THOROUGH_FOR / settled)
+    tries = input_count(regressors) * int(tuning.FEWEST_TRIES + extra)
+    visits = max(2, min(tuning.CANDIDATES, tries // tuning.TRIES_PER_VISIT))
+    scores, trial = np.full(tuning.CANDIDATES, np.inf), candidates[0].copy()
+    best, turn = 0, random_below(stream, tuning.CANDIDATES - 1)
     for visit in range(visits):
-        index = 1 + (turn + visit) % (CANDIDATES - 1) if visit else 0
+        index = 1 + (turn + visit) % (tuning.CANDIDATES - 1) if visit else 0
         for attempt in range(tries // visits):
             _copy(candidates[index], trial)
-            for _ in range(1 + random_below(stream, 2) + (random_below(stream, 4) == 0) if attempt else 0):
-                _change(trial, choices, models, input_count(regressors), stream)
+            if attempt:
+                # A few tries in each visit go to the products: to drop one, swap one, or add one, alone or with a
+                # change.
+                way = (
+                    random_below(stream, max(10, tries // visits))
+                    if samples >= tuning.SAMPLES_FOR_PRODUCTS
+                    else 4
+                )
+                if way <= 1:
+                    _drop_product(trial, len(choices), stream)
+                for _ in range(
+                    1 + random_below(stream, 2) + (random_below(stream, 4) == 0) if way >= 3 else 0
+                ):
+                    _change(trial, choices, models, input_count(regressors), stream)
+                if 1 <= way <= 3:
+                    _add_product(regressors, sums, trial, output, stream, posterior)
             score = _score(regressors, models, sums, trial, output, samples, scores[index], posterior)
             if score < scores[index]:
                 scores[index] = score
@@ -80,10 +92,10 @@ def climb(
     _copy(candidates[0], candidates[best])
     _copy(trial, candidates[0])
     scores[0], scores[best] = scores[best], scores[0]
-    for index in range(1, CANDIDATES):
-        if scores[index] < np.inf and candidates[index, AGE] >= _GRACE:
-            is_spent = scores[index] > scores[0] + _HOPELESS
-            for other in range(CANDIDATES):
+    for index in range(1, tuning.CANDIDATES):
+        if scores[index] < np.inf and candidates[index, AGE] >= tuning.GRACE:
+            is_spent = scores[index] > scores[0] + tuning.HOPELESS
+            for other in range(tuning.CANDIDATES):
                 if other != index and scores[other] <= scores[index]:
                     is_spent |= _alike(candidates[index], candidates[other], models, input_count(regressors))
             if is_spent:
@@ -147,6 +159,34 @@ def _change(trial: Hypothesis, choices: Choices, models: NoiseModels, inputs: in
             _copy(trial[other : other + 3], trial[entry : entry + 3])
 
 
+def _drop_product(trial: Hypothesis, first: int, stream: Stream) -> None:
+    chosen, seen = 0, 0
+    for entry in range(first, len(trial) + NOISE_LEVEL):
+        if trial[entry]:
+            seen += 1
+            chosen = chosen if random_below(stream, seen) else entry
+    if seen:
+        trial[chosen] = 0
+
+
+@kernel
+def _add_product(
+    regressors: Regressors, sums: Sums, trial: Hypothesis, output: int, stream: Stream, posterior: Posterior
+) -> None:
+    """There are too many to try by chance, so take the one that best explains the errors that are left."""
+    products, variance = sums.products[trial[NOISE_MODEL]], noise_variance(trial[NOISE_LEVEL])
+    prior(regressors, trial, output, posterior.mean, posterior.sd)
+    count = condition(posterior, products, output, variance, 1.0)[0]
+    best, most, best_sd, work = 0, tuning.PRODUCT_PENALTY / 2, 0.0, np.empty(count)
+    for term in range(regressors.products, regressors.steps):
+        if posterior.sd[term] == 0:
+            worth, sd = worth_of(posterior, count, products, output, variance, term, work)
+            if worth > most and random_below(stream, 4):
+                best, most, best_sd = term, worth, sd
+    if best:
+        trial[entry_of_product(regressors, best)] = count_of(best_sd)
+
+
 @kernel
 def _start_again(
     trial: Hypothesis, choices: Choices, models: NoiseModels, inputs: int, samples: float, stream: Stream
@@ -171,7 +211,7 @@ def _start_again(
         else:
             trial[entry + DELAY] = way * delay
     if random_below(stream, 2):
-        for entry in range(INPUTS + 3 * inputs, len(choices)):
+        for entry in range(INPUTS + 3 * inputs, len(trial) + NOISE_LEVEL):
             trial[entry] = 0
 
 

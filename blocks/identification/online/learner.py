@@ -1,77 +1,27 @@
-"""One sample's work: predict it, add it to the sums, look for a better hypothesis, and update the model."""
+"""One sample's work: predict it, add it to the sums, look for better hypotheses, and update the model."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from blockflow.blocks.identification.network import Array, advance, dot, limited
-from blockflow.blocks.identification.online import hypotheses, sample_weights
-from blockflow.blocks.identification.online.evidence import Posterior, condition, solve, variance_of
-from blockflow.blocks.identification.online.hypotheses import (
-    NOISE_LEVEL,
-    NOISE_MODEL,
-    TRUST,
-    input_count,
-    noise_variance,
-)
-from blockflow.blocks.identification.online.hypothesis_search import CANDIDATES, Choices, climb
-from blockflow.blocks.identification.online.noise_models import (
-    BIAS,
-    STATES,
-    NoiseModels,
-    Sums,
-    absorb,
-    restart_filters,
+from blockflow.blocks.identification.online import gentle_start, sample_weights, tuning
+from blockflow.blocks.identification.online.evidence import solve, variance_of
+from blockflow.blocks.identification.online.gentle_start import Caution
+from blockflow.blocks.identification.online.hypotheses import NOISE_LEVEL, TRUST, USUAL_TRUST, noise_variance
+from blockflow.blocks.identification.online.hypothesis_search import climb
+from blockflow.blocks.identification.online.noise_models import Sums, absorb, restart_filters
+from blockflow.blocks.identification.online.posterior_model import (
+    Memory,
+    Setup,
+    add_gains,
+    condition_best,
+    express,
+    latest_inputs,
 )
 from blockflow.blocks.identification.online.regressors import Regressors
-from blockflow.blocks.identification.online.sample_weights import BLIND, GAP, SAMPLE_COUNT, SAMPLES, SETTLED
-from blockflow.jit import Stream, fill_normal, kernel
-
-CORRECTIONS = 32  # the steps ahead for which the noise is forecast
-
-_WORTH_A_SEARCH = 0.01  # of a sample's weight
-_INPUT_ACTIVITY = 1e-3  # what a squared change of the input counts, beside one of the output
-_KNOWN_GAIN = 0.45  # an input is probed until its gain's standard deviation is below this share of the gain
-_PATIENCE = 100  # samples of probing after which it has half its size, as the input may simply have no effect
-
-
-class Setup(NamedTuple):
-    weights: Array
-    leak: Array
-    output_lags: int
-    limits: Array
-    regressors: Regressors
-    models: NoiseModels
-    choices: Choices
-    forgetting: float
-    posterior: Posterior  # working space
-
-
-class Memory(NamedTuple):
-    """All that changes, besides the sums."""
-
-    state: Array  # as NetworkModel has it, with predictions in place of missing samples
-    readout: Array
-    corrections: Array
-    candidates: NDArray[np.int64]  # [output, candidate, entry]
-    need: Array  # of each input for probing, from 0 to 1
-    probed: Array  # the sum of that so far
-    tally: Array
-
-
-def blank_memory(inputs: int, outputs: int, features: int) -> Memory:
-    guesses = [hypotheses.first_guess(inputs, outputs, 1 + index % 2) for index in range(CANDIDATES)]
-    return Memory(
-        np.zeros(features + outputs),
-        np.zeros((outputs, features)),
-        np.zeros((outputs, CORRECTIONS)),
-        np.tile(guesses, (outputs, 1, 1)),
-        np.zeros(inputs),
-        np.zeros(inputs),
-        np.zeros(sample_weights.TALLY),
-    )
+from blockflow.blocks.identification.online.sample_weights import BLIND, SAMPLE_COUNT, SAMPLES, SETTLED
+from blockflow.jit import Stream, kernel
 
 
 @kernel(doing="the online learner")
@@ -79,154 +29,110 @@ def learn(
     setup: Setup,
     memory: Memory,
     sums: Sums,
+    caution: Caution,
     stream: Stream,
     features: Array,
-    is_whole: bool,
+    begins_episode: bool,
     y: Array,
     predicted: Array,
 ) -> None:
-    """Take the scaled measurement y, NaN where missing. The features hold no stale sample if `is_whole`."""
+    """Take the scaled measurement y, NaN where missing."""
     regressors, tally, (outputs, count) = setup.regressors, memory.tally, memory.readout.shape
-    own, present = memory.state[:count], memory.state[count:]
-    if is_whole or tally[SAMPLE_COUNT] == 0:
-        for slot in range(count):
-            own[slot] = features[slot]
+    own, present, u = memory.state[:count], memory.state[count:], latest_inputs(setup, features)
+    if begins_episode:
+        _begin_episode(setup, memory, features)
     else:
-        first_input = len(setup.weights) + setup.output_lags * outputs
-        u = features[first_input : first_input + len(memory.need)]
-        advance(setup.weights, setup.leak, setup.output_lags, own, u, present)
+        advance(setup.weights, setup.leak, setup.factors, setup.output_lags, own, u, present)
 
-    sample, is_measured, surprise = np.empty(outputs + len(regressors.basis)), True, 0.0
-    for output in range(outputs):
-        change = dot(memory.readout[output], own) + memory.corrections[output, 0]
-        now = predicted[output] = limited(present[output] + change, setup.limits, output)
-        if math.isfinite(y[output]):
-            now, variance = y[output], noise_variance(memory.candidates[output, 0, NOISE_LEVEL])
-            sample_weights.note_reading(tally, now - present[output], now - predicted[output], variance)
-            surprise = max(surprise, (now - predicted[output]) ** 2 / variance)
-        else:
-            is_measured = False
-        sample[output], present[output] = now - present[output], now
-    activity = _fill_terms(regressors, own, tally[SAMPLE_COUNT], sample)
+    sample = np.empty(outputs + len(regressors.basis))  # the outputs' changes, and then the regressors
+    activity = _fill_terms(regressors, own, tally[SAMPLE_COUNT], sample[outputs:])
+    is_measured, surprise = _read(setup, memory, sums, y, predicted, sample)
+    activity += dot(sample[:outputs], sample[:outputs])
 
     if tally[BLIND]:
         restart_filters(setup.models, sums)
+    weight = 0.0
     if not is_measured:
         sample_weights.note_gap(tally)
-    weight = (
-        sample_weights.weight_of(tally, activity, surprise) if is_measured and tally[SAMPLE_COUNT] else 0.0
-    )
+    elif tally[SAMPLE_COUNT]:
+        weight = sample_weights.weight_of(tally, activity, surprise)
     if tally[SAMPLE_COUNT] and not tally[BLIND]:
         kept = sample_weights.count(tally, weight, activity, surprise, setup.forgetting)
         absorb(setup.models, sums, sample, weight, kept)
+        for output in range(outputs if is_measured else 0):
+            error = (1 - weight) * (y[output] - predicted[output]) - weight * memory.offset[output]
+            memory.offset[output] += tuning.OFFSET_RATE * error
+
     for output in range(outputs):
         candidates = memory.candidates[output]
-        if weight > _WORTH_A_SEARCH:
-            samples = max(tally[SAMPLES], 1.0)
-            problem = regressors, setup.models, setup.choices, sums
+        if weight > tuning.WORTH_A_SEARCH:
+            problem, samples = (regressors, setup.models, setup.choices, sums), max(tally[SAMPLES], 1.0)
             climb(*problem, candidates, output, samples, tally[SETTLED], stream, setup.posterior)
         elif regressors.has_saved and not tally[SAMPLES]:
-            candidates[0, TRUST] = 2
+            candidates[0, TRUST] = USUAL_TRUST
+
+    gentle_start.note_sample(caution, tally[SAMPLE_COUNT], u, present, sample)
     tally[SAMPLE_COUNT] += 1
-    _adopt_best(setup, memory, sums)
+    _adopt_best(setup, memory, sums, caution)
 
 
-def _fill_terms(regressors: Regressors, features: Array, hits: float, sample: Array) -> float:
-    """Put the regressors after the targets. Returns how much the outputs and the remembered inputs have moved."""
-    targets, activity = len(sample) - len(regressors.basis), 0.0
-    for term in range(len(regressors.basis)):
-        is_step = term - regressors.steps >= max(hits - 1, 0)
-        sample[targets + term] = 1.0 if is_step else dot(regressors.basis[term], features)
-        if regressors.inputs < term < regressors.bias and (term - regressors.inputs) % regressors.input_lags:
-            activity += _INPUT_ACTIVITY * (sample[targets + term] - sample[targets + term - 1]) ** 2
-    return activity + dot(sample[:targets], sample[:targets])
-
-
-def _adopt_best(setup: Setup, memory: Memory, sums: Sums) -> None:
-    regressors, inputs = setup.regressors, len(memory.need)
-    weights, zeros = np.empty(len(regressors.basis)), np.zeros(len(regressors.basis))
-    # Two measures of each input's gain: the sum over its lags, and one that favours the early lags,
-    # because the plain sum is near zero for an inverse response.
-    power, doubt, combination = np.zeros((inputs, 2)), np.zeros((inputs, 2)), zeros.copy()
-    leans_on_saved = True
-    for output in range(len(memory.readout)):
-        count = _condition_best(setup, memory, sums, output)
-        solve(setup.posterior, count, zeros, weights)
-        _express(setup, memory, sums, output, weights, memory.readout[output], memory.corrections[output])
-        leans_on_saved &= memory.candidates[output, 0, TRUST] > 0
-        for channel in range(input_count(regressors)):
-            for early in range(2):
-                for term in range(regressors.inputs, regressors.bias):
-                    source, lag = divmod(term - regressors.inputs, regressors.input_lags)
-                    combination[term] = 1 - early * lag / regressors.input_lags if source == channel else 0.0
-                power[channel, early] += dot(combination, weights) ** 2
-                doubt[channel, early] += variance_of(setup.posterior, count, combination)
-
-    for channel in range(inputs):
-        share = math.inf
-        for early in range(2):
-            if power[channel, early] > 0:
-                share = min(share, math.sqrt(doubt[channel, early] / power[channel, early]))
-        need = 0.0 if leans_on_saved or memory.tally[GAP] else min(max(share / _KNOWN_GAIN - 1, 0.0), 1.0)
-        memory.need[channel] = need / (1 + (memory.probed[channel] / _PATIENCE) ** 2)
-        memory.probed[channel] += need
-
-
-@kernel
-def _condition_best(setup: Setup, memory: Memory, sums: Sums, output: int) -> int:
-    best, posterior = memory.candidates[output, 0], setup.posterior
-    hypotheses.prior(setup.regressors, best, output, posterior.mean, posterior.sd)
-    variance = noise_variance(best[NOISE_LEVEL])
-    return condition(posterior, sums.products[best[NOISE_MODEL]], output, variance, memory.tally[SAMPLES])[0]
+def _begin_episode(setup: Setup, memory: Memory, features: Array) -> None:
+    for slot in range(len(features)):
+        memory.state[slot] = features[slot]
+    for output in range(len(memory.offset)):
+        memory.state[len(features) + output] = features[setup.first_output + output]
+        memory.offset[output] = 0.0
+    sample_weights.note_episode(memory.tally)
 
 
 @kernel(fastmath=True)
-def _express(
-    setup: Setup, memory: Memory, sums: Sums, output: int, weights: Array, readout: Array, corrections: Array
-) -> None:
-    """From weights on the regressors: the readout, and the forecast of the error that it leaves."""
-    regressors, model = setup.regressors, memory.candidates[output, 0, NOISE_MODEL]
-    for slot in range(len(readout)):
-        readout[slot] = 0.0
-    for term in range(regressors.steps):
-        if weights[term] != 0:
-            for slot in range(len(readout)):
-                readout[slot] += weights[term] * regressors.basis[term, slot]
-
-    noise, state, mixing = np.empty(STATES), sums.filter_state[model], setup.models.mixing[model]
-    for i in range(STATES):
-        noise[i] = state[i, output] - dot(state[i, len(memory.readout) :], weights)
-    for ahead in range(len(corrections)):
-        corrections[ahead] = noise[BIAS]
-        for i in range(1, BIAS - ahead):
-            corrections[ahead] += mixing[i + ahead] * noise[i]
-        for term in range(regressors.steps + int(memory.tally[SAMPLE_COUNT]) - 1 + ahead, len(weights)):
-            corrections[ahead] += weights[term]
+def _fill_terms(regressors: Regressors, features: Array, count: float, terms: Array) -> float:
+    """Returns how much the remembered inputs have moved."""
+    activity = 0.0
+    for term in range(len(terms)):
+        is_step = term - regressors.steps >= max(count - 1, 0)
+        terms[term] = 1.0 if is_step else dot(regressors.basis[term], features)
+        if regressors.inputs < term < regressors.bias and (term - regressors.inputs) % regressors.input_lags:
+            activity += tuning.INPUT_ACTIVITY * (terms[term] - terms[term - 1]) ** 2
+    return activity
 
 
-@kernel(doing="the learned model's uncertainty")
-def draw(
-    setup: Setup,
-    memory: Memory,
-    sums: Sums,
-    stream: Stream,
-    spread: Array,
-    readouts: Array,
-    corrections: Array,
-) -> None:
-    """Fill readouts[S, L, F] and corrections[S, L, C] from the posterior, each output's times `spread`.
-
-    The draws come in opposite pairs, so that even a few of them are centred on the best estimate.
+def _read(
+    setup: Setup, memory: Memory, sums: Sums, y: Array, predicted: Array, sample: Array
+) -> tuple[bool, float]:
+    """Predict each output and take it in. Returns whether all were measured, and the largest squared error over the
+    noise's variance.
     """
-    deviates, weights = np.empty(len(setup.regressors.basis)), np.empty(len(setup.regressors.basis))
-    for output in range(len(spread)):
-        count = _condition_best(setup, memory, sums, output)
-        for index in range(len(readouts)):
-            if index % 2 == 0:
-                fill_normal(stream, deviates[:count])
-            for a in range(count):
-                deviates[a] *= -1.0 if index % 2 else spread[output]
-            solve(setup.posterior, count, deviates, weights)
-            _express(
-                setup, memory, sums, output, weights, readouts[index, output], corrections[index, output]
+    (outputs, count), tally = memory.readout.shape, memory.tally
+    own, present, is_measured, surprise = memory.state[:count], memory.state[count:], True, 0.0
+    for output in range(outputs):
+        expected = dot(memory.readout[output], own) + memory.corrections[output, 0]
+        predicted[output] = limited(present[output] + expected, setup.limits, output)
+        is_measured &= math.isfinite(y[output])
+        now = y[output] if math.isfinite(y[output]) else predicted[output]
+        change, error = now - present[output], now - predicted[output]
+        variance = noise_variance(memory.candidates[output, 0, NOISE_LEVEL])
+        surprise = max(surprise, error**2 / variance)
+        motion = max(abs(expected), abs(present[output] - own[setup.first_output + outputs + output]))
+        if sample_weights.is_suspect(tally, change, error, motion, math.sqrt(variance)):
+            # Unless the model knew that it was guessing.
+            variance += variance_of(
+                setup.posterior, condition_best(setup, memory, sums, output), sample[outputs:]
             )
+            if sample_weights.is_suspect(tally, change, error, motion, math.sqrt(variance)):
+                sample_weights.turn_away(tally, change)
+        sample[output], present[output] = change, now
+    return is_measured, surprise
+
+
+def _adopt_best(setup: Setup, memory: Memory, sums: Sums, caution: Caution) -> None:
+    (outputs, features), terms, tally = memory.readout.shape, len(setup.regressors.basis), memory.tally
+    weights, zeros = np.empty(terms), np.zeros(terms)
+    squares, variances = np.zeros((len(caution.need), 2)), np.zeros((len(caution.need), 2))
+    for output in range(outputs):
+        count = condition_best(setup, memory, sums, output)
+        solve(setup.posterior, count, zeros, weights)
+        express(setup, memory, sums, output, weights, memory.readout[output], memory.corrections[output])
+        add_gains(setup, memory, caution.tried, count, weights, squares, variances)
+    present = memory.state[features:]
+    gentle_start.revise(caution, tally[SAMPLE_COUNT] - 1, tally[SETTLED], present, squares, variances)

@@ -18,23 +18,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from blockflow.blocks.identification.network import Array, dot
+from blockflow.blocks.identification.online import tuning
 from blockflow.jit import kernel
 
 STATES = 6
 BIAS = STATES - 1
 
-# m, which is 0 without sensor noise; the frequency in rad/sample below which the white noise outweighs the
-# sensor's; and the frequency, as a share of that, below which the drift outweighs both.
-_FAMILY = (
-    *((0, 1.0, drift) for drift in (0.0, 0.1, 10.0)),
-    *((1, corner, 0.0) for corner in (0.6, 0.2, 0.06)),
-    *((2, corner, 0.0) for corner in (0.8, 0.4, 0.2, 0.1, 0.05)),
-    *((3, corner, 0.0) for corner in (0.8, 0.4, 0.2)),
-    *((4, corner, 0.0) for corner in (0.7, 0.35)),
-    *((1, corner, 0.2) for corner in (0.5, 0.15)),
-    *((2, corner, 0.2) for corner in (0.6, 0.3, 0.15)),
-)
-MODEL_COUNT = len(_FAMILY)
+MODEL_COUNT = len(tuning.NOISE_MODELS)
 _NEGLIGIBLE = 1e-15  # a filtered value that dies away is cut off, before it becomes a slow subnormal number
 
 
@@ -59,7 +49,7 @@ class Sums(NamedTuple):
 
 @functools.cache
 def noise_models() -> NoiseModels:
-    order, corner, drift = (np.array(column) for column in zip(*_FAMILY, strict=True))
+    order, corner, drift = (np.array(column) for column in zip(*tuning.NOISE_MODELS, strict=True))
     mixing = np.array([[(-1.0) ** lag * math.comb(m, lag) for lag in range(BIAS)] + [1.0] for m in order])
     white = corner ** (2 * order)
     variances = np.array([white, order > 0, white * (drift * corner) ** 2])

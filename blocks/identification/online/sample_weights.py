@@ -1,6 +1,7 @@
 """How much a sample counts, and how fast those before it fade. Sizes are in the scaled units."""
 
 from blockflow.blocks.identification.network import Array
+from blockflow.blocks.identification.online import tuning
 from blockflow.blocks.identification.online.regressors import ORDERS
 
 # The entries of the tally:
@@ -14,31 +15,35 @@ DISTRUST = 6  # how much has lately been blamed on the sensor
 SETTLED = 7  # samples since the start, or since the plant last seemed to change
 TALLY = 8
 
-_SHORT_GAP = 3  # missing samples that predictions can stand in for without harm to what is learned next
 _FLUSH = ORDERS + 2  # after a break, the lags take this long to hold sound samples again
-_EXPERIENCED = 30  # hits before a large error is put down to anything but ignorance
-_WILD = 0.15  # an error beyond this and six standard deviations is a spike
-_MOST_DISTRUST = 60  # beyond this it is the plant that has changed: four spikes, or so many frozen samples
-_QUIET = 0.05  # of the usual activity
-_SURPRISING, _FADING = 4.0, 0.9
+
+
+def note_episode(tally: Array) -> None:
+    """What came before the first is part of a hypothesis. In later ones there are samples to spare."""
+    tally[BLIND] = _FLUSH if tally[SAMPLE_COUNT] else 0
 
 
 def note_gap(tally: Array) -> None:
-    tally[GAP] += 1 if tally[SAMPLE_COUNT] else _SHORT_GAP + 1
-    if tally[GAP] > _SHORT_GAP:
+    tally[GAP] += 1 if tally[SAMPLE_COUNT] else tuning.SHORT_GAP + 1
+    if tally[GAP] > tuning.SHORT_GAP:
         tally[BLIND] = _FLUSH
 
 
-def note_reading(tally: Array, change: float, error: float, variance: float) -> None:
-    """Turn away from an output that leaps, or that stands exactly still when it should move."""
-    if tally[SAMPLE_COUNT] < _EXPERIENCED or tally[DISTRUST] > _MOST_DISTRUST:
-        return
-    if change == 0 and error**2 > 16 * variance + 1e-6:
-        tally[BLIND] = _FLUSH
-        tally[DISTRUST] += 1
-    elif not tally[BLIND] and error**2 > 36 * variance + _WILD**2:
-        tally[BLIND] = _FLUSH
-        tally[DISTRUST] += _MOST_DISTRUST / 4
+def is_suspect(tally: Array, change: float, error: float, motion: float, sd: float) -> bool:
+    """Whether an output has stood exactly still when it should move, or has leapt.
+
+    A wrong model errs by a part of the `motion` that is under way or predicted. A jump has nothing to do with that.
+    """
+    if tally[SAMPLE_COUNT] < tuning.EXPERIENCED or tally[DISTRUST] > tuning.MOST_DISTRUST:
+        return False
+    if change == 0:
+        return abs(error) > tuning.FROZEN[0] + tuning.FROZEN[1] * sd
+    return not tally[BLIND] and abs(error) > tuning.JUMP[0] + tuning.JUMP[1] * sd + motion
+
+
+def turn_away(tally: Array, change: float) -> None:
+    tally[BLIND] = _FLUSH
+    tally[DISTRUST] += tuning.MOST_DISTRUST / 4 if change else 1
 
 
 def weight_of(tally: Array, activity: float, surprise: float) -> float:
@@ -46,10 +51,10 @@ def weight_of(tally: Array, activity: float, surprise: float) -> float:
     tally[GAP], tally[BLIND] = 0, max(tally[BLIND] - 1, 0)
     if tally[BLIND]:
         return 0.0
-    tally[DISTRUST] *= 0.99
-    if activity >= _QUIET * tally[ACTIVITY]:
+    tally[DISTRUST] *= tuning.DISTRUST_KEPT
+    if activity >= tuning.QUIET * tally[ACTIVITY]:
         return 1.0
-    return min(1.0, max(activity / (_QUIET * tally[ACTIVITY]), surprise / _SURPRISING))
+    return min(1.0, max(activity / (tuning.QUIET * tally[ACTIVITY]), surprise / tuning.SURPRISING))
 
 
 def count(tally: Array, weight: float, activity: float, surprise: float, forgetting: float) -> float:
@@ -59,9 +64,9 @@ def count(tally: Array, weight: float, activity: float, surprise: float, forgett
     """
     if weight == 0:
         return 1.0
-    if tally[SAMPLE_COUNT] > _EXPERIENCED:
-        tally[SURPRISE] += 0.1 * (min(surprise, 5 * _SURPRISING) - tally[SURPRISE])
-    fading = _FADING if min(tally[SURPRISE], surprise) > _SURPRISING else 1.0
+    if tally[SAMPLE_COUNT] > tuning.EXPERIENCED:
+        tally[SURPRISE] += tuning.SURPRISE_RATE * (min(surprise, tuning.SURPRISE_CAP) - tally[SURPRISE])
+    fading = tuning.FADING if min(tally[SURPRISE], surprise) > tuning.SURPRISING else 1.0
     kept = (forgetting * fading) ** weight
     tally[SETTLED] = fading * tally[SETTLED] + 1
     tally[SAMPLES] = kept * tally[SAMPLES] + weight

@@ -1,0 +1,172 @@
+"""Families of random plants, on which the online learner is developed. Each seed gives one plant and its set points.
+
+Time is counted in samples. The plants are written for inputs and outputs of about ±1, and half of them are reverse
+acting.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import blockflow as bf
+
+LEVELS, HOLD = 4, 60  # set points in a round, and samples at each
+
+
+class Problem(NamedTuple):
+    plant: dict[str, Any]
+    levels: np.ndarray  # [LEVELS, outputs]
+    horizon: int
+    is_stable: bool = True
+
+
+def _between(rng: np.random.Generator, low: float, high: float, size: Any = None) -> Any:
+    """Uniform in the logarithm."""
+    return np.exp(rng.uniform(np.log(low), np.log(high), size))
+
+
+def _levels(rng: np.random.Generator, outputs: int) -> np.ndarray:
+    """On alternate sides of zero, so that each is a real step."""
+    sides = np.outer((-1) ** np.arange(LEVELS), rng.choice([-1, 1], outputs))
+    return sides * rng.uniform(0.1, 0.6, (LEVELS, outputs))
+
+
+def _equations(constants: dict[str, Any], **plant: Any) -> dict[str, Any]:
+    return {"type": "Plant", "constants": {name: float(c) for name, c in constants.items()}, **plant}
+
+
+def linear(rng: np.random.Generator) -> Problem:
+    """Order one to three, perhaps oscillating, with dead time or an inverse response."""
+    lag, damping = _between(rng, 2, 20), rng.uniform(0.2, 2)
+    den = [lag, 1] if rng.random() < 0.3 else [(lag / 2) ** 2, damping * lag, 1]
+    if rng.random() < 0.3:
+        den = np.polymul(den, [lag * rng.uniform(0.1, 0.5), 1]).tolist()
+    zero = [lag * rng.uniform(-0.3, 0.3)] * (len(den) > 2 and rng.random() < 0.3)
+    num = rng.choice([-1, 1]) * _between(rng, 1.5, 6) * np.array([*zero, 1])
+    delay = int(rng.integers(1, 9)) * (rng.random() < 0.5)
+    plant = {"type": "TransferFunction", "continuous": True, "num": num.tolist(), "den": den, "delay": delay}
+    return Problem(plant, _levels(rng, 1), 15 + delay)
+
+
+def multivariable(rng: np.random.Generator) -> Problem:
+    """Two or three inputs and outputs, in any pairing. Each path is a lag with a dead time of its own."""
+    size = int(rng.choice([2, 2, 3]))
+    while np.linalg.cond(gains := rng.normal(0, 1.5, (size, size))) > 12:
+        pass
+    lags = _between(rng, 4, 15) * _between(rng, 0.6, 1.6, gains.shape)
+    delay = rng.integers(0, rng.choice([1, 4, 8]), gains.shape)
+    plant = {
+        "type": "TransferFunction",
+        "continuous": True,
+        "num": gains[..., None].tolist(),
+        "den": np.stack([lags, np.ones_like(lags)], axis=-1).tolist(),
+        "delay": delay.tolist(),
+    }
+    levels = _levels(rng, size) @ gains.T
+    return Problem(plant, levels * min(1, 0.6 / np.abs(levels).max()), 15 + int(delay.max()))
+
+
+def curved(rng: np.random.Generator) -> Problem:
+    """A nonlinear valve, two lags, and a sensor whose gain may vary tenfold."""
+    lag = _between(rng, 0.5, 15)
+    constants = {
+        "gain": rng.choice([-1, 1]) * _between(rng, 1.2, 3),
+        "cubic": rng.uniform(0, 1) * (rng.random() < 0.6),
+        "square": rng.uniform(-0.3, 0.3),
+        "steep": _between(rng, 0.5, 10),
+        "middle": rng.uniform(-0.3, 0.3),
+        "first": 1 - np.exp(-1 / lag),
+        "second": 1 - np.exp(-1 / (lag * rng.uniform(0.05, 0.5))),
+    }
+    plant = _equations(
+        constants,
+        states={"x": 0, "y": 0},
+        inputs=["u"],
+        terms={
+            "flow": "gain*((1 - cubic)*(u + square*u^2) + cubic*u^3)",
+            "later": "x + first*(flow - x)",
+            "z": "steep*(later - middle)",
+            "read": "log(z + sqrt(z^2 + 1))/log(steep + sqrt(steep^2 + 1))",
+        },
+        next={"x": "later", "y": "y + second*(read - y)"},
+        outputs=["y"],
+    )
+    return Problem(plant, _levels(rng, 1), 10)
+
+
+def mechanical(rng: np.random.Generator) -> Problem:
+    """A mass on a nonlinear spring that may push it away, with damping and gain that vary with the position."""
+    constants = {
+        "rate": _between(rng, 0.06, 0.3),
+        "spring": rng.uniform(-1, 1),
+        "cubic": rng.uniform(0, 1),
+        "damping": rng.uniform(0, 1),
+        "drag": rng.uniform(0, 1),
+        "gain": rng.choice([-1, 1]) * _between(rng, 2.5, 6),
+        "slope": rng.uniform(-0.6, 0.6),
+        "load": rng.uniform(-0.3, 0.3),
+    }
+    force = "gain*exp(slope*tanh(x))*u + load - spring*x - cubic*x^3 - (damping + drag*x^2)*v"
+    plant = _equations(
+        constants,
+        states={"x": 0, "v": 0},
+        inputs=["u"],
+        derivatives={"x": "rate*v", "v": f"rate*({force})"},
+        substeps=2,
+        outputs=["x"],
+    )
+    return Problem(plant, _levels(rng, 1), 15, constants["spring"] > 0)
+
+
+def coupled(rng: np.random.Generator) -> Problem:
+    """Two outputs that multiply each other and the inputs."""
+    turn = rng.uniform(0, 2 * np.pi)
+    gain, lag = _between(rng, 2, 4), _between(rng, 4, 20)
+    constants = {"c": gain * np.cos(turn), "s": gain * np.sin(turn), "lag": lag}
+    constants |= dict(zip(("p", "q", "r", "w"), rng.uniform(-0.7, 0.7, 4), strict=True))
+    plant = _equations(
+        constants,
+        states={"a": 0, "b": 0},
+        inputs=["u", "v"],
+        derivatives={
+            "a": "(-a + p*b*tanh(2*a) + (c*u - s*v)*(1 + r*tanh(b)))/lag",
+            "b": "(-b + q*sin(2*a*b) + (s*u + c*v)*(1 + w*tanh(a)))/lag",
+        },
+        outputs=["a", "b"],
+    )
+    return Problem(plant, _levels(rng, 2), 10)
+
+
+FAMILIES: dict[str, Callable[[np.random.Generator], Problem]] = {
+    family.__name__: family for family in (linear, multivariable, curved, mechanical, coupled)
+}
+
+
+def loop(family: str, seed: int) -> tuple[bf.Diagram, Problem]:
+    """One round of set points, with the variants of the problems from the literature."""
+    rng = np.random.default_rng([list(FAMILIES).index(family), seed])
+    problem = FAMILIES[family](rng)
+    size = problem.levels.shape[1]
+    # The plant seldom rests at the middle of its ranges.
+    u_range, y_range = rng.uniform(-0.2, 0.2, (2, size, 1)) + np.array([-1, 1])
+    weights = {"Q": 1.0, "R": float(_between(rng, 1e-3, 3e-2)), "u_ref": u_range.mean(axis=1).tolist()}
+    bounds = {"u_min": u_range[:, 0].tolist(), "u_max": u_range[:, 1].tolist()}
+    diagram = bf.Diagram(dt=1, steps=LEVELS * HOLD, name=f"{family} {seed}")
+    diagram.add("plant", problem.plant["type"], **{k: v for k, v in problem.plant.items() if k != "type"})
+    diagram.add("ref", "Reference", shape="steps", levels=problem.levels.tolist(), every=HOLD)
+    diagram.add("sensor", "Noise", sd=[0.0] * size)
+    diagram.add("esn", "FeedbackESN", u_range=u_range.tolist(), y_range=y_range.tolist())
+    diagram.add("rls", "RLS")
+    diagram.add("ctrl", "MPPI", horizon=problem.horizon, **weights, **bounds)
+    diagram.add("cost", "Cost", **weights)
+    diagram.add("scope", "Scope")
+    diagram.connect(
+        "ref -> ctrl.ref, cost.ref, scope.ref",
+        "plant.y -> sensor.u, cost.y, scope.y",
+        "sensor -> esn.y, rls.y",
+        "esn.features -> rls.features",
+        "rls.model -> ctrl.model",
+        "ctrl.u -> plant.u, esn.u, cost.u, scope.u",
+    )
+    return diagram, problem

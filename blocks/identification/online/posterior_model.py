@@ -1,0 +1,153 @@
+"""What the learner holds, and the model that follows from its best hypotheses: readouts, gains and draws."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from blockflow.blocks.identification.network import Array, Indices, advance, dot
+from blockflow.blocks.identification.online import hypotheses, sample_weights, tuning
+from blockflow.blocks.identification.online.evidence import Posterior, condition, solve, variance_of
+from blockflow.blocks.identification.online.hypotheses import NOISE_LEVEL, NOISE_MODEL, noise_variance
+from blockflow.blocks.identification.online.noise_models import BIAS, STATES, NoiseModels, Sums
+from blockflow.blocks.identification.online.regressors import Regressors
+from blockflow.blocks.identification.online.sample_weights import SAMPLE_COUNT, SAMPLES
+from blockflow.jit import Stream, fill_normal, kernel
+
+CORRECTIONS = 32  # the steps ahead for which the noise is forecast
+
+
+class Setup(NamedTuple):
+    weights: Array
+    leak: Array
+    factors: Indices
+    output_lags: int
+    limits: Array
+    first_output: int  # where the latest outputs and inputs are among the features
+    first_input: int
+    regressors: Regressors
+    models: NoiseModels
+    choices: NDArray[np.int64]
+    forgetting: float
+    posterior: Posterior  # working space
+
+
+class Memory(NamedTuple):
+    state: Array  # as NetworkModel has it, with predictions in place of missing samples
+    readout: Array
+    corrections: Array
+    offset: Array  # for each output, the error that the model has lately made at rest
+    candidates: NDArray[np.int64]  # [output, candidate, entry], the best first
+    tally: Array
+
+
+def blank_memory(inputs: int, outputs: int, features: int) -> Memory:
+    guesses = [hypotheses.first_guess(inputs, outputs, 1 + index % 2) for index in range(tuning.CANDIDATES)]
+    return Memory(
+        np.zeros(features + outputs),
+        np.zeros((outputs, features)),
+        np.zeros((outputs, CORRECTIONS)),
+        np.zeros(outputs),
+        np.tile(guesses, (outputs, 1, 1)),
+        np.zeros(sample_weights.TALLY),
+    )
+
+
+@kernel
+def condition_best(setup: Setup, memory: Memory, sums: Sums, output: int) -> int:
+    """Fill setup.posterior for this output's best hypothesis. Returns the count of regressors in use."""
+    best, posterior = memory.candidates[output, 0], setup.posterior
+    hypotheses.prior(setup.regressors, best, output, posterior.mean, posterior.sd)
+    variance = noise_variance(best[NOISE_LEVEL])
+    return condition(posterior, sums.products[best[NOISE_MODEL]], output, variance, memory.tally[SAMPLES])[0]
+
+
+@kernel(fastmath=True)
+def express(
+    setup: Setup, memory: Memory, sums: Sums, output: int, weights: Array, readout: Array, corrections: Array
+) -> None:
+    """From weights on the regressors: the readout, and the forecast of the error that it leaves."""
+    regressors, model = setup.regressors, memory.candidates[output, 0, NOISE_MODEL]
+    for slot in range(len(readout)):
+        readout[slot] = 0.0
+    for term in range(regressors.steps):
+        if weights[term] != 0:
+            for slot in range(len(readout)):
+                readout[slot] += weights[term] * regressors.basis[term, slot]
+
+    noise, state, mixing = np.empty(STATES), sums.filter_state[model], setup.models.mixing[model]
+    for i in range(STATES):
+        noise[i] = state[i, output] - dot(state[i, len(memory.readout) :], weights)
+    for ahead in range(len(corrections)):
+        corrections[ahead] = noise[BIAS] + memory.offset[output]
+        for i in range(1, BIAS - ahead):
+            corrections[ahead] += mixing[i + ahead] * noise[i]
+        for term in range(regressors.steps + int(memory.tally[SAMPLE_COUNT]) - 1 + ahead, len(weights)):
+            corrections[ahead] += weights[term]
+
+
+@kernel(fastmath=True)
+def add_gains(
+    setup: Setup, memory: Memory, tried: Array, count: int, weights: Array, squares: Array, variances: Array
+) -> None:
+    """Add the square of each input's gain on one output to squares[M, 2], and its variance to variances[M, 2].
+
+    The first measure is the sum over the input's lags. The second favours the early lags, because the plain sum is
+    near zero for an inverse response. A nonlinear term adds its slope between the extremes `tried`.
+    """
+    regressors, slopes = setup.regressors, np.zeros(len(weights))
+    for channel in range(len(squares)):
+        _secants(setup, memory, channel, tried[0, channel], tried[1, channel], weights, slopes)
+        for early in range(2):
+            for term in range(regressors.inputs, regressors.bias):
+                source, lag = divmod(term - regressors.inputs, regressors.input_lags)
+                slopes[term] = 1 - early * lag / regressors.input_lags if source == channel else 0.0
+            squares[channel, early] += dot(slopes, weights) ** 2
+            variances[channel, early] += variance_of(setup.posterior, count, slopes)
+
+
+def _secants(
+    setup: Setup, memory: Memory, channel: int, low: float, high: float, weights: Array, slopes: Array
+) -> None:
+    regressors, count, is_curved = setup.regressors, memory.readout.shape[1], False
+    for term in range(regressors.shapes, regressors.steps):
+        slopes[term] = 0.0
+        is_curved |= weights[term] != 0
+    for sign in range(-1, 2 if is_curved and high > low else -1, 2):
+        state = memory.state.copy()
+        u = latest_inputs(setup, state).copy()
+        u[channel] = high if sign > 0 else low
+        advance(setup.weights, setup.leak, setup.factors, setup.output_lags, state[:count], u, state[count:])
+        for term in range(regressors.shapes, regressors.steps):
+            if weights[term] != 0:
+                slopes[term] += sign * dot(regressors.basis[term], state) / (high - low)
+
+
+def latest_inputs(setup: Setup, features: Array) -> Array:
+    return features[setup.first_input : setup.first_input + hypotheses.input_count(setup.regressors)]
+
+
+@kernel(doing="the learned model's uncertainty")
+def draw(
+    setup: Setup,
+    memory: Memory,
+    sums: Sums,
+    stream: Stream,
+    spread: Array,
+    readouts: Array,
+    corrections: Array,
+) -> None:
+    """Fill readouts[S, L, F] and corrections[S, L, C] from the posterior, each output's times `spread`.
+
+    The draws come in opposite pairs, so that even a few of them are centred on the best estimate.
+    """
+    deviates, weights = np.empty(len(setup.regressors.basis)), np.empty(len(setup.regressors.basis))
+    for output in range(len(spread)):
+        count = condition_best(setup, memory, sums, output)
+        for index in range(len(readouts)):
+            if index % 2 == 0:
+                fill_normal(stream, deviates[:count])
+            for a in range(count):
+                deviates[a] *= -1.0 if index % 2 else spread[output]
+            solve(setup.posterior, count, deviates, weights)
+            express(setup, memory, sums, output, weights, readouts[index, output], corrections[index, output])

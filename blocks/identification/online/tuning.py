@@ -1,0 +1,128 @@
+"""Every constant of the online learner that was chosen by trial. docs/learner_equations.md says where each enters.
+
+Signals are scaled so that their ranges are ±1, and time is counted in samples. A penalty is a negative log
+probability. `benchmarks/ablation.py` measures what each mechanism is worth.
+"""
+
+# The regressors.
+
+# Units that see one signal alone: how many, their slope, and the number of shapes that are formed from them.
+OUTPUT_CURVE = (6, 1.5, 5)
+INPUT_CURVE = (4, 1.0, 3)
+CURVE_REACH = 1.2  # the steep parts of a curve's units are spread over ± this
+RECURRENT_SHAPES = 8
+SHAPE_SIZE = (
+    0.3  # the root mean square of a group's shapes over the ranges, and a product's value at their ends
+)
+SIGNAL_SLOPE = 0.05  # so gentle that a unit stands for its signal, yet bounded where a prediction runs away
+CHANGE_GAIN = 5.0  # an output's change in one sample is small beside its range
+MOST_PRODUCTS = 130  # the work for each sample grows with the square of the number of regressors
+
+# The prior on the weights.
+
+FASTEST_BANDWIDTH = 0.8
+SPREADS = (1, 2, 3, 4, 8)  # the lags over which an input may act
+DYNAMICS_SD = 0.8  # of the weight on a difference of the output, as a share of what the bandwidth suggests
+PULL_SD = 2.5  # the same for the output's level. Above 1, so that an unstable plant is no surprise
+EXPECTED_GAIN = (
+    0.45  # a plant more often follows its input than opposes it, so the first move is a guess that way
+)
+BIAS_SD = (
+    0.25,
+    0.0125,
+)  # as a share of all that drives the output: in general, and where the ranges are centred
+EARLIER_INPUT_SD = 0.6  # of the input before the run
+MOST_COUPLING = 3.0  # the largest standard deviation of a weight on another output
+LARGEST_PRODUCT = 2.0  # and of that on a product
+
+# The penalties of a hypothesis.
+
+ORDER_PENALTIES = (1.0, 0.0, 1.7, 3.4)
+INTEGRATION_PENALTY = 0.35  # for each tenfold weakening of the pull
+CENTERED_PENALTY = 0.3
+START_PENALTY = 0.6  # for each step away from rest at the middle input
+DELAY_PENALTY = (1.6, 0.35)  # for any dead time, and for each sample of it
+SPREAD_PENALTY = 0.45  # for each step between an input's spread and the order
+# For an input without effect: if it is the only one, if it has the output's number, and otherwise.
+NO_EFFECT_PENALTIES = (8.0, 3.0, 1.5)
+COUPLING_PENALTY = 1.0
+HIGHER_ORDER_PENALTY = 2.0  # for small weights on the differences beyond the order
+GROUP_PENALTY = 3.5
+PRODUCT_PENALTY = 5.0  # about the logarithm of how many there are to choose from
+DRIFT_PENALTY = 1.0
+IGNORE_SAVED_PENALTY = 8.0
+# Usual values, each with the standard deviation of its logarithm.
+USUAL_BANDWIDTH = (0.18, 1.0)
+USUAL_STATIC_GAIN = (
+    3.0,
+    0.65,
+)  # ranges are chosen so that the input can cross the output's, with some to spare
+USUAL_GAIN = (0.08, 2.0)  # in one sample
+STRENGTH_SPREAD = 2.0  # the same for couplings, shapes and products, about the size of the linear terms
+# The logarithm of the noise's variance without a noisy sensor and with one, and the standard deviation of that.
+USUAL_NOISE = (-12, -8, 3.0)
+
+# The noise models: the order m, which is 0 without sensor noise; the frequency in rad/sample below which the white
+# noise outweighs the sensor's; and the frequency, as a share of that, below which the drift outweighs both.
+NOISE_MODELS = (
+    *((0, 1.0, drift) for drift in (0.0, 0.1, 10.0)),
+    *((1, corner, 0.0) for corner in (0.6, 0.2, 0.06)),
+    *((2, corner, 0.0) for corner in (0.8, 0.4, 0.2, 0.1, 0.05)),
+    *((3, corner, 0.0) for corner in (0.8, 0.4, 0.2)),
+    *((4, corner, 0.0) for corner in (0.7, 0.35)),
+    *((1, corner, 0.2) for corner in (0.5, 0.15)),
+    *((2, corner, 0.2) for corner in (0.6, 0.3, 0.15)),
+)
+
+# The search.
+
+CANDIDATES = 8
+# The tries for each input and output in each sample: at least, and at first. Each sample matters most while there
+# are few, so after THOROUGH_FOR samples the extra tries fall with the square of their number.
+FEWEST_TRIES, FIRST_TRIES, THOROUGH_FOR = 4, 800, 15
+TRIES_PER_VISIT = 12
+GRACE = 30  # the tries that a new candidate has before it can be given up
+HOPELESS = 5.0  # the lag behind the best, in log probability, at which it is
+SAMPLES_FOR_PRODUCTS = 8  # with fewer, some product always fits by chance
+WORTH_A_SEARCH = 0.01  # of a sample's weight
+
+# The weight of a sample.
+
+QUIET = 0.05  # a sample with less than this share of the usual activity counts for less
+INPUT_ACTIVITY = 1e-3  # what a squared change of the input counts, beside one of the output
+EXPERIENCED = 30  # samples before a large error is put down to anything but ignorance
+SURPRISING = 4.0  # a squared error, over the noise's variance
+# The surprises, capped at this, are averaged at this rate. The cap is low, so that only a long run of them counts.
+SURPRISE_CAP, SURPRISE_RATE = 6.0, 0.1
+FADING = 0.9  # what the past keeps in each sample while that average is surprising
+JUMP = (
+    0.05,
+    6.0,
+)  # the least error that can be a jump, and the standard deviations that it must have besides
+FROZEN = (1e-3, 4.0)  # the same for a reading that has not changed at all
+SHORT_GAP = 3  # missing samples that predictions can stand in for without harm to what is learned next
+# Beyond this many frozen samples, a jump counting as a quarter of them, it is the plant that has changed.
+MOST_DISTRUST, DISTRUST_KEPT = 60, 0.99
+OFFSET_RATE = 0.1  # how fast the errors at rest are averaged into an offset
+
+# The start.
+
+KNOWN_GAIN = 0.45  # an input's gain is known once its standard deviation is below this share of it
+CONVINCED = 8  # samples of knowing it, after which a return of doubt brings half as much probing
+PATIENCE = 100  # samples of probing after which it has half its size, as the input may simply have no effect
+PROBE_PACE, LONGEST_PROBE = 4, 12  # the square wave may hold one sample longer after so many, up to so long
+FIRST_MOVE = 0.2
+RAMP = 1.05  # by which that grows in each sample, for a plant that is slow to answer
+ANSWER_GAIN = 8.0  # and what it gains by the distance that the outputs have moved
+SAFE_CHANGE = 0.2  # of an output in one sample, by a move into the unknown
+PROBE_SHARE = 0.6  # of that move, the most that the probing may take
+LEAST_MOVE = 0.05
+YOUTH = 8  # samples for each input, after which the inputs tried so far are half trusted
+EXTRAPOLATION = 0.25  # beyond them, as a share of their span
+FIRST_FORESIGHT, FORESIGHT_TIME = (
+    6,
+    40,
+)  # steps ahead that count at first, and the samples in which they grow by e
+SPREAD_WHILE_PROBING = (
+    0.4  # the share of its uncertainty that the model shows, lest UMPPI never move and find out
+)
