@@ -18,7 +18,6 @@ class Problem(NamedTuple):
     plant: dict[str, Any]
     levels: np.ndarray  # [LEVELS, outputs]
     horizon: int
-    is_stable: bool = True
 
 
 def _between(rng: np.random.Generator, low: float, high: float, size: Any = None) -> Any:
@@ -116,7 +115,7 @@ def mechanical(rng: np.random.Generator) -> Problem:
         substeps=2,
         outputs=["x"],
     )
-    return Problem(plant, _levels(rng, 1), 15, constants["spring"] > 0)
+    return Problem(plant, _levels(rng, 1), 15)
 
 
 def coupled(rng: np.random.Generator) -> Problem:
@@ -143,8 +142,8 @@ FAMILIES: dict[str, Callable[[np.random.Generator], Problem]] = {
 }
 
 
-def loop(family: str, seed: int) -> tuple[bf.Diagram, Problem]:
-    """One round of set points, with the variants of the problems from the literature."""
+def loop(family: str, seed: int) -> tuple[bf.Diagram, int, dict[str, Any]]:
+    """A learning loop, the samples in a round of its set points, and the ranges that the learner is told."""
     rng = np.random.default_rng([list(FAMILIES).index(family), seed])
     problem = FAMILIES[family](rng)
     size = problem.levels.shape[1]
@@ -156,7 +155,8 @@ def loop(family: str, seed: int) -> tuple[bf.Diagram, Problem]:
     diagram.add("plant", problem.plant["type"], **{k: v for k, v in problem.plant.items() if k != "type"})
     diagram.add("ref", "Reference", shape="steps", levels=problem.levels.tolist(), every=HOLD)
     diagram.add("sensor", "Noise", sd=[0.0] * size)
-    diagram.add("esn", "FeedbackESN", u_range=u_range.tolist(), y_range=y_range.tolist())
+    ranges = {"u_range": u_range.tolist(), "y_range": y_range.tolist()}
+    diagram.add("esn", "FeedbackESN", **ranges)
     diagram.add("rls", "RLS")
     diagram.add("ctrl", "MPPI", horizon=problem.horizon, **weights, **bounds)
     diagram.add("cost", "Cost", **weights)
@@ -169,4 +169,4 @@ def loop(family: str, seed: int) -> tuple[bf.Diagram, Problem]:
         "rls.model -> ctrl.model",
         "ctrl.u -> plant.u, esn.u, cost.u, scope.u",
     )
-    return diagram, problem
+    return diagram, LEVELS * HOLD, ranges

@@ -124,3 +124,34 @@ def returns(name: str, model: str, seed: int, episodes: int, announces: bool = T
                 total += reward
             totals.append(total)
     return totals
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--episodes", type=int, default=4)
+    parser.add_argument("--seeds", type=int, default=20)
+    parser.add_argument("--first-seed", type=int, default=0, help="develop on 100 and above")
+    parser.add_argument("--jobs", type=int, default=os.cpu_count())
+    given = parser.parse_args()
+    seeds, episodes = range(given.first_seed, given.first_seed + given.seeds), given.episodes
+    rows = {
+        "learned": ("learned", True),
+        "learned, resets not announced": ("learned", False),
+        "true": ("true", True),
+    }
+
+    os.environ["NUMBA_NUM_THREADS"] = "1"
+    print(
+        f"| task | model | {' | '.join(f'episode {n + 1}' for n in range(episodes))} |\n|---|---|{'--:|' * episodes}"
+    )
+    with ProcessPoolExecutor(given.jobs, get_context("spawn")) as pool:
+        for task in TASKS:
+            for label, (model, announces) in rows.items():
+                jobs = [pool.submit(returns, task, model, seed, episodes, announces) for seed in seeds]
+                totals = np.array([job.result() for job in jobs])
+                cells = (f"{column.mean():.1f} ({column.min():.0f})" for column in totals.T)
+                print(f"| {task} | {label} | {' | '.join(cells)} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -98,9 +98,12 @@ class Model(ABC):
             sensitivity[ahead + 1] = (C @ effect).reshape(len(y), horizon, inputs)
         return Prediction(outputs, sensitivity)
 
-    def restrain(self, u: Array, first: Array) -> Array:
-        """The input nearest to u whose effect the model can yet foresee, where the loop began at the input `first`."""
-        return u
+    def restrain(self, u: Array, first: Array, bounds: Array | None) -> Array:
+        """The input to apply for a planned u: as near to it as the model can yet foresee, with its excitation.
+
+        The loop began at the input `first`. A cautious controller gives the `bounds[2, L]` of the outputs.
+        """
+        return u if self.excitation is None else u + self.excitation
 
     def foresight(self) -> float:
         """The steps ahead for which its predictions are yet worth planning on."""

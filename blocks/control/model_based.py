@@ -102,11 +102,14 @@ class ModelBasedController(Block):
 
     def apply(self, c: Context, wanted: Array) -> None:
         """Set the output to `wanted`, as far as the model trusts itself, plus what it asks for in order to learn."""
-        excitation, wanted = c.model.excitation, c.model.restrain(wanted, c.first_u)
-        plan = (wanted if excitation is None else wanted + excitation)[None].copy()
+        plan = c.model.restrain(wanted, c.first_u, self.cautious_bounds(c))[None].copy()
         make_admissible(plan, c.previous, c.limits)
         c.u[:] = plan[0]
         c.steps, c.has_begun = c.steps + 1, 1
+
+    def cautious_bounds(self, c: Context) -> Array | None:
+        """The bounds on the outputs, for a controller that would rather learn slowly than pass them."""
+        return None
 
     def metrics(self, c: Context) -> Mapping[str, float]:
         return {"fallbacks": c.fallbacks}

@@ -123,11 +123,15 @@ class MPPI(PredictiveController):
             return costs, True
         if tolerance:
             excess = excess * ~(excess <= tolerance * np.abs(outputs).max(axis=0))
-        is_kept = self.violation(excess.sum(axis=1)) == 0
+        is_kept = self.violation(totals := excess.sum(axis=1)) == 0
         is_feasible = bool(is_kept.any())
-        costs[:, ~(is_kept if is_feasible else _least_violating(self.violation(excess), c.priorities))] = (
-            np.inf
-        )
+        if not is_feasible:
+            # To do least harm under the worst models would mean wild moves, so first keep the bounds under the most.
+            breaches = np.count_nonzero(totals, axis=0)
+            is_kept = breaches == breaches.min()
+            if breaches.min() > len(totals) / 2:
+                is_kept = _least_violating(self.violation(excess), c.priorities)
+        costs[:, ~is_kept] = np.inf
         return costs, is_feasible
 
     def model_to_plan_with(self, c: Context) -> Model:
@@ -227,6 +231,9 @@ class UMPPI(MPPI):
     def model_to_plan_with(self, c: Context) -> Model:
         covariance = None if self.weight_cov is None else c.weight_cov
         return c.dynamics.sample(c.weight_stream, self.weight_samples, self.horizon, covariance)
+
+    def cautious_bounds(self, c: Context) -> Array | None:
+        return np.array([c.y_min, c.y_max]) if c.bounds_output else None
 
     def over_models(self, costs: Array) -> Array:
         weighting = self.weighting or ("expected" if self.temperature == "auto" else "paper")

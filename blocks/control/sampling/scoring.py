@@ -77,7 +77,7 @@ def _scoring_kernel(running: _Adder, terminal: _Adder) -> Kernel:
                     running(cost, y, u, first, ref, weights[0], t + ahead * dt, p, work)
                 elif ahead == counted:
                     terminal(cost, y, u, first, ref, weights[1], t + ahead * dt, p, work)
-                if ahead and len(bounds):
+                if 0 < ahead <= counted and len(bounds):
                     _add_excess(results[model, 1:], y, first, len(cost), bounds)
 
     return score

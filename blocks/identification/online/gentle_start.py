@@ -75,16 +75,25 @@ def revise(
 
 
 @kernel
-def restrain(caution: Caution, center: Array, half_range: Array, first: Array, u: Array) -> Array:
+def restrain(
+    caution: Caution, center: Array, half_range: Array, first: Array, u: Array, share: float
+) -> Array:
     """u within the trust region about the `first` input. These two are in the inputs' own units."""
     allowed = np.empty(len(u))
     for i in range(len(u)):
         start, (low, high) = (first[i] - center[i]) / half_range[i], caution.tried[:, i]
         beyond = tuning.EXTRAPOLATION * (high - low)
-        down = caution.margin[i] + caution.confidence[i] * (max(start - low, 0.0) + beyond)
-        up = caution.margin[i] + caution.confidence[i] * (max(high - start, 0.0) + beyond)
+        down = share * caution.margin[i] + caution.confidence[i] * (max(start - low, 0.0) + beyond)
+        up = share * caution.margin[i] + caution.confidence[i] * (max(high - start, 0.0) + beyond)
         allowed[i] = min(max(u[i], first[i] - down * half_range[i]), first[i] + up * half_range[i])
     return allowed
+
+
+def share_within(caution: Caution, bounds: Array) -> float:
+    """How much of the margin and the probing to use where the outputs must keep within bounds[2, L]."""
+    room = min((caution.first_output - bounds[0]).min(), (bounds[1] - caution.first_output).min())
+    share, known = min(max(room / tuning.AMPLE_ROOM, tuning.LEAST_SHARE), 1.0), caution.known.min()
+    return float(share + (1 - share) * known**2 / (known**2 + (2 * tuning.CONVINCED) ** 2))
 
 
 def foresight(count: float, dead_time: int) -> float:

@@ -93,7 +93,7 @@ INPUT_ACTIVITY = 1e-3  # what a squared change of the input counts, beside one o
 EXPERIENCED = 30  # samples before a large error is put down to anything but ignorance
 SURPRISING = 4.0  # a squared error, over the noise's variance
 # The surprises, capped at this, are averaged at this rate. The cap is low, so that only a long run of them counts.
-SURPRISE_CAP, SURPRISE_RATE = 6.0, 0.1
+SURPRISE_CAP, SURPRISE_RATE = 8.0, 0.1
 FADING = 0.9  # what the past keeps in each sample while that average is surprising
 JUMP = (
     0.05,
@@ -110,12 +110,12 @@ OFFSET_RATE = 0.1  # how fast the errors at rest are averaged into an offset
 KNOWN_GAIN = 0.45  # an input's gain is known once its standard deviation is below this share of it
 CONVINCED = 8  # samples of knowing it, after which a return of doubt brings half as much probing
 PATIENCE = 100  # samples of probing after which it has half its size, as the input may simply have no effect
-PROBE_PACE, LONGEST_PROBE = 4, 12  # the square wave may hold one sample longer after so many, up to so long
+PROBE_PACE, LONGEST_PROBE = 8, 12  # the square wave may hold one sample longer after so many, up to so long
 FIRST_MOVE = 0.2
 RAMP = 1.05  # by which that grows in each sample, for a plant that is slow to answer
 ANSWER_GAIN = 8.0  # and what it gains by the distance that the outputs have moved
-SAFE_CHANGE = 0.2  # of an output in one sample, by a move into the unknown
-PROBE_SHARE = 0.6  # of that move, the most that the probing may take
+SAFE_CHANGE = 0.15  # of an output in one sample, by a move into the unknown
+PROBE_SHARE = 0.8  # of that move, the most that the probing may take
 LEAST_MOVE = 0.05
 YOUTH = 8  # samples for each input, after which the inputs tried so far are half trusted
 EXTRAPOLATION = 0.25  # beyond them, as a share of their span
@@ -126,3 +126,5 @@ FIRST_FORESIGHT, FORESIGHT_TIME = (
 SPREAD_WHILE_PROBING = (
     0.4  # the share of its uncertainty that the model shows, lest UMPPI never move and find out
 )
+# Under UMPPI the moves shrink where an output begins nearer than this to a bound, but at most to this share.
+AMPLE_ROOM, LEAST_SHARE = 1.5, 0.2
