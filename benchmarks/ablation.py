@@ -24,9 +24,7 @@ WITHOUT: dict[str, dict[str, Any]] = {
     "all but one noise model of each order": {"NOISE_MODELS": tuple((m, 0.4, 0.0) for m in range(5))},
     "the lesser weight of a sample at rest": {"QUIET": 1e-12},
     "the hypotheses about the start": {"START_PENALTY": NEVER},
-    "the hypothesis of centred ranges": {"CENTERED_PENALTY": NEVER},
     "the hypotheses of an integrator": {"INTEGRATION_PENALTY": NEVER},
-    "the differences beyond the order": {"HIGHER_ORDER_PENALTY": NEVER},
 }
 
 

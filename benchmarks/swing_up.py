@@ -3,6 +3,10 @@
 Prints the table of docs/learning.md. Needs `pip install gymnasium`.
 """
 
+import argparse
+import os
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 from typing import Any, NamedTuple
 
 import gymnasium

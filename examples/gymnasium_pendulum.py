@@ -1,35 +1,25 @@
-"""Learn to hold Gymnasium's pendulum at an angle, by stepping a diagram. Needs `pip install gymnasium`."""
+"""Learn to swing Gymnasium's pendulum up, by stepping a diagram. Needs `pip install gymnasium`."""
 
 import gymnasium
-import numpy as np
 
 import blockflow as bf
 
-diagram = bf.Diagram(dt=0.05, name="Gymnasium pendulum")
-diagram.add("rig", "External")
-diagram.add("ref", "Reference", shape="steps", levels=[0.3, -0.3], every=5)
-diagram.add("esn", "FeedbackESN", u_range=[-2, 2], y_range=[-np.pi, np.pi])
-diagram.add("rls", "RLS")
-diagram.add("ctrl", "MPPI", horizon=15, Q=100, R=0.01, u_min=-2, u_max=2)
-diagram.add("scope", "Scope", units={"y": "rad", "u": "N m"})
-diagram.connect(
-    "ref -> ctrl.ref, scope.ref",
-    "rig.y -> esn.y, rls.y, scope.y",
-    "esn.features -> rls.features",
-    "rls.model -> ctrl.model",
-    "ctrl.u -> rig.u, esn.u, scope.u",
-)
+# The bundled loop, with Gymnasium in the place of its plant. Its cost is Gymnasium's reward, negated.
+diagram = bf.load("swing_up")
+diagram.remove("plant")
+diagram.add("rig", "External", outputs=3)
+diagram.connect("rig.y -> esn.y, rls.y, cost.y, scope.y", "ctrl.u -> rig.u")
 
-env = gymnasium.make("Pendulum-v1", max_episode_steps=400)
-observation, _ = env.reset(seed=0)
+env = gymnasium.make("Pendulum-v1")
 with diagram.start() as session:
-    done = False
-    while not done:
-        cosine, sine, _ = observation
-        torque = session.step(np.arctan2(-sine, -cosine))  # the angle from hanging down
-        observation, _, _, done, _ = env.step(torque)
+    for episode in range(3):
+        observation, _ = env.reset(seed=episode)
+        session.new_episode()
+        total, done = 0.0, False
+        while not done:
+            observation, reward, _, done, _ = env.step(session.step(observation))
+            total += float(reward)
+        print(f"Episode {episode + 1}: return {total:.0f}")
 env.close()
 
-result = session.result()
-result.save("results/gymnasium")
-print(f"Error over the last second: {np.abs(result['scope.y'] - result['scope.ref'])[-20:].max():.4f} rad")
+session.result().save("results/gymnasium")

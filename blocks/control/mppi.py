@@ -92,23 +92,27 @@ class MPPI(PredictiveController):
         if is_due:
             proposal = c.proposer.propose(start, references, t)
             # The best sample stands for itself too, since two good ones that mirror each other average to a bad one.
-            plans = np.stack([c.plan, inputs[..., best], c.plan if proposal is None else proposal])
-            costs, is_feasible = self._scored(
-                c, model, plans.transpose(1, 2, 0).copy(), references, t, _ON_THE_BOUND
-            )
-            totals = costs.mean(axis=0) + c.proposer.input_costs(plans)
-            totals[~np.isfinite(totals)] = np.inf
-            c.plan[:], has_plan = (
-                plans[totals.argmin()],
-                has_plan or (proposal is not None and totals[2] < np.inf),
-            )
-            c.proposer.settle(totals[:2].min() - totals[2])
+            plans = [c.plan, inputs[..., best]] + ([] if proposal is None else [proposal])
+            totals, is_feasible = self._totals(c, model, np.stack(plans), references, t)
+            c.plan[:], of_proposal = plans[totals.argmin()], totals[2:].min(initial=np.inf)
+            has_plan |= of_proposal < np.inf
+            c.proposer.settle(totals[:2].min() - of_proposal)
         if not has_plan:
             c.fallbacks += 1
         elif not is_feasible:
             c.infeasible_steps += 1
         elif not adapts and c.ess[0] < 2:
             c.collapsed_steps += 1
+
+    def _totals(
+        self, c: Context, model: Model, plans: Array, references: Array, t: float
+    ) -> tuple[Array, bool]:
+        """The whole cost of each of plans[K, H, M], and whether any keeps the output bounds."""
+        costs, is_feasible = self._scored(
+            c, model, plans.transpose(1, 2, 0).copy(), references, t, _ON_THE_BOUND
+        )
+        totals = costs.mean(axis=0) + c.proposer.input_costs(plans)
+        return np.where(np.isfinite(totals), totals, np.inf), is_feasible
 
     def _scored(
         self, c: Context, model: Model, inputs: Array, references: Array, t: float, tolerance: float = 0.0

@@ -74,7 +74,7 @@ class RLS(Block):
 
     def memory(self, site: Site) -> float:
         return (
-            400.0 * site.widths["regressors"] ** 2
+            200.0 * site.widths["regressors"] ** 2
             if self._weighs_evidence(site)
             else 16.0 * site.widths["f"] ** 2
         )

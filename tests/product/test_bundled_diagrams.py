@@ -24,3 +24,7 @@ def test_the_pole_stays_up_and_the_cart_gets_there(variant):
     position, _, angle, _ = bf.load("cart_pole", variant=variant).run(steps=399)["scope.y"].T
     assert np.abs(angle).max() < 0.4
     assert position[-1] == pytest.approx(1, abs=0.1)
+
+
+def test_the_pendulum_is_learned_and_swung_up_in_one_run():
+    assert bf.load("swing_up").run()["scope.y"][-50:, 0].min() > 0.99

@@ -35,11 +35,13 @@ def test_each_example_without_a_test_of_its_own_runs_and_says_something(tmp_path
             assert python(script, folder=tmp_path), script.name
 
 
-def test_the_learner_holds_gymnasiums_pendulum(tmp_path):
-    python(EXAMPLES / "gymnasium_pendulum.py", folder=tmp_path)
+def test_the_learner_swings_gymnasiums_pendulum_up(tmp_path):
+    printed = python(EXAMPLES / "gymnasium_pendulum.py", folder=tmp_path)
+    returns = list(map(float, re.findall(r"return (-?\d+)", printed)))
     result = bf.load_result(tmp_path / "results" / "gymnasium")
-    assert len(result.t) == 400
-    assert np.abs(result["scope.y"] - result["scope.ref"])[-20:].max() < 0.03
+    assert result.metrics["cost"] == pytest.approx(-sum(returns), rel=0.01)
+    assert np.mean(returns[1:]) > -200
+    assert result["scope.y"].reshape(3, 200, 3)[1:, -50:, 0].min() > 0.99
 
 
 def test_the_margins_are_those_of_the_design(tmp_path):

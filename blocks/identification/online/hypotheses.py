@@ -23,12 +23,11 @@ NOISE_MODEL = 0
 ORDER = 1  # less one
 SLOWNESS = 2  # the poles lie near 1 - bandwidth, and each count halves the bandwidth
 INTEGRATION = 3  # each count makes the pull of the output's level a tenth as strong
-CENTERED = 4  # 1 if the middle of the input's range holds the middle of the output's
-START = 5  # before the run: 0 rest at the middle input, 1 at another one, 2 some motion, 3 much motion
-TRUST = 6  # 0 ignores the saved model, and each further count expects less correction of it
-INPUTS = 7  # from here, three entries for each input:
+START = 4  # before the run: 0 rest at the middle input, 1 at another one, 2 some motion, 3 much motion
+TRUST = 5  # 0 ignores the saved model, and each further count expects less correction of it
+INPUTS = 6  # from here, three entries for each input:
 GAIN, DELAY, SPREAD = 0, 1, 2
-# Then a strength for each output's effect on this one, for each group of shapes, and for each product. Last come:
+# Then a strength for each other output's effect on this one, for each group of shapes, and for each product. Last come:
 NOISE_LEVEL = -2
 AGE = -1  # how many changes have been tried on it
 
@@ -39,14 +38,16 @@ USUAL_TRUST = 2
 
 
 def length(inputs: int, outputs: int) -> int:
-    return INPUTS + 3 * inputs + outputs + group_count(inputs, outputs) + len(monomials(inputs, outputs)) + 2
+    return (
+        INPUTS + 3 * inputs + outputs - 1 + group_count(inputs, outputs) + len(monomials(inputs, outputs)) + 2
+    )
 
 
 def choices(regressors: Regressors, inputs: int, outputs: int) -> NDArray[np.int64]:
     """How many values each entry can take, up to the products."""
-    general = [MODEL_COUNT, ORDERS, 8, 3, 2, 4, 4 if regressors.has_saved else 1]
+    general = [MODEL_COUNT, ORDERS, 8, 3, 4, 4 if regressors.has_saved else 1]
     each_input = [STRENGTHS, regressors.input_lags, len(tuning.SPREADS)]
-    effects = [STRENGTHS] * (outputs + group_count(inputs, outputs))
+    effects = [STRENGTHS] * (outputs - 1 + group_count(inputs, outputs))
     return np.array(general + each_input * inputs + effects)
 
 
@@ -109,15 +110,11 @@ def prior(regressors: Regressors, hypothesis: Hypothesis, output: int, mean: Arr
     penalty += tuning.INTEGRATION_PENALTY * hypothesis[INTEGRATION]
 
     input_penalty, drive = _inputs(regressors, hypothesis, output, stiffness, mean, sd)
-    sd[regressors.bias] = drive * tuning.BIAS_SD[hypothesis[CENTERED]]
+    sd[regressors.bias] = drive * tuning.BIAS_SD
     if hypothesis[START] > 1:
         for i in range(min(order, regressors.input_lags)):
             sd[regressors.steps + i] += drive / 2 if hypothesis[START] == 2 else bandwidth
-    penalty += (
-        input_penalty
-        + tuning.CENTERED_PENALTY * hypothesis[CENTERED]
-        + tuning.START_PENALTY * hypothesis[START]
-    )
+    penalty += input_penalty + tuning.START_PENALTY * hypothesis[START]
     penalty += _couplings(regressors, hypothesis, output, bandwidth, stiffness, sd)
     penalty += _shapes(regressors, hypothesis, drive, sd)
     return penalty + (
@@ -153,24 +150,20 @@ def _inputs(
 def _couplings(
     regressors: Regressors, hypothesis: Hypothesis, output: int, bandwidth: float, stiffness: float, sd: Array
 ) -> float:
-    """The other outputs' effect. An output's own entry stands for its differences beyond the order."""
     penalty, order = 0.0, hypothesis[ORDER] + 1
-    for source in range(regressors.inputs // ORDERS):
-        strength = _strength(hypothesis[INPUTS + 3 * input_count(regressors) + source])
-        if strength and source == output:
-            penalty += tuning.HIGHER_ORDER_PENALTY
-            for i in range(order, ORDERS):
-                sd[source * ORDERS + i] = strength / 10
-        elif strength:
+    for other in range(regressors.inputs // ORDERS - 1):
+        strength = _strength(hypothesis[INPUTS + 3 * input_count(regressors) + other])
+        if strength:
             penalty += tuning.COUPLING_PENALTY + _unlike(strength, (stiffness, tuning.STRENGTH_SPREAD))
+            first = (other + (other >= output)) * ORDERS
             for i in range(order):
-                sd[source * ORDERS + i] = min(strength / math.pow(bandwidth, i), tuning.MOST_COUPLING)
+                sd[first + i] = min(strength / math.pow(bandwidth, i), tuning.MOST_COUPLING)
     return penalty
 
 
 def _shapes(regressors: Regressors, hypothesis: Hypothesis, drive: float, sd: Array) -> float:
     penalty, strength = 0.0, 0.0
-    first = INPUTS + 3 * input_count(regressors) + regressors.inputs // ORDERS
+    first = INPUTS + 3 * input_count(regressors) + regressors.inputs // ORDERS - 1
     for shape in range(len(regressors.groups)):
         if shape == 0 or regressors.groups[shape] != regressors.groups[shape - 1]:
             strength = _strength(hypothesis[first + regressors.groups[shape]])

@@ -17,6 +17,7 @@ from blockflow.blocks.identification.online.regressors import signal_count
 from blockflow.blocks.identification.online.sample_weights import BLIND
 
 _CURVE_UNITS, _CURVE_SHAPES, _GAIN_SHAPES = 6, 5, 3
+_NOISE_MODELS = np.array([0, 2, 3, 4, 6, 7, 8, 9, 12, 15, 16, 19])  # those of its 21 that remain
 
 # Runs of entries: how many are kept, then how many were dropped after them, and how many are new after them.
 Layout = Sequence[tuple[int, int, int]]
@@ -48,26 +49,41 @@ def of_evidence_learner(c: Context, saved: Mapping[str, Array]) -> dict[str, Any
         (regressors.products - regressors.shapes - _CURVE_SHAPES * outputs, 0, products),
         (regressors.input_lags, 0, 0),
     ]
-    entries = [
-        (hypotheses.INPUTS + 3 * inputs + outputs, 0, 0),
-        *[(1, 2, 0)] * outputs,
-        (inputs + 1, 0, products),
-        (2, 0, 0),
-    ]
     tally = saved["tally"].copy()
     tally[BLIND] = 2  # the readout is worked out anew, after one prediction without it
     return {
         **saved,
         "state": _moved(saved["state"], [*_features(features.network), (outputs, 0, 0)]),
         "readout": c.readout,
-        "candidates": _moved(saved["candidates"], entries),
-        "products": _moved(_moved(saved["products"], columns).mT, columns).mT,
-        "filter_state": _moved(saved["filter_state"], columns),
+        "candidates": _candidates(saved["candidates"], inputs, products),
+        "products": _moved(_moved(saved["products"][_NOISE_MODELS], columns).mT, columns).mT,
+        "filter_state": _moved(saved["filter_state"][_NOISE_MODELS], columns),
+        "filter_covariance": saved["filter_covariance"][_NOISE_MODELS],
+        "log_variance": saved["log_variance"][_NOISE_MODELS],
         "tally": tally,
         "has_begun": 1,
         "tried": np.outer([-1, 1], np.ones(len(c.need))),
         "known": tuning.CONVINCED * (saved["need"] == 0),
     }
+
+
+def _candidates(saved: Array, inputs: int, products: int) -> Array:
+    """They had an entry after INTEGRATION, one for an output's effect on itself, and two more groups for each
+    output.
+    """
+    outputs, moved = len(saved), []
+    for output, candidates in enumerate(saved):
+        general = [
+            (hypotheses.INTEGRATION + 1, 1, 0),
+            (2 + 3 * inputs + output, 1, 0),
+            (outputs - 1 - output, 0, 0),
+        ]
+        moved.append(
+            _moved(candidates, [*general, *[(1, 2, 0)] * outputs, (inputs + 1, 0, products), (2, 0, 0)])
+        )
+        model = candidates[:, hypotheses.NOISE_MODEL, None]
+        moved[-1][:, hypotheses.NOISE_MODEL] = np.abs(model - _NOISE_MODELS).argmin(axis=1)
+    return np.array(moved)
 
 
 def _features(network: Network) -> Layout:

@@ -27,10 +27,7 @@ PULL_SD = 2.5  # the same for the output's level. Above 1, so that an unstable p
 EXPECTED_GAIN = (
     0.45  # a plant more often follows its input than opposes it, so the first move is a guess that way
 )
-BIAS_SD = (
-    0.25,
-    0.0125,
-)  # as a share of all that drives the output: in general, and where the ranges are centred
+BIAS_SD = 0.25  # as a share of all that drives the output
 EARLIER_INPUT_SD = 0.6  # of the input before the run
 MOST_COUPLING = 3.0  # the largest standard deviation of a weight on another output
 LARGEST_PRODUCT = 2.0  # and of that on a product
@@ -39,14 +36,12 @@ LARGEST_PRODUCT = 2.0  # and of that on a product
 
 ORDER_PENALTIES = (1.0, 0.0, 1.7, 3.4)
 INTEGRATION_PENALTY = 0.35  # for each tenfold weakening of the pull
-CENTERED_PENALTY = 0.3
 START_PENALTY = 0.6  # for each step away from rest at the middle input
 DELAY_PENALTY = (1.6, 0.35)  # for any dead time, and for each sample of it
 SPREAD_PENALTY = 0.45  # for each step between an input's spread and the order
 # For an input without effect: if it is the only one, if it has the output's number, and otherwise.
 NO_EFFECT_PENALTIES = (8.0, 3.0, 1.5)
 COUPLING_PENALTY = 1.0
-HIGHER_ORDER_PENALTY = 2.0  # for small weights on the differences beyond the order
 GROUP_PENALTY = 3.5
 PRODUCT_PENALTY = 5.0  # about the logarithm of how many there are to choose from
 DRIFT_PENALTY = 1.0
@@ -65,13 +60,13 @@ USUAL_NOISE = (-12, -8, 3.0)
 # The noise models: the order m, which is 0 without sensor noise; the frequency in rad/sample below which the white
 # noise outweighs the sensor's; and the frequency, as a share of that, below which the drift outweighs both.
 NOISE_MODELS = (
-    *((0, 1.0, drift) for drift in (0.0, 0.1, 10.0)),
-    *((1, corner, 0.0) for corner in (0.6, 0.2, 0.06)),
-    *((2, corner, 0.0) for corner in (0.8, 0.4, 0.2, 0.1, 0.05)),
-    *((3, corner, 0.0) for corner in (0.8, 0.4, 0.2)),
-    *((4, corner, 0.0) for corner in (0.7, 0.35)),
-    *((1, corner, 0.2) for corner in (0.5, 0.15)),
-    *((2, corner, 0.2) for corner in (0.6, 0.3, 0.15)),
+    *((0, 1.0, drift) for drift in (0.0, 10.0)),
+    *((1, corner, 0.0) for corner in (0.6, 0.2)),
+    *((2, corner, 0.0) for corner in (0.8, 0.4, 0.2, 0.1)),
+    (3, 0.4, 0.0),
+    (4, 0.35, 0.0),
+    (1, 0.5, 0.2),
+    (2, 0.3, 0.2),
 )
 
 # The search.

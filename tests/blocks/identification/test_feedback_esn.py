@@ -91,7 +91,7 @@ def test_the_result_does_not_depend_on_the_units():
 
 def test_probing_stops_once_the_gain_is_known_and_fades_if_it_never_is():
     def probing(gain):
-        settings = {"ctrl.Q": 0, "steps": 1000, "plant.terms.gain": gain}
+        settings = {"esn.gentle_start": False, "ctrl.Q": 0, "steps": 1000, "plant.terms.gain": gain}
         return np.abs(problem(settings=settings, sensor={"type": "Noise", "sd": 0.1}).run()["scope.u"] - 40)
 
     answering, deaf = probing(0.9), probing(0)

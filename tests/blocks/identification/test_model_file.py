@@ -26,6 +26,8 @@ def test_saving_loses_nothing(tmp_path):
     [
         ({"format": 3}, "format 3.*Upgrade"),
         ({"disturbances": 9}, "fewer than the inputs"),
+        ({"products": [[0, 0, 0]]}, "weights must have shape"),
+        ({"products": [[0, 0]]}, "damaged .products"),
         ({"kind": "summary"}, "not a whole model file"),
         ({"input_lags": 3}, "weights must have shape"),
         ({"readout": [[0.0] * 4]}, "readout must have shape"),
@@ -56,3 +58,15 @@ def test_another_file_is_refused(tmp_path, text):
 def test_simulate_refuses_the_wrong_shapes(u, y):
     with pytest.raises(bf.InputError):
         bf.load_model(SAMPLE).simulate(u, y)
+
+
+@pytest.mark.parametrize(
+    ("product", "weight", "message"), [([-1, 0, 1], 0, "must name units"), ([-1, 0, 0], 1, "must be zero")]
+)
+def test_a_product_of_what_is_no_unit_or_that_feeds_one_is_refused(tmp_path, product, weight, message):
+    content = json.loads(SAMPLE.read_text()) | {"format": 2, "products": [product], "factor": None}
+    content["weights"][0].insert(1, weight)
+    content["readout"][0].insert(1, 0.1)
+    (tmp_path / "model.json").write_text(json.dumps(content))
+    with pytest.raises(bf.InputError, match=message):
+        bf.load_model(tmp_path / "model.json")

@@ -18,11 +18,12 @@ def make_model(inputs, outputs, size, output_lags, input_lags, **options):
     )
     sparse = network.weights * (rng.random(network.weights.shape) < 0.6)
     sparse[:, : size // 2] = 0
+    factors = rng.integers(-1, size, (size // 2, 3))
+    network = replace(network, weights=np.insert(sparse, [size] * len(factors), 0, axis=1), factors=factors)
     count = network.feature_count
     readout = rng.normal(0, 0.1, (outputs, count)) * (rng.random(count) < 0.7)
     state = rng.uniform(-1, 1, count + outputs)
     corrections = rng.normal(0, 0.05, (outputs, 3))
-    network = replace(network, weights=sparse)
     return NetworkModel(network, readout, state, y.undo(state[count:]), corrections=corrections, **options)
 
 
@@ -34,8 +35,9 @@ def by_the_equations(model, plan):
     for ahead, u in enumerate(plan):
         past_y, past_u = np.vstack([y, past_y[:-1]]), np.vstack([net.u.apply(u), past_u[:-1]])
         d = np.r_[past_y.ravel(), past_u.ravel(), 1]
-        x = (1 - net.leak) * x + net.leak * np.tanh(net.weights @ np.r_[x, d])
-        y = np.clip(y + model.readout @ np.r_[x, d] + model.corrections[:, min(ahead, 2)], *net.limits)
+        x = (1 - net.leak) * x + net.leak * np.tanh(net.weights @ np.r_[x, np.zeros(len(net.factors)), d])
+        p = np.append(x, 1)[net.factors].prod(axis=1)
+        y = np.clip(y + model.readout @ np.r_[x, p, d] + model.corrections[:, min(ahead, 2)], *net.limits)
         outputs.append(y)
     return net.y.undo(np.array(outputs))
 

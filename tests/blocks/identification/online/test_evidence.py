@@ -59,3 +59,20 @@ def test_forgetting_discounts_the_sums():
     table = np.random.default_rng(0).normal(size=(SAMPLES, 4))
     expected = table.T * 0.9 ** np.arange(SAMPLES)[::-1] @ table
     np.testing.assert_allclose(absorbed(table, 0.9).products[0], np.tril(expected), atol=1e-12)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_worth_of_a_regressor_is_the_most_that_it_can_add_to_the_evidence(seed):
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(SAMPLES, TERMS))
+    products = absorbed(np.column_stack([X @ rng.uniform(0.5, 1, TERMS), X])).products[0]
+    posterior = evidence.blank_posterior(TERMS)
+
+    def conditioned(sd):
+        posterior.sd[:], posterior.mean[:] = [0.5, 1, sd, 1, 2, 0.3], [1, 0, 0, -0.5, 0, 0]
+        return evidence.condition(posterior, products, 0, 0.7, float(SAMPLES))
+
+    count, _, without = conditioned(0)
+    worth, sd = evidence.worth_of(posterior, count, products, 0, 0.7, 2, np.empty(count))
+    gains = [without - conditioned(share * sd)[2] for share in (0.9, 1, 1.1)]
+    assert max(gains) == gains[1] == pytest.approx(worth)

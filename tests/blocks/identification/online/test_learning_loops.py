@@ -1,0 +1,105 @@
+"""The learner on plants that are nonlinear or not what it first guesses, stepped from plain Python."""
+
+import numpy as np
+import pytest
+
+import blockflow as bf
+
+QPMPC = {"type": "QPMPC", "linearize": "trajectory", "R_du": 1e-3}
+
+
+def loop(width=1, levels=(0.4, -0.4), esn=None, **ctrl):
+    diagram, ctrl = bf.Diagram(dt=1), {**QPMPC, "horizon": 15, **ctrl}
+    diagram.add("rig", "External", outputs=width)
+    diagram.add("ref", "Reference", shape="steps", levels=[[level] * width for level in levels], every=60)
+    diagram.add("esn", "FeedbackESN", u_range=[[-1, 1]] * width, y_range=[-1, 1], **(esn or {}))
+    diagram.add("rls", "RLS")
+    diagram.add("ctrl", ctrl.pop("type"), u_min=[-1] * width, u_max=[1] * width, **ctrl)
+    diagram.add("scope", "Scope")
+    diagram.connect(
+        "ref -> ctrl.ref, scope.ref",
+        "rig.y -> esn.y, rls.y, scope.y",
+        "esn.features -> rls.features",
+        "rls.model -> ctrl.model",
+        "ctrl.u -> rig.u, esn.u, scope.u",
+    )
+    return diagram
+
+
+def run(diagram, plant, steps, width=1, delay=0, resets=(), announces=False):
+    y, pipe = np.zeros(width), [np.zeros(width)] * delay
+    with diagram.start() as session:
+        for k in range(steps):
+            if k in resets:
+                y = np.array(resets[k], float)
+                if announces:
+                    session.new_episode()
+            pipe.append(session.step(y))
+            y = plant(y, pipe.pop(0))
+    return session.result()
+
+
+def bilinear(y, u):
+    return 0.85 * y + 0.3 * u * (1 + 0.6 * y[::-1]) + [0.2 * y[0] * y[1], -0.1 * u[0] * u[1]]
+
+
+def test_products_across_outputs_are_learned_and_saved(tmp_path, no_pictures):
+    run(loop(2, (0.4, -0.4, 0.1)), bilinear, 150, width=2).save(tmp_path)
+    model, u = (
+        bf.load_model(tmp_path / "rls.model.json"),
+        np.random.default_rng(0).uniform(-0.5, 0.5, (40, 2)),
+    )
+    y = [np.zeros(2)]
+    for applied in u[:-1]:
+        y.append(bilinear(y[-1], applied))
+    np.testing.assert_allclose(model.simulate(u, y[:5]), y, atol=0.01)
+    assert 4 <= len(model.network.factors) <= 20
+
+
+def test_a_linear_plant_gets_no_nonlinear_term(tmp_path, no_pictures):
+    run(loop(), lambda y, u: 0.9 * y + 0.2 * u, 150).save(tmp_path)
+    assert bf.load_model(tmp_path / "rls.model.json").network.first_lag == 0
+
+
+@pytest.mark.parametrize(("lag", "delay"), [(0.85, 3), (0.9, 6), (0.8, 2)])
+def test_a_wrong_guess_of_sign_costs_only_small_moves(lag, delay):
+    def farthest(is_gentle):
+        result = run(
+            loop(esn={"gentle_start": is_gentle}), lambda y, u: lag * y - 4 * (1 - lag) * u, 60, delay=delay
+        )
+        assert result["scope.y"][-1] == pytest.approx(0.4, abs=1e-3)
+        return np.abs(result["scope.u"][: delay + 1]).max(), np.abs(result["scope.y"]).max()
+
+    (first_moves, gentle), (_, hard) = farthest(True), farthest(False)
+    assert first_moves < 0.55 and gentle < 1 < hard
+
+
+def test_the_first_moves_are_about_u0():
+    result = run(loop(u0=-0.7, esn={"excitation": 0}), lambda y, u: 0.9 * y + 0.1 * (u + 0.7), 1)
+    assert result["scope.u"][0] == pytest.approx(-0.5)
+
+
+def test_umppi_starts_more_gently_the_nearer_its_output_bounds():
+    def first_moves(bound):
+        diagram = loop(levels=(0.2,), y_min=-bound, y_max=bound)
+        diagram.set({"ctrl.type": "UMPPI"})
+        return np.abs(run(diagram, lambda y, u: 0.9 * y - 0.3 * u, 5, delay=5)["scope.u"]).max()
+
+    assert first_moves(0.3) < first_moves(2) / 3
+
+
+@pytest.mark.parametrize(
+    "valve", [lambda u: u**3, lambda u: u - u.clip(-0.15, 0.1)], ids=["cubic", "dead zone"]
+)
+def test_an_imperfect_model_leaves_no_offset_and_no_burst(valve):
+    result = run(loop(), lambda y, u: 0.5 * y / (1 + y**2) + valve(u), 300)
+    errors = (result["scope.y"] - result["scope.ref"]).reshape(5, 60)
+    assert np.abs(errors[:, 40:]).max() < 0.005
+
+
+@pytest.mark.parametrize("announces", [True, False])
+def test_a_jump_does_not_spoil_the_model(announces):
+    resets = {45: [-0.6], 90: [0.2], 140: [0.3]}
+    result = run(loop(), lambda y, u: 0.9 * y + 0.2 * u, 200, resets=resets, announces=announces)
+    assert np.abs(result.health["rls.error"][170:]).max() < 1e-5
+    assert np.abs(result.health["rls.error"][list(resets)]).min() > 0.05 or announces
