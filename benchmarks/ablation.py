@@ -13,7 +13,7 @@ import numpy as np
 from plant_families import FAMILIES
 from unknown_plants import LOST, Case, run
 
-from blockflow.blocks.identification.online import tuning
+from blockflow.blocks.identification.online import constants
 
 NEVER = 1e6  # as a penalty
 WITHOUT: dict[str, dict[str, Any]] = {
@@ -30,7 +30,7 @@ WITHOUT: dict[str, dict[str, Any]] = {
 
 def outcomes(model: str, changes: dict[str, Any], seeds: range) -> np.ndarray:
     """[without and with noise, plants, cost and farthest output]. It needs a process of its own."""
-    vars(tuning).update(changes)
+    vars(constants).update(changes)
     cases = [
         [Case(family, model, is_noisy=noisy, rounds=1) for family in FAMILIES] for noisy in (False, True)
     ]

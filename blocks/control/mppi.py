@@ -130,10 +130,10 @@ class MPPI(PredictiveController):
         is_kept = self.violation(totals := excess.sum(axis=1)) == 0
         is_feasible = bool(is_kept.any())
         if not is_feasible:
-            # To do least harm under the worst models would mean wild moves, so first keep the bounds under the most.
+            # A young model's worst draws are wild, and so would be the moves that suit them. Satisfy the most instead.
             breaches = np.count_nonzero(totals, axis=0)
             is_kept = breaches == breaches.min()
-            if breaches.min() > len(totals) / 2:
+            if c.counted[0] == self.horizon or breaches.min() > len(totals) / 2:
                 is_kept = _least_violating(self.violation(excess), c.priorities)
         costs[:, ~is_kept] = np.inf
         return costs, is_feasible

@@ -231,7 +231,7 @@ class Estimator(Block):
         c.estimate[:n] = c.dynamics.memory[c.dynamics.states][:n]
         c.estimate[count:], c.last_y[:] = np.tile(c.dynamics.u0, c.dynamics.taps.depth), np.nan
         self._begin(c)
-        c.root[n:, n:] = np.linalg.qr(spread[n:].T, mode="r").T
+        c.root[n:, n:] = np.asarray(np.linalg.qr(spread[n:].T, mode="r")).T
 
     def _new_entries(self, c: Context, t: float) -> Any:
         """A value that has not changed is a new sample only once the slowest block before it has run again."""

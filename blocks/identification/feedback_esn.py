@@ -27,7 +27,7 @@ from blockflow import (
 from blockflow.blocks.identification.disturbed_model import D_PORT, check_wiring
 from blockflow.blocks.identification.model_file import LearnedModel, load_model
 from blockflow.blocks.identification.network import Indices, Scaling, advance, scaled_inputs
-from blockflow.blocks.identification.online import tuning
+from blockflow.blocks.identification.online import constants
 from blockflow.blocks.identification.online.regressors import Settings, design, sizes
 from blockflow.jit import Stream, kernel, random_below
 
@@ -277,7 +277,7 @@ def _probe(stream: Stream, hits: int, size: float, u_scaling: Array, probe: Arra
         elif hits > next_flip[channel]:
             probe[channel] = -probe[channel]
             next_flip[channel] = hits + random_below(
-                stream, min(len(probe) + hits // tuning.PROBE_PACE, tuning.LONGEST_PROBE)
+                stream, min(len(probe) + hits // constants.PROBE_PACE, constants.LONGEST_PROBE)
             )
 
 

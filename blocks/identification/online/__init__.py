@@ -2,7 +2,7 @@
 
 docs/learner_equations.md has the method.
 
-tuning.py             every constant that was chosen by trial
+constants.py          every constant that was chosen by trial
 regressors.py         the network, and the regressors that are formed from its features
 noise_models.py       the noise models, each with its own running sums of squares
 sample_weights.py     how much a sample counts, and when to forget

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from blockflow.blocks.identification.network import Array
-from blockflow.blocks.identification.online import tuning
+from blockflow.blocks.identification.online import constants
 from blockflow.jit import kernel
 
 # σ² is kept above this share of the largest sum, so that rounding in the sums cannot pass for evidence.
@@ -134,7 +134,7 @@ def worth_of(
         sparsity -= work[a] ** 2
         quality -= shared * mean[used[a]] + work[a] * pull[a]
     sparsity = max(sparsity, _RESOLUTION * own + 1e-100)
-    prior = min(max((quality / sparsity) ** 2 - 1 / sparsity, 1e-12), tuning.LARGEST_PRODUCT**2)
+    prior = min(max((quality / sparsity) ** 2 - 1 / sparsity, 1e-12), constants.LARGEST_PRODUCT**2)
     return (quality**2 * prior / (1 + sparsity * prior) - math.log(1 + sparsity * prior)) / 2, math.sqrt(
         prior
     )

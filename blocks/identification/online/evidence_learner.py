@@ -9,7 +9,7 @@ import numpy as np
 from blockflow import Context
 from blockflow.blocks.identification.network import Array
 from blockflow.blocks.identification.network_model import NetworkModel
-from blockflow.blocks.identification.online import gentle_start, hypotheses, posterior_model, tuning
+from blockflow.blocks.identification.online import constants, gentle_start, hypotheses, posterior_model
 from blockflow.blocks.identification.online.evidence import blank_posterior
 from blockflow.blocks.identification.online.feedback_features import FeedbackFeatures
 from blockflow.blocks.identification.online.gentle_start import Caution
@@ -80,7 +80,7 @@ class EvidenceLearner(NetworkModel):
         if c.tally[GAP] or self._leans_on_saved or not c.need.any():
             c.excitation[:] = 0
         else:
-            most = tuning.PROBE_SHARE * c.safe_move * self.network.u.half_range[: len(c.need)]
+            most = constants.PROBE_SHARE * c.safe_move * self.network.u.half_range[: len(c.need)]
             c.excitation[:] = c.need * (
                 features.probe.clip(-most, most) if self._is_gentle else features.probe
             )
@@ -111,7 +111,7 @@ class EvidenceLearner(NetworkModel):
         """The outputs are learned apart, so of a given covariance only the diagonal counts."""
         if covariance is None:
             need = 0.0 if self._leans_on_saved else self._c.need.max()
-            spread = np.full(len(self.readout), 1 - (1 - tuning.SPREAD_WHILE_PROBING) * need)
+            spread = np.full(len(self.readout), 1 - (1 - constants.SPREAD_WHILE_PROBING) * need)
         else:
             spread = np.sqrt(covariance.diagonal() / self.noise)
         draws = np.empty((count, *self.readout.shape)), np.empty((count, *self.corrections.shape))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from blockflow.blocks.identification.network import Array
-from blockflow.blocks.identification.online import tuning
+from blockflow.blocks.identification.online import constants
 from blockflow.jit import kernel
 
 
@@ -48,12 +48,14 @@ def revise(
 
     The plant has seemed to be the same for `settled` samples.
     """
-    inputs, answer, tried = len(caution.need), 0.0, 2 * tuning.FIRST_MOVE
+    inputs, answer, tried = len(caution.need), 0.0, 2 * constants.FIRST_MOVE
     for output in range(len(y)):
         answer += abs(y[output] - caution.first_output[output]) / len(y)
     for i in range(inputs):
         tried = max(tried, (caution.tried[1, i] - caution.tried[0, i]) / 2)
-    opening = tuning.FIRST_MOVE * math.pow(tuning.RAMP, min(count, 1000.0)) + tuning.ANSWER_GAIN * answer
+    opening = (
+        constants.FIRST_MOVE * math.pow(constants.RAMP, min(count, 1000.0)) + constants.ANSWER_GAIN * answer
+    )
 
     for i in range(inputs):
         doubt, gain = math.inf, 1e-9
@@ -61,17 +63,19 @@ def revise(
             gain = max(gain, math.sqrt(squares[i, measure] + variances[i, measure]))
             if squares[i, measure] > 0:
                 doubt = min(doubt, math.sqrt(variances[i, measure] / squares[i, measure]))
-        need = min(max(doubt / tuning.KNOWN_GAIN - 1, 0.0), 1.0)
+        need = min(max(doubt / constants.KNOWN_GAIN - 1, 0.0), 1.0)
         caution.known[i] = min(caution.known[i] + (need == 0), settled)
-        need /= 1 + (caution.known[i] / tuning.CONVINCED) ** 4
-        caution.need[i] = need / (1 + (caution.probed[i] / tuning.PATIENCE) ** 2)
+        need /= 1 + (caution.known[i] / constants.CONVINCED) ** 4
+        caution.need[i] = need / (1 + (caution.probed[i] / constants.PATIENCE) ** 2)
         caution.probed[i] += need
 
         # Until the gain is known, any movement may have been this input's doing.
         gain = max(gain, caution.need[i] * caution.fastest[0] / tried)
-        caution.safe_move[i] = max(tuning.SAFE_CHANGE / gain, tuning.LEAST_MOVE)
+        caution.safe_move[i] = max(constants.SAFE_CHANGE / gain, constants.LEAST_MOVE)
         caution.margin[i] = min(opening, caution.safe_move[i])
-        caution.confidence[i] = (1 - caution.need[i]) * count**2 / (count**2 + (tuning.YOUTH * inputs) ** 2)
+        caution.confidence[i] = (
+            (1 - caution.need[i]) * count**2 / (count**2 + (constants.YOUTH * inputs) ** 2)
+        )
 
 
 @kernel
@@ -82,7 +86,7 @@ def restrain(
     allowed = np.empty(len(u))
     for i in range(len(u)):
         start, (low, high) = (first[i] - center[i]) / half_range[i], caution.tried[:, i]
-        beyond = tuning.EXTRAPOLATION * (high - low)
+        beyond = constants.EXTRAPOLATION * (high - low)
         down = share * caution.margin[i] + caution.confidence[i] * (max(start - low, 0.0) + beyond)
         up = share * caution.margin[i] + caution.confidence[i] * (max(high - start, 0.0) + beyond)
         allowed[i] = min(max(u[i], first[i] - down * half_range[i]), first[i] + up * half_range[i])
@@ -92,10 +96,10 @@ def restrain(
 def share_within(caution: Caution, bounds: Array) -> float:
     """How much of the margin and the probing to use where the outputs must keep within bounds[2, L]."""
     room = min((caution.first_output - bounds[0]).min(), (bounds[1] - caution.first_output).min())
-    share, known = min(max(room / tuning.AMPLE_ROOM, tuning.LEAST_SHARE), 1.0), caution.known.min()
-    return float(share + (1 - share) * known**2 / (known**2 + (2 * tuning.CONVINCED) ** 2))
+    share, known = min(max(room / constants.AMPLE_ROOM, constants.LEAST_SHARE), 1.0), caution.known.min()
+    return float(share + (1 - share) * known**2 / (known**2 + (2 * constants.CONVINCED) ** 2))
 
 
 def foresight(count: float, dead_time: int) -> float:
     """Far ahead, a young model's errors outgrow its predictions, and a plan would spend its moves on them."""
-    return dead_time + tuning.FIRST_FORESIGHT * math.exp(min(count / tuning.FORESIGHT_TIME, 20.0))
+    return dead_time + constants.FIRST_FORESIGHT * math.exp(min(count / constants.FORESIGHT_TIME, 20.0))

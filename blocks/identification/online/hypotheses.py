@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from blockflow.blocks.identification.network import Array
-from blockflow.blocks.identification.online import tuning
+from blockflow.blocks.identification.online import constants
 from blockflow.blocks.identification.online.noise_models import MODEL_COUNT, NoiseModels
 from blockflow.blocks.identification.online.regressors import ORDERS, Regressors, group_count, monomials
 from blockflow.jit import kernel
@@ -46,14 +46,14 @@ def length(inputs: int, outputs: int) -> int:
 def choices(regressors: Regressors, inputs: int, outputs: int) -> NDArray[np.int64]:
     """How many values each entry can take, up to the products."""
     general = [MODEL_COUNT, ORDERS, 8, 3, 4, 4 if regressors.has_saved else 1]
-    each_input = [STRENGTHS, regressors.input_lags, len(tuning.SPREADS)]
+    each_input = [STRENGTHS, regressors.input_lags, len(constants.SPREADS)]
     effects = [STRENGTHS] * (outputs - 1 + group_count(inputs, outputs))
     return np.array(general + each_input * inputs + effects)
 
 
 def first_guess(inputs: int, outputs: int, order: int) -> Hypothesis:
     guess = np.zeros(length(inputs, outputs), np.int64)
-    guess[[ORDER, SLOWNESS, NOISE_LEVEL]] = order - 1, 2, -tuning.USUAL_NOISE[0] * LEVELS_PER_E
+    guess[[ORDER, SLOWNESS, NOISE_LEVEL]] = order - 1, 2, -constants.USUAL_NOISE[0] * LEVELS_PER_E
     guess[INPUTS + GAIN : INPUTS + 3 * inputs : 3] = 4
     return guess
 
@@ -76,19 +76,19 @@ def noise_variance(level: int) -> float:
 
 def noise_penalty(models: NoiseModels, model: int, level: int) -> float:
     unusual = _unlike(
-        noise_variance(level), (noise_variance(usual_level(models, model)), tuning.USUAL_NOISE[2])
+        noise_variance(level), (noise_variance(usual_level(models, model)), constants.USUAL_NOISE[2])
     )
-    return tuning.DRIFT_PENALTY * (models.drift[model] > 0) + unusual
+    return constants.DRIFT_PENALTY * (models.drift[model] > 0) + unusual
 
 
 def usual_level(models: NoiseModels, model: int) -> int:
-    return -(tuning.USUAL_NOISE[1] if models.order[model] else tuning.USUAL_NOISE[0]) * LEVELS_PER_E
+    return -(constants.USUAL_NOISE[1] if models.order[model] else constants.USUAL_NOISE[0]) * LEVELS_PER_E
 
 
 def usual_gain(hypothesis: Hypothesis) -> int:
     """The count of the strength that suits the hypothesis's order and bandwidth."""
     stiffness = math.pow(_bandwidth(hypothesis), hypothesis[ORDER] + 1)
-    return count_of(tuning.USUAL_STATIC_GAIN[0] * stiffness)
+    return count_of(constants.USUAL_STATIC_GAIN[0] * stiffness)
 
 
 @kernel
@@ -97,24 +97,26 @@ def prior(regressors: Regressors, hypothesis: Hypothesis, output: int, mean: Arr
     for term in range(len(mean)):
         mean[term] = sd[term] = 0.0
     order, bandwidth = hypothesis[ORDER] + 1, _bandwidth(hypothesis)
-    penalty = tuning.ORDER_PENALTIES[order - 1] + _unlike(bandwidth, tuning.USUAL_BANDWIDTH)
+    penalty = constants.ORDER_PENALTIES[order - 1] + _unlike(bandwidth, constants.USUAL_BANDWIDTH)
 
     # The weights that all poles at 1 - bandwidth would give set the scale of each difference's.
     stiffness, departure, binomial, own = math.pow(bandwidth, order), 0.0, 1.0, output * ORDERS
     for i in range(order):
         departure += binomial * stiffness * math.pow(1 / bandwidth - 1, i)
         binomial *= (order - i) / (i + 1)
-        mean[own + i], sd[own + i] = 1 - departure / 2, tuning.DYNAMICS_SD * departure
+        mean[own + i], sd[own + i] = 1 - departure / 2, constants.DYNAMICS_SD * departure
     pull = stiffness * math.pow(0.1, hypothesis[INTEGRATION])
-    mean[own], sd[own] = -pull / 2, tuning.PULL_SD * pull
-    penalty += tuning.INTEGRATION_PENALTY * hypothesis[INTEGRATION]
+    mean[own], sd[own] = -pull / 2, constants.PULL_SD * pull
+    penalty += constants.INTEGRATION_PENALTY * hypothesis[INTEGRATION]
 
     input_penalty, drive = _inputs(regressors, hypothesis, output, stiffness, mean, sd)
-    sd[regressors.bias] = drive * tuning.BIAS_SD
+    sd[regressors.bias] = drive * constants.BIAS_SD
     if hypothesis[START] > 1:
         for i in range(min(order, regressors.input_lags)):
-            sd[regressors.steps + i] += drive / 2 if hypothesis[START] == 2 else bandwidth
-    penalty += input_penalty + tuning.START_PENALTY * hypothesis[START]
+            sd[regressors.steps + i] += (
+                constants.EARLIER_MOTION_SD * drive if hypothesis[START] == 2 else bandwidth
+            )
+    penalty += input_penalty + constants.START_PENALTY * hypothesis[START]
     penalty += _couplings(regressors, hypothesis, output, bandwidth, stiffness, sd)
     penalty += _shapes(regressors, hypothesis, drive, sd)
     return penalty + (
@@ -132,18 +134,20 @@ def _inputs(
         gain, delay = _strength(hypothesis[entry + GAIN]), hypothesis[entry + DELAY]
         if gain == 0:
             kind = 0 if input_count(regressors) == 1 else 1 if channel == output else 2
-            penalty += tuning.NO_EFFECT_PENALTIES[kind] + 0.1 * delay  # so that an idle delay returns to 0
+            penalty += constants.NO_EFFECT_PENALTIES[kind] + 0.1 * delay  # so that an idle delay returns to 0
             continue
-        penalty += _unlike(gain / stiffness, tuning.USUAL_STATIC_GAIN) + _unlike(gain, tuning.USUAL_GAIN)
-        penalty += min(delay, tuning.DELAY_PENALTY[0] + tuning.DELAY_PENALTY[1] * delay)
-        penalty += tuning.SPREAD_PENALTY * abs(hypothesis[entry + SPREAD] - hypothesis[ORDER])
+        penalty += _unlike(gain / stiffness, constants.USUAL_STATIC_GAIN) + _unlike(
+            gain, constants.USUAL_GAIN
+        )
+        penalty += min(delay, constants.DELAY_PENALTY[0] + constants.DELAY_PENALTY[1] * delay)
+        penalty += constants.SPREAD_PENALTY * abs(hypothesis[entry + SPREAD] - hypothesis[ORDER])
         power += gain * gain
-        spread = tuning.SPREADS[hypothesis[entry + SPREAD]]
+        spread = constants.SPREADS[hypothesis[entry + SPREAD]]
         for lag in range(delay, min(delay + spread, regressors.input_lags)):
-            mean[first + lag] = tuning.EXPECTED_GAIN * gain / spread if channel == output else 0.0
+            mean[first + lag] = constants.EXPECTED_GAIN * gain / spread if channel == output else 0.0
             sd[first + lag] = gain / math.sqrt(spread)
             if lag and hypothesis[START]:
-                sd[regressors.steps + lag - 1] += tuning.EARLIER_INPUT_SD * sd[first + lag]
+                sd[regressors.steps + lag - 1] += constants.EARLIER_INPUT_SD * sd[first + lag]
     return penalty, math.sqrt(power)
 
 
@@ -154,10 +158,10 @@ def _couplings(
     for other in range(regressors.inputs // ORDERS - 1):
         strength = _strength(hypothesis[INPUTS + 3 * input_count(regressors) + other])
         if strength:
-            penalty += tuning.COUPLING_PENALTY + _unlike(strength, (stiffness, tuning.STRENGTH_SPREAD))
+            penalty += constants.COUPLING_PENALTY + _unlike(strength, (stiffness, constants.STRENGTH_SPREAD))
             first = (other + (other >= output)) * ORDERS
             for i in range(order):
-                sd[first + i] = min(strength / math.pow(bandwidth, i), tuning.MOST_COUPLING)
+                sd[first + i] = min(strength / math.pow(bandwidth, i), constants.MOST_COUPLING)
     return penalty
 
 
@@ -168,14 +172,16 @@ def _shapes(regressors: Regressors, hypothesis: Hypothesis, drive: float, sd: Ar
         if shape == 0 or regressors.groups[shape] != regressors.groups[shape - 1]:
             strength = _strength(hypothesis[first + regressors.groups[shape]])
             penalty += (
-                tuning.GROUP_PENALTY + _unlike(strength, (drive, tuning.STRENGTH_SPREAD)) if strength else 0.0
+                constants.GROUP_PENALTY + _unlike(strength, (drive, constants.STRENGTH_SPREAD))
+                if strength
+                else 0.0
             )
         sd[regressors.shapes + shape] = strength
     for term in range(regressors.products, regressors.steps):
         count = hypothesis[entry_of_product(regressors, term)]
         if count:
             sd[term] = _strength(count)
-            penalty += tuning.PRODUCT_PENALTY + _unlike(sd[term], (drive, tuning.STRENGTH_SPREAD))
+            penalty += constants.PRODUCT_PENALTY + _unlike(sd[term], (drive, constants.STRENGTH_SPREAD))
     return penalty
 
 
@@ -184,19 +190,19 @@ def _lean_on_saved(
 ) -> float:
     """Make the other regressors a correction to the saved model's prediction, unless that is to be ignored."""
     if hypothesis[TRUST] == 0:
-        return tuning.IGNORE_SAVED_PENALTY
-    doubt = 3 * math.pow(0.1, hypothesis[TRUST])
+        return constants.IGNORE_SAVED_PENALTY
+    doubt = constants.SAVED_ERROR_SD * math.pow(0.1, hypothesis[TRUST])
     for term in range(regressors.steps):
         mean[term] = 0.0
         sd[term] *= doubt
     mean[regressors.bias + 1 + output], sd[regressors.bias + 1 + output] = 1.0, 1e-6
     for lag in range(1, regressors.input_lags if hypothesis[START] else 0):
-        sd[regressors.steps + lag - 1] += tuning.EARLIER_INPUT_SD * regressors.saved_reach[output, lag]
-    return 1.0 * abs(hypothesis[TRUST] - USUAL_TRUST)
+        sd[regressors.steps + lag - 1] += constants.EARLIER_INPUT_SD * regressors.saved_reach[output, lag]
+    return constants.TRUST_PENALTY * abs(hypothesis[TRUST] - USUAL_TRUST)
 
 
 def _bandwidth(hypothesis: Hypothesis) -> float:
-    return tuning.FASTEST_BANDWIDTH / (1 << hypothesis[SLOWNESS])
+    return constants.FASTEST_BANDWIDTH / (1 << hypothesis[SLOWNESS])
 
 
 def _strength(count: int) -> float:
@@ -205,4 +211,5 @@ def _strength(count: int) -> float:
 
 def _unlike(value: float, usual: tuple[float, float]) -> float:
     """Student's t on the logarithm, whose heavy tails let a few samples overrule what is usual."""
-    return 3 * math.log(1 + (math.log(value / usual[0]) / usual[1]) ** 2 / 5)
+    score, freedom = math.log(value / usual[0]) / usual[1], constants.DEGREES_OF_FREEDOM
+    return (freedom + 1) / 2 * math.log(1 + score**2 / freedom)

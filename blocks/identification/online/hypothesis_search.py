@@ -10,7 +10,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from blockflow.blocks.identification.online import tuning
+from blockflow.blocks.identification.online import constants
 from blockflow.blocks.identification.online.evidence import Posterior, condition, worth_of
 from blockflow.blocks.identification.online.hypotheses import (
     AGE,
@@ -42,6 +42,9 @@ from blockflow.jit import Stream, kernel, random_below
 
 Choices = NDArray[np.int64]
 
+# The ways to vary a hypothesis: the first four concern its products, and all from _CHANGE on are plain changes.
+_DROP, _SWAP, _ADD, _CHANGE_AND_ADD, _CHANGE = range(5)
+
 
 @kernel
 def climb(
@@ -56,30 +59,18 @@ def climb(
     stream: Stream,
     posterior: Posterior,
 ) -> None:
-    extra = tuning.FIRST_TRIES / (1 + settled / 10) * min(1.0, tuning.THOROUGH_FOR / settled)
-    tries = input_count(regressors) * int(tuning.FEWEST_TRIES + extra)
-    visits = max(2, min(tuning.CANDIDATES, tries // tuning.TRIES_PER_VISIT))
-    scores, trial = np.full(tuning.CANDIDATES, np.inf), candidates[0].copy()
-    best, turn = 0, random_below(stream, tuning.CANDIDATES - 1)
+    extra = constants.FIRST_TRIES / (1 + settled / 10) * min(1.0, constants.THOROUGH_FOR / settled)
+    tries = input_count(regressors) * int(constants.FEWEST_TRIES + extra)
+    visits = max(2, min(constants.CANDIDATES, tries // constants.TRIES_PER_VISIT))
+    scores, trial = np.full(constants.CANDIDATES, np.inf), candidates[0].copy()
+    best, turn = 0, random_below(stream, constants.CANDIDATES - 1)
     for visit in range(visits):
-        index = 1 + (turn + visit) % (tuning.CANDIDATES - 1) if visit else 0
+        index = 1 + (turn + visit) % (constants.CANDIDATES - 1) if visit else 0
         for attempt in range(tries // visits):
             _copy(candidates[index], trial)
             if attempt:
-                # A few tries in each visit go to the products: to drop one, swap one, or add one, alone or with a
-                # change.
-                way = (
-                    random_below(stream, max(10, tries // visits))
-                    if samples >= tuning.SAMPLES_FOR_PRODUCTS
-                    else 4
-                )
-                if way <= 1:
-                    _drop_product(trial, len(choices), stream)
-                for _ in range(
-                    1 + random_below(stream, 2) + (random_below(stream, 4) == 0) if way >= 3 else 0
-                ):
-                    _change(trial, choices, models, input_count(regressors), stream)
-                if 1 <= way <= 3:
+                way = _vary(trial, choices, models, input_count(regressors), samples, tries // visits, stream)
+                if _SWAP <= way <= _CHANGE_AND_ADD:
                     _add_product(regressors, sums, trial, output, stream, posterior)
             score = _score(regressors, models, sums, trial, output, samples, scores[index], posterior)
             if score < scores[index]:
@@ -92,10 +83,10 @@ def climb(
     _copy(candidates[0], candidates[best])
     _copy(trial, candidates[0])
     scores[0], scores[best] = scores[best], scores[0]
-    for index in range(1, tuning.CANDIDATES):
-        if scores[index] < np.inf and candidates[index, AGE] >= tuning.GRACE:
-            is_spent = scores[index] > scores[0] + tuning.HOPELESS
-            for other in range(tuning.CANDIDATES):
+    for index in range(1, constants.CANDIDATES):
+        if scores[index] < np.inf and candidates[index, AGE] >= constants.GRACE:
+            is_spent = scores[index] > scores[0] + constants.HOPELESS
+            for other in range(constants.CANDIDATES):
                 if other != index and scores[other] <= scores[index]:
                     is_spent |= _alike(candidates[index], candidates[other], models, input_count(regressors))
             if is_spent:
@@ -128,6 +119,27 @@ def _score(
             trial[NOISE_LEVEL] = level
             return refitted
     return score
+
+
+def _vary(
+    trial: Hypothesis,
+    choices: Choices,
+    models: NoiseModels,
+    inputs: int,
+    samples: float,
+    tries: int,
+    stream: Stream,
+) -> int:
+    """All but the adding of a product. That is slow, so of a visit's `tries` only a few do it."""
+    way = _CHANGE
+    if samples >= constants.SAMPLES_FOR_PRODUCTS:
+        way = random_below(stream, max(constants.FEWEST_WAYS, tries))
+    if way <= _SWAP:
+        _drop_product(trial, len(choices), stream)
+    if way >= _CHANGE_AND_ADD:
+        for _ in range(1 + random_below(stream, 2) + (random_below(stream, 4) == 0)):
+            _change(trial, choices, models, inputs, stream)
+    return way
 
 
 @kernel
@@ -177,7 +189,7 @@ def _add_product(
     products, variance = sums.products[trial[NOISE_MODEL]], noise_variance(trial[NOISE_LEVEL])
     prior(regressors, trial, output, posterior.mean, posterior.sd)
     count = condition(posterior, products, output, variance, 1.0)[0]
-    best, most, best_sd, work = 0, tuning.PRODUCT_PENALTY / 2, 0.0, np.empty(count)
+    best, most, best_sd, work = 0, constants.PRODUCT_PENALTY / 2, 0.0, np.empty(count)
     for term in range(regressors.products, regressors.steps):
         if posterior.sd[term] == 0:
             worth, sd = worth_of(posterior, count, products, output, variance, term, work)

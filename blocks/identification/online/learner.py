@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from blockflow.blocks.identification.network import Array, advance, dot, limited
-from blockflow.blocks.identification.online import gentle_start, sample_weights, tuning
+from blockflow.blocks.identification.online import constants, gentle_start, sample_weights
 from blockflow.blocks.identification.online.evidence import solve, variance_of
 from blockflow.blocks.identification.online.gentle_start import Caution
 from blockflow.blocks.identification.online.hypotheses import NOISE_LEVEL, TRUST, USUAL_TRUST, noise_variance
@@ -61,11 +61,11 @@ def learn(
         absorb(setup.models, sums, sample, weight, kept)
         for output in range(outputs if is_measured else 0):
             error = (1 - weight) * (y[output] - predicted[output]) - weight * memory.offset[output]
-            memory.offset[output] += tuning.OFFSET_RATE * error
+            memory.offset[output] += constants.OFFSET_RATE * error
 
     for output in range(outputs):
         candidates = memory.candidates[output]
-        if weight > tuning.WORTH_A_SEARCH:
+        if weight > constants.WORTH_A_SEARCH:
             problem, samples = (regressors, setup.models, setup.choices, sums), max(tally[SAMPLES], 1.0)
             climb(*problem, candidates, output, samples, tally[SETTLED], stream, setup.posterior)
         elif regressors.has_saved and not tally[SAMPLES]:
@@ -93,7 +93,7 @@ def _fill_terms(regressors: Regressors, features: Array, count: float, terms: Ar
         is_step = term - regressors.steps >= max(count - 1, 0)
         terms[term] = 1.0 if is_step else dot(regressors.basis[term], features)
         if regressors.inputs < term < regressors.bias and (term - regressors.inputs) % regressors.input_lags:
-            activity += tuning.INPUT_ACTIVITY * (terms[term] - terms[term - 1]) ** 2
+            activity += constants.INPUT_ACTIVITY * (terms[term] - terms[term - 1]) ** 2
     return activity
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from blockflow import Context
 from blockflow.blocks.identification.network import Array, Indices, Network
-from blockflow.blocks.identification.online import hypotheses, tuning
+from blockflow.blocks.identification.online import constants, hypotheses
 from blockflow.blocks.identification.online.feedback_features import FeedbackFeatures
 from blockflow.blocks.identification.online.regressors import signal_count
 from blockflow.blocks.identification.online.sample_weights import BLIND
@@ -63,7 +63,7 @@ def of_evidence_learner(c: Context, saved: Mapping[str, Array]) -> dict[str, Any
         "tally": tally,
         "has_begun": 1,
         "tried": np.outer([-1, 1], np.ones(len(c.need))),
-        "known": tuning.CONVINCED * (saved["need"] == 0),
+        "known": constants.CONVINCED * (saved["need"] == 0),
     }
 
 

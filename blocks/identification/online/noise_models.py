@@ -18,13 +18,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from blockflow.blocks.identification.network import Array, dot
-from blockflow.blocks.identification.online import tuning
+from blockflow.blocks.identification.online import constants
 from blockflow.jit import kernel
 
 STATES = 6
 BIAS = STATES - 1
 
-MODEL_COUNT = len(tuning.NOISE_MODELS)
+MODEL_COUNT = len(constants.NOISE_MODELS)
 _NEGLIGIBLE = 1e-15  # a filtered value that dies away is cut off, before it becomes a slow subnormal number
 
 
@@ -49,7 +49,7 @@ class Sums(NamedTuple):
 
 @functools.cache
 def noise_models() -> NoiseModels:
-    order, corner, drift = (np.array(column) for column in zip(*tuning.NOISE_MODELS, strict=True))
+    order, corner, drift = (np.array(column) for column in zip(*constants.NOISE_MODELS, strict=True))
     mixing = np.array([[(-1.0) ** lag * math.comb(m, lag) for lag in range(BIAS)] + [1.0] for m in order])
     white = corner ** (2 * order)
     variances = np.array([white, order > 0, white * (drift * corner) ** 2])

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from blockflow.blocks.identification.network import Array, Indices, advance, dot
-from blockflow.blocks.identification.online import hypotheses, sample_weights, tuning
+from blockflow.blocks.identification.online import constants, hypotheses, sample_weights
 from blockflow.blocks.identification.online.evidence import Posterior, condition, solve, variance_of
 from blockflow.blocks.identification.online.hypotheses import NOISE_LEVEL, NOISE_MODEL, noise_variance
 from blockflow.blocks.identification.online.noise_models import BIAS, STATES, NoiseModels, Sums
@@ -42,7 +42,9 @@ class Memory(NamedTuple):
 
 
 def blank_memory(inputs: int, outputs: int, features: int) -> Memory:
-    guesses = [hypotheses.first_guess(inputs, outputs, 1 + index % 2) for index in range(tuning.CANDIDATES)]
+    guesses = [
+        hypotheses.first_guess(inputs, outputs, 1 + index % 2) for index in range(constants.CANDIDATES)
+    ]
     return Memory(
         np.zeros(features + outputs),
         np.zeros((outputs, features)),

@@ -14,7 +14,7 @@ import numpy as np
 
 from blockflow.blocks.identification.model_file import LearnedModel
 from blockflow.blocks.identification.network import Array, Indices, Network, Scaling, wide_limits
-from blockflow.blocks.identification.online import tuning
+from blockflow.blocks.identification.online import constants
 
 ORDERS = 4  # each output gives its level and three differences
 
@@ -27,7 +27,7 @@ class _Curve(NamedTuple):
     shapes: int
 
 
-_OF_OUTPUT, _OF_INPUT = _Curve(*tuning.OUTPUT_CURVE), _Curve(*tuning.INPUT_CURVE)
+_OF_OUTPUT, _OF_INPUT = _Curve(*constants.OUTPUT_CURVE), _Curve(*constants.INPUT_CURVE)
 _RANGE = np.linspace(-1, 1, 101)
 
 
@@ -81,7 +81,7 @@ def monomials(inputs: int, outputs: int) -> Indices:
         ]
         for has_change in False, True:
             kind = [each for each in every if (each[-1] >= outputs + inputs) == has_change]
-            chosen += kind * (len(chosen) + len(kind) <= tuning.MOST_PRODUCTS)
+            chosen += kind * (len(chosen) + len(kind) <= constants.MOST_PRODUCTS)
     return np.array(chosen, np.intp).reshape(-1, 3)
 
 
@@ -92,7 +92,9 @@ def sizes(inputs: int, outputs: int, settings: Settings, saved: LearnedModel | N
         _OF_OUTPUT.units * outputs + _OF_INPUT.units * inputs + signal_count(inputs, outputs) + settings.size
     )
     shapes = (
-        _OF_OUTPUT.shapes * outputs + _OF_INPUT.shapes * inputs + min(tuning.RECURRENT_SHAPES, settings.size)
+        _OF_OUTPUT.shapes * outputs
+        + _OF_INPUT.shapes * inputs
+        + min(constants.RECURRENT_SHAPES, settings.size)
     )
     lagged = output_lags * outputs + input_lags * inputs
     return (
@@ -154,7 +156,9 @@ class _Builder:
     def curve(self, curve: _Curve, slot: int) -> Array:
         units = self._take(curve.units)
         self._network.weights[units, slot] = curve.slope
-        self._network.weights[units, -1] = curve.slope * tuning.CURVE_REACH * np.linspace(-1, 1, curve.units)
+        self._network.weights[units, -1] = (
+            curve.slope * constants.CURVE_REACH * np.linspace(-1, 1, curve.units)
+        )
         return self._shapes(units, [slot], _RANGE[:, None], curve.shapes)
 
     def products(self, monomials: Indices) -> Array:
@@ -162,12 +166,12 @@ class _Builder:
         network = self._network
         (now, before), inputs = network.output_slots[:2], network.input_slots[0]
         units = self._take(signal_count(len(inputs), len(now)))
-        network.weights[units, [*now, *inputs, *now]] = tuning.SIGNAL_SLOPE
+        network.weights[units, [*now, *inputs, *now]] = constants.SIGNAL_SLOPE
         changes = units[-len(now) :]
-        network.weights[changes, before] = -tuning.SIGNAL_SLOPE
-        network.weights[changes] *= tuning.CHANGE_GAIN
+        network.weights[changes, before] = -constants.SIGNAL_SLOPE
+        network.weights[changes] *= constants.CHANGE_GAIN
         network.factors[: len(monomials)] = np.append(units, -1)[monomials]
-        sizes = tuning.SHAPE_SIZE / tuning.SIGNAL_SLOPE ** (monomials >= 0).sum(axis=1)
+        sizes = constants.SHAPE_SIZE / constants.SIGNAL_SLOPE ** (monomials >= 0).sum(axis=1)
         return sizes[:, None] * np.eye(len(monomials), network.feature_count, network.size)
 
     def recurrent(self, settings: Settings) -> Array:
@@ -179,7 +183,7 @@ class _Builder:
         network.weights[units, -1] = rng.uniform(-1, 1, len(units))
         network.weights[units, np.roll(units, 1)] = settings.spectral_radius * rng.choice([-1, 1], len(units))
         network.leak[units] = settings.leak
-        return self._shapes(units, slots, rng.uniform(-1, 1, (500, len(slots))), tuning.RECURRENT_SHAPES)
+        return self._shapes(units, slots, rng.uniform(-1, 1, (500, len(slots))), constants.RECURRENT_SHAPES)
 
     def graft(self, saved: LearnedModel) -> Array:
         """Copy a saved network in, whatever its ranges were, and return its readout on the new features."""
@@ -210,7 +214,7 @@ class _Builder:
         linear = np.linalg.lstsq(points, responses)[0]
         _, strengths, mixtures = np.linalg.svd(responses - points @ linear, full_matrices=False)
         mixtures = (
-            mixtures[:most] * tuning.SHAPE_SIZE * np.sqrt(len(points)) / np.linalg.norm(strengths[:most])
+            mixtures[:most] * constants.SHAPE_SIZE * np.sqrt(len(points)) / np.linalg.norm(strengths[:most])
         )
         rows = np.zeros((len(mixtures), self._network.feature_count))
         rows[:, units], rows[:, slots] = mixtures, -mixtures @ linear.T

@@ -1,7 +1,7 @@
 """How much a sample counts, and how fast those before it fade. Sizes are in the scaled units."""
 
 from blockflow.blocks.identification.network import Array
-from blockflow.blocks.identification.online import tuning
+from blockflow.blocks.identification.online import constants
 from blockflow.blocks.identification.online.regressors import ORDERS
 
 # The entries of the tally:
@@ -24,8 +24,8 @@ def note_episode(tally: Array) -> None:
 
 
 def note_gap(tally: Array) -> None:
-    tally[GAP] += 1 if tally[SAMPLE_COUNT] else tuning.SHORT_GAP + 1
-    if tally[GAP] > tuning.SHORT_GAP:
+    tally[GAP] += 1 if tally[SAMPLE_COUNT] else constants.SHORT_GAP + 1
+    if tally[GAP] > constants.SHORT_GAP:
         tally[BLIND] = _FLUSH
 
 
@@ -34,16 +34,16 @@ def is_suspect(tally: Array, change: float, error: float, motion: float, sd: flo
 
     A wrong model errs by a part of the `motion` that is under way or predicted. A jump has nothing to do with that.
     """
-    if tally[SAMPLE_COUNT] < tuning.EXPERIENCED or tally[DISTRUST] > tuning.MOST_DISTRUST:
+    if tally[SAMPLE_COUNT] < constants.EXPERIENCED or tally[DISTRUST] > constants.MOST_DISTRUST:
         return False
     if change == 0:
-        return abs(error) > tuning.FROZEN[0] + tuning.FROZEN[1] * sd
-    return not tally[BLIND] and abs(error) > tuning.JUMP[0] + tuning.JUMP[1] * sd + motion
+        return abs(error) > constants.FROZEN[0] + constants.FROZEN[1] * sd
+    return not tally[BLIND] and abs(error) > constants.JUMP[0] + constants.JUMP[1] * sd + motion
 
 
 def turn_away(tally: Array, change: float) -> None:
     tally[BLIND] = _FLUSH
-    tally[DISTRUST] += tuning.MOST_DISTRUST / 4 if change else 1
+    tally[DISTRUST] += constants.MOST_DISTRUST / 4 if change else 1
 
 
 def weight_of(tally: Array, activity: float, surprise: float) -> float:
@@ -51,10 +51,10 @@ def weight_of(tally: Array, activity: float, surprise: float) -> float:
     tally[GAP], tally[BLIND] = 0, max(tally[BLIND] - 1, 0)
     if tally[BLIND]:
         return 0.0
-    tally[DISTRUST] *= tuning.DISTRUST_KEPT
-    if activity >= tuning.QUIET * tally[ACTIVITY]:
+    tally[DISTRUST] *= constants.DISTRUST_KEPT
+    if activity >= constants.QUIET * tally[ACTIVITY]:
         return 1.0
-    return min(1.0, max(activity / (tuning.QUIET * tally[ACTIVITY]), surprise / tuning.SURPRISING))
+    return min(1.0, max(activity / (constants.QUIET * tally[ACTIVITY]), surprise / constants.SURPRISING))
 
 
 def count(tally: Array, weight: float, activity: float, surprise: float, forgetting: float) -> float:
@@ -64,9 +64,9 @@ def count(tally: Array, weight: float, activity: float, surprise: float, forgett
     """
     if weight == 0:
         return 1.0
-    if tally[SAMPLE_COUNT] > tuning.EXPERIENCED:
-        tally[SURPRISE] += tuning.SURPRISE_RATE * (min(surprise, tuning.SURPRISE_CAP) - tally[SURPRISE])
-    fading = tuning.FADING if min(tally[SURPRISE], surprise) > tuning.SURPRISING else 1.0
+    if tally[SAMPLE_COUNT] > constants.EXPERIENCED:
+        tally[SURPRISE] += constants.SURPRISE_RATE * (min(surprise, constants.SURPRISE_CAP) - tally[SURPRISE])
+    fading = constants.FADING if min(tally[SURPRISE], surprise) > constants.SURPRISING else 1.0
     kept = (forgetting * fading) ** weight
     tally[SETTLED] = fading * tally[SETTLED] + 1
     tally[SAMPLES] = kept * tally[SAMPLES] + weight

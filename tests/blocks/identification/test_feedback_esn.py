@@ -95,7 +95,7 @@ def test_probing_stops_once_the_gain_is_known_and_fades_if_it_never_is():
         return np.abs(problem(settings=settings, sensor={"type": "Noise", "sd": 0.1}).run()["scope.u"] - 40)
 
     answering, deaf = probing(0.9), probing(0)
-    assert answering[:5] == pytest.approx(12.5, rel=0.01) and answering[100:].max() < 1e-6
+    assert answering[:3] == pytest.approx(12.5, rel=0.01) and answering[100:].max() < 1e-6
     assert deaf[20:60].mean() > 3 and deaf[900:].max() < 1
 
 

@@ -11,9 +11,8 @@ OUTPUT_CURVE = (6, 1.5, 5)
 INPUT_CURVE = (4, 1.0, 3)
 CURVE_REACH = 1.2  # the steep parts of a curve's units are spread over ± this
 RECURRENT_SHAPES = 8
-SHAPE_SIZE = (
-    0.3  # the root mean square of a group's shapes over the ranges, and a product's value at their ends
-)
+# The root mean square of a group's shapes over the ranges, and a product's value at their ends.
+SHAPE_SIZE = 0.3
 SIGNAL_SLOPE = 0.05  # so gentle that a unit stands for its signal, yet bounded where a prediction runs away
 CHANGE_GAIN = 5.0  # an output's change in one sample is small beside its range
 MOST_PRODUCTS = 130  # the work for each sample grows with the square of the number of regressors
@@ -24,11 +23,13 @@ FASTEST_BANDWIDTH = 0.8
 SPREADS = (1, 2, 3, 4, 8)  # the lags over which an input may act
 DYNAMICS_SD = 0.8  # of the weight on a difference of the output, as a share of what the bandwidth suggests
 PULL_SD = 2.5  # the same for the output's level. Above 1, so that an unstable plant is no surprise
-EXPECTED_GAIN = (
-    0.45  # a plant more often follows its input than opposes it, so the first move is a guess that way
-)
+# A plant more often follows its input than opposes it, so the first move is a guess that way.
+EXPECTED_GAIN = 0.45
 BIAS_SD = 0.25  # as a share of all that drives the output
 EARLIER_INPUT_SD = 0.6  # of the input before the run
+EARLIER_MOTION_SD = 0.5  # of some motion before the run, as a share of all that drives the output
+# A saved model's error is this share of the prior's spread, over ten for each step of trust.
+SAVED_ERROR_SD = 3.0
 MOST_COUPLING = 3.0  # the largest standard deviation of a weight on another output
 LARGEST_PRODUCT = 2.0  # and of that on a product
 
@@ -46,12 +47,12 @@ GROUP_PENALTY = 3.5
 PRODUCT_PENALTY = 5.0  # about the logarithm of how many there are to choose from
 DRIFT_PENALTY = 1.0
 IGNORE_SAVED_PENALTY = 8.0
+TRUST_PENALTY = 1.0  # for each step from the usual trust in a saved model
+DEGREES_OF_FREEDOM = 5  # of the Student's t that penalises an unusual value
 # Usual values, each with the standard deviation of its logarithm.
 USUAL_BANDWIDTH = (0.18, 1.0)
-USUAL_STATIC_GAIN = (
-    3.0,
-    0.65,
-)  # ranges are chosen so that the input can cross the output's, with some to spare
+# Ranges are chosen so that the input can cross the output's, with some to spare.
+USUAL_STATIC_GAIN = (3.0, 0.65)
 USUAL_GAIN = (0.08, 2.0)  # in one sample
 STRENGTH_SPREAD = 2.0  # the same for couplings, shapes and products, about the size of the linear terms
 # The logarithm of the noise's variance without a noisy sensor and with one, and the standard deviation of that.
@@ -78,6 +79,7 @@ FEWEST_TRIES, FIRST_TRIES, THOROUGH_FOR = 4, 800, 15
 TRIES_PER_VISIT = 12
 GRACE = 30  # the tries that a new candidate has before it can be given up
 HOPELESS = 5.0  # the lag behind the best, in log probability, at which it is
+FEWEST_WAYS = 10  # each of the four moves on the products takes at most one try in so many
 SAMPLES_FOR_PRODUCTS = 8  # with fewer, some product always fits by chance
 WORTH_A_SEARCH = 0.01  # of a sample's weight
 
@@ -90,10 +92,8 @@ SURPRISING = 4.0  # a squared error, over the noise's variance
 # The surprises, capped at this, are averaged at this rate. The cap is low, so that only a long run of them counts.
 SURPRISE_CAP, SURPRISE_RATE = 8.0, 0.1
 FADING = 0.9  # what the past keeps in each sample while that average is surprising
-JUMP = (
-    0.05,
-    6.0,
-)  # the least error that can be a jump, and the standard deviations that it must have besides
+# The least error that can be a jump, and the standard deviations that it must have besides.
+JUMP = (0.05, 6.0)
 FROZEN = (1e-3, 4.0)  # the same for a reading that has not changed at all
 SHORT_GAP = 3  # missing samples that predictions can stand in for without harm to what is learned next
 # Beyond this many frozen samples, a jump counting as a quarter of them, it is the plant that has changed.
@@ -114,12 +114,9 @@ PROBE_SHARE = 0.8  # of that move, the most that the probing may take
 LEAST_MOVE = 0.05
 YOUTH = 8  # samples for each input, after which the inputs tried so far are half trusted
 EXTRAPOLATION = 0.25  # beyond them, as a share of their span
-FIRST_FORESIGHT, FORESIGHT_TIME = (
-    6,
-    40,
-)  # steps ahead that count at first, and the samples in which they grow by e
-SPREAD_WHILE_PROBING = (
-    0.4  # the share of its uncertainty that the model shows, lest UMPPI never move and find out
-)
+# Steps ahead that count at first, and the samples in which they grow by e.
+FIRST_FORESIGHT, FORESIGHT_TIME = 8, 80
+# The share of its uncertainty that the model shows, lest UMPPI never move and find out.
+SPREAD_WHILE_PROBING = 0.4
 # Under UMPPI the moves shrink where an output begins nearer than this to a bound, but at most to this share.
 AMPLE_ROOM, LEAST_SHARE = 1.5, 0.2
