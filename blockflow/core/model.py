@@ -98,10 +98,10 @@ class Model(ABC):
             sensitivity[ahead + 1] = (C @ effect).reshape(len(y), horizon, inputs)
         return Prediction(outputs, sensitivity)
 
-    def restrain(self, u: Array, first: Array, bounds: Array | None) -> Array:
+    def restrain(self, u: Array, first: Array) -> Array:
         """The input to apply for a planned u: as near to it as the model can yet foresee, with its excitation.
 
-        The loop began at the input `first`. A cautious controller gives the `bounds[2, L]` of the outputs.
+        The loop began at the input `first`.
         """
         return u if self.excitation is None else u + self.excitation
 

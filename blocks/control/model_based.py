@@ -102,14 +102,10 @@ class ModelBasedController(Block):
 
     def apply(self, c: Context, wanted: Array) -> None:
         """Set the output to `wanted`, as far as the model trusts itself, plus what it asks for in order to learn."""
-        plan = c.model.restrain(wanted, c.first_u, self.cautious_bounds(c))[None].copy()
+        plan = c.model.restrain(wanted, c.first_u)[None].copy()
         make_admissible(plan, c.previous, c.limits)
         c.u[:] = plan[0]
         c.steps, c.has_begun = c.steps + 1, 1
-
-    def cautious_bounds(self, c: Context) -> Array | None:
-        """The bounds on the outputs, for a controller that would rather learn slowly than pass them."""
-        return None
 
     def metrics(self, c: Context) -> Mapping[str, float]:
         return {"fallbacks": c.fallbacks}

@@ -236,9 +236,6 @@ class UMPPI(MPPI):
         covariance = None if self.weight_cov is None else c.weight_cov
         return c.dynamics.sample(c.weight_stream, self.weight_samples, self.horizon, covariance)
 
-    def cautious_bounds(self, c: Context) -> Array | None:
-        return np.array([c.y_min, c.y_max]) if c.bounds_output else None
-
     def over_models(self, costs: Array) -> Array:
         weighting = self.weighting or ("expected" if self.temperature == "auto" else "paper")
         if weighting == "cvar":

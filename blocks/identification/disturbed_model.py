@@ -47,8 +47,8 @@ class DisturbedModel(Model):
         sampled = self._model.sample(random, count, horizon, covariance)
         return DisturbedModel(sampled, self._c, self._period, self.is_previewing)
 
-    def restrain(self, u: Array, first: Array, bounds: Array | None) -> Array:
-        return self._model.restrain(u, first, bounds)
+    def restrain(self, u: Array, first: Array) -> Array:
+        return self._model.restrain(u, first)
 
     def foresight(self) -> float:
         return self._model.foresight()

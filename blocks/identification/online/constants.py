@@ -118,5 +118,3 @@ EXTRAPOLATION = 0.25  # beyond them, as a share of their span
 FIRST_FORESIGHT, FORESIGHT_TIME = 8, 80
 # The share of its uncertainty that the model shows, lest UMPPI never move and find out.
 SPREAD_WHILE_PROBING = 0.4
-# Under UMPPI the moves shrink where an output begins nearer than this to a bound, but at most to this share.
-AMPLE_ROOM, LEAST_SHARE = 1.5, 0.2

@@ -85,13 +85,12 @@ class EvidenceLearner(NetworkModel):
                 features.probe.clip(-most, most) if self._is_gentle else features.probe
             )
 
-    def restrain(self, u: Array, first: Array, bounds: Array | None) -> Array:
-        if not self._is_gentle:
-            return super().restrain(u, first, bounds)
-        scaling, caution = self.network.u, self._caution
-        share = 1.0 if bounds is None else gentle_start.share_within(caution, self.network.y.apply(bounds))
-        allowed = gentle_start.restrain(caution, scaling.center, scaling.half_range, first, u, share)
-        return np.asarray(allowed + share * self._c.excitation)
+    def restrain(self, u: Array, first: Array) -> Array:
+        if self._is_gentle:
+            u = gentle_start.restrain(
+                self._caution, self.network.u.center, self.network.u.half_range, first, u
+            )
+        return super().restrain(u, first)
 
     def foresight(self) -> float:
         if not self._is_gentle:

@@ -79,25 +79,16 @@ def revise(
 
 
 @kernel
-def restrain(
-    caution: Caution, center: Array, half_range: Array, first: Array, u: Array, share: float
-) -> Array:
+def restrain(caution: Caution, center: Array, half_range: Array, first: Array, u: Array) -> Array:
     """u within the trust region about the `first` input. These two are in the inputs' own units."""
     allowed = np.empty(len(u))
     for i in range(len(u)):
         start, (low, high) = (first[i] - center[i]) / half_range[i], caution.tried[:, i]
         beyond = constants.EXTRAPOLATION * (high - low)
-        down = share * caution.margin[i] + caution.confidence[i] * (max(start - low, 0.0) + beyond)
-        up = share * caution.margin[i] + caution.confidence[i] * (max(high - start, 0.0) + beyond)
+        down = caution.margin[i] + caution.confidence[i] * (max(start - low, 0.0) + beyond)
+        up = caution.margin[i] + caution.confidence[i] * (max(high - start, 0.0) + beyond)
         allowed[i] = min(max(u[i], first[i] - down * half_range[i]), first[i] + up * half_range[i])
     return allowed
-
-
-def share_within(caution: Caution, bounds: Array) -> float:
-    """How much of the margin and the probing to use where the outputs must keep within bounds[2, L]."""
-    room = min((caution.first_output - bounds[0]).min(), (bounds[1] - caution.first_output).min())
-    share, known = min(max(room / constants.AMPLE_ROOM, constants.LEAST_SHARE), 1.0), caution.known.min()
-    return float(share + (1 - share) * known**2 / (known**2 + (2 * constants.CONVINCED) ** 2))
 
 
 def foresight(count: float, dead_time: int) -> float:

@@ -79,15 +79,6 @@ def test_the_first_moves_are_about_u0():
     assert result["scope.u"][0] == pytest.approx(-0.5)
 
 
-def test_umppi_starts_more_gently_the_nearer_its_output_bounds():
-    def first_moves(bound):
-        diagram = loop(levels=(0.2,), y_min=-bound, y_max=bound)
-        diagram.set({"ctrl.type": "UMPPI"})
-        return np.abs(run(diagram, lambda y, u: 0.9 * y - 0.3 * u, 5, delay=5)["scope.u"]).max()
-
-    assert first_moves(0.3) < first_moves(2) / 3
-
-
 @pytest.mark.parametrize(
     "valve", [lambda u: u**3, lambda u: u - u.clip(-0.15, 0.1)], ids=["cubic", "dead zone"]
 )
