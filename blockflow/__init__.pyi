@@ -2,7 +2,7 @@ from .blocks.identification.fitting.fit import fit
 from .blocks.identification.fitting.fit_result import Fit
 from .blocks.identification.model_file import LearnedModel, load_model
 from .core.block import Block, Context
-from .core.errors import BlockflowError, InputError, RunError, suggest
+from .core.errors import BlockflowError, EndOfRun, InputError, RunError, suggest
 from .core.extras import require
 from .core.features import Features, Readout
 from .core.model import HeldModel, Model, Prediction, Tangent
@@ -20,7 +20,7 @@ from .core.plants.dead_time import Taps
 from .core.plants.dynamics import Dynamics
 from .core.plants.dynamics_block import DynamicsBlock
 from .core.plants.dynamics_model import DynamicsModel
-from .core.plants.equation_dynamics import Equations
+from .core.plants.equation_forms import Equations
 from .core.plants.plant_block import PlantBlock
 from .core.ports import Input, Output, Port
 from .core.site import Site
@@ -30,6 +30,7 @@ from .data.output_folder import OutputFolder, atomically
 from .data.tables import Table, TableFormat, read_table
 from .diagram import Diagram, load
 from .language.expressions.formula import Formula
+from .language.expressions.lookup_tables import Tables
 from .language.expressions.translation import Translator
 from .simulation.result import Result, load_result
 from .simulation.session import Session
@@ -52,6 +53,7 @@ __all__ = [
     "Dynamics",
     "DynamicsBlock",
     "DynamicsModel",
+    "EndOfRun",
     "Equations",
     "Features",
     "Fit",
@@ -80,6 +82,7 @@ __all__ = [
     "Sweep",
     "Table",
     "TableFormat",
+    "Tables",
     "Tangent",
     "Taps",
     "Translator",

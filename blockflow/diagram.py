@@ -39,12 +39,14 @@ class Diagram:
         seed: int = 0,
         name: str = "diagram",
         params: Mapping[str, Any] | None = None,
+        time_unit: str | None = None,
     ) -> None:
         keys = {
             "name": name,
             "dt": dt,
             "steps": steps,
             "duration": duration,
+            "time_unit": time_unit,
             "seed": seed,
             "params": dict(params or {}),
         }

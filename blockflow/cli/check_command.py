@@ -29,4 +29,7 @@ def check(source: options.Source, variant: options.Variant = None, settings: opt
     verdict = "has no errors, but see the warnings" if doubts else "is sound"
     wires = sum(len(node.links) for node in graph.nodes.values())
     variants = f"; variants {', '.join(others)}" if others else ""
-    print(f"{source} {verdict}: {len(graph.nodes)} blocks, {wires} wires, ticks of {graph.dt:g} s{variants}.")
+    print(
+        f"{source} {verdict}: {len(graph.nodes)} blocks, {wires} wires, ticks of {graph.dt:g} "
+        f"{graph.time_unit}{variants}."
+    )

@@ -52,6 +52,10 @@ class RunError(BlockflowError):
         self.result = result
 
 
+class EndOfRun(BlockflowError):
+    """Raised by a block's `output` to end the run before that tick, with the status `done`. The message says why."""
+
+
 class Problems(list[Problem]):
     """Gathers problems, so that a user sees them all at once."""
 

@@ -18,12 +18,14 @@ class Port:
     width: a number; a name such as "n", which stands for one width throughout the block and is settled by the wires
     or the parameters; or a function of the named widths.
     kind: None for a vector. For a `Model` or `Features`, `width` is a tuple with an entry for each of their `widths`.
+    names: what plots call each entry of the vector. An empty one is no name.
     """
 
     width: Width | tuple[Width, ...] = 1
     description: str = ""
     _: KW_ONLY
     kind: type[Any] | None = None
+    names: tuple[str, ...] = ()
 
     @property
     def widths(self) -> tuple[Width, ...]:

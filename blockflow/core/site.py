@@ -28,6 +28,9 @@ class Site:
     that its signal passes, so that the block can tell a held sample from a new one.
     read_outputs: the outputs that have a wire.
     warnings: `check` may add to these what is doubtful but no error, each with a remedy.
+    unit_seconds: the seconds in the diagram's `time_unit`, in which `dt`, `t` and all other times are counted.
+    direct_inputs: for a metric, the inputs that already answer a source's step in the tick in which it comes.
+    late_inputs: those of its `latest` inputs that are in a loop with its outputs, which so see the tick before.
     """
 
     name: str
@@ -41,6 +44,9 @@ class Site:
     slowest_sources: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     read_outputs: frozenset[str] = frozenset()
     warnings: list[str] = field(default_factory=list)
+    unit_seconds: float = 1.0
+    direct_inputs: frozenset[str] = frozenset()
+    late_inputs: frozenset[str] = frozenset()
 
     def wired(self, port: str) -> bool:
         """Whether an optional input has a wire."""

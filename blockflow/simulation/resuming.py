@@ -74,7 +74,7 @@ def restore(simulation: Simulation, checkpoint: Checkpoint, path: Path) -> list[
             changed.append(node.label)
     simulation.tick, simulation.seconds = checkpoint.tick, checkpoint.seconds
     changed += [name for name, was in checkpoint.software.items() if was != versions().get(name)]
-    moment = f"t = {checkpoint.tick * simulation.graph.dt:.10g} s"
+    moment = f"t = {checkpoint.tick * simulation.graph.dt:.10g} {simulation.graph.time_unit}"
     note = f"{', '.join(changed)} changed before the run was resumed at {moment}, {_NOT_THE_SAME}."
     return checkpoint.notes + [note] * bool(changed)
 

@@ -50,7 +50,9 @@ def run(
         recording = _into_folder(graph, engine, out, overwrite)
     with recording as recorder:
         simulation = recorder.simulation
-        pace = RealTime(graph.dt) if realtime else FlatOut(len(simulation.program.recorded))
+        pace = (
+            RealTime(graph.dt * graph.unit_seconds) if realtime else FlatOut(len(simulation.program.recorded))
+        )
         status = _drive(simulation, recorder, pace, progress or (lambda done, total: None))
         return recorder.result(status, pace.report())
 
@@ -90,7 +92,7 @@ def _from_checkpoint(graph: Graph, engine: EngineName, out: Path) -> Iterator[Re
 def _drive(simulation: Simulation, recorder: Recorder, pace: FlatOut | RealTime, progress: Progress) -> str:
     steps = simulation.graph.steps
     with simulation.working(), deferred_interrupts() as interrupt:
-        while simulation.tick < steps:
+        while simulation.tick < steps and simulation.ending is None:
             if interrupt.is_set():
                 return "interrupted"
             rows = simulation.advance(min(pace.begin(), steps - simulation.tick))

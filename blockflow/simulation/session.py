@@ -40,7 +40,7 @@ class Session:
             for name, array in self._simulation.arena.changing()
             if name.partition(".")[2] in graph.nodes[name.partition(".")[0]].block.episode_state
         ]
-        self._clock = RealTime(self._node.site.dt) if realtime else None
+        self._clock = RealTime(self._node.site.dt * graph.unit_seconds) if realtime else None
 
     @property
     def t(self) -> float:
@@ -106,11 +106,11 @@ class Session:
         return measured
 
     def _advance(self, ticks: int) -> None:
-        if self._simulation.failure is None:
+        if self._simulation.failure is None and self._simulation.ending is None:
             with self._simulation.working():
                 self._rows.append(self._simulation.advance(ticks))
-        if self._simulation.failure is not None:
-            raise RunError(self._simulation.failure, self.result())
+        if (reason := self._simulation.failure or self._simulation.ending) is not None:
+            raise RunError(reason, self.result())
         if len(self._rows) >= _STEPS_IN_A_CHUNK:
             self._record()
 

@@ -24,6 +24,7 @@ def summarize(simulation: Simulation, status: str, health: Recording) -> dict[st
         "error": simulation.failure,
         "steps": simulation.tick,
         "dt": graph.dt,
+        "time_unit": graph.time_unit,
         "seed": graph.seed,
         "engine": simulation.engine.name,
         "metrics": {} if status == "failed" else simulation.metrics(),
@@ -44,7 +45,7 @@ def _timing(graph: Graph, health: Recording) -> dict[str, dict[str, float]]:
             times = rows[sampled, health.slices[f"{node.name}.step_ms"].start]
             counts[node] += np.bincount(_EDGES_MS.searchsorted(times), minlength=len(counts[node]))
     return {
-        node.name: _statistics(count[:-1], 1e3 * node.site.dt)
+        node.name: _statistics(count[:-1], 1e3 * node.site.dt * graph.unit_seconds)
         for node, count in counts.items()
         if count.any()
     }

@@ -57,9 +57,10 @@ def needs_reference(cost: Any, terminal_cost: Any, Q_terminal: Array | None) -> 
     )
 
 
-def stages(costs: Mapping[str, Any], outputs: int, inputs: int) -> Stages:
-    """`costs` maps parameter names to their values, which may be None."""
-    translator, functions, used, derivatives = Translator("p"), {}, {}, {}
+def stages(block: Any, outputs: int, inputs: int) -> Stages:
+    """Of a block's `cost` and `terminal_cost`, either of which may be None, with its `tables`."""
+    costs = {"cost": block.cost, "terminal_cost": block.terminal_cost}
+    translator, functions, used, derivatives = Translator("p", tables=block.tables), {}, {}, {}
     widths = {"y": outputs, "ref": outputs, "u": inputs}
     variables = {name: [f"{name}[{index}]" for index in range(width)] for name, width in widths.items()}
     moving = [*variables["y"], *variables["u"]]
@@ -67,14 +68,14 @@ def stages(costs: Mapping[str, Any], outputs: int, inputs: int) -> Stages:
     for parameter, cost in costs.items():
         if isinstance(cost, Formula):
             code = translator.code(cost, {**variables, "t": ["t"]}, parameter)
-            functions[parameter] = translator.define(head.format(code))
+            functions[parameter] = translator.function(head.format(code))
             used[parameter] = [index for index, entry in enumerate(moving) if entry in code]
             lines: list[str] = []
             _, slope = translator.derivative(
                 cost, {**variables, "t": ["t"]}, {v: f"d{v}" for v in moving}, lines
             )
             source = "\n    ".join(["def derivative(y, ref, u, t, p, dy, du):", *lines, f"return {slope}"])
-            derivatives[parameter] = translator.define(source)
+            derivatives[parameter] = translator.function(source)
         elif cost is not None:
             arguments = (
                 name if name == "t" else f"as_array({name})" for name in inspect.signature(cost).parameters

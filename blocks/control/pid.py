@@ -31,7 +31,7 @@ class PID(Block):
         e = ref − y,    s = −y, or e with derivative_on: error
         D[k] = (filter_time·D[k−1] + kd·(s[k] − s[k−1])) / (filter_time + dt)
         u[k] = clip(u_ref + kp·e[k] + I[k] + D[k], u_min, u_max)
-        I[k+1] = I[k] + ki·dt·e[k],    unless that would push u further past a bound
+        I[k+1] = I[k] + ki·dt·e[k],    unless that would push u further past a bound, or u_ref + I past one
 
     Wire either `y` or `model`. With `model` it can take the place of a predictive controller: it reads the
     model's present output, and adds the excitation that a learner asks for. Where y is NaN, u holds.
@@ -146,8 +146,12 @@ def _control(c: Context, i: int, y: float, excitation: float) -> float:
     c.age[i] = 1
     u = c.u[i] = clip(demand, c.u_min[i], c.u_max[i])
     growth = c.ki[i] * c.dt * error
-    if not (c.anti_windup and (demand - u) * growth > 0):
+    if not c.anti_windup:
         c.integral[i] += growth
+    elif not (demand - u) * growth > 0:
+        # One step could take the integral alone far past a bound, and it would be slow to come back.
+        was, low, high = c.integral[i], c.u_min[i] - c.u_ref[i], c.u_max[i] - c.u_ref[i]
+        c.integral[i] = clip(was + growth, min(was, low), max(was, high))
     return demand
 
 

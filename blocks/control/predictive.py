@@ -16,6 +16,7 @@ from blockflow import (
     ParameterError,
     Semidefinite,
     Site,
+    Tables,
     Vector,
     parameter,
 )
@@ -49,6 +50,7 @@ class PredictiveController(ModelBasedController):
         None,
         "The same for the last predicted output. The default is Q_terminal, if that is given, or else `cost`.",
     )
+    tables: Tables = parameter({}, "Lookup tables by name, for the costs to call.")
 
     @abstractmethod
     def improve(self, c: Context, t: float, references: Array) -> None:
@@ -143,9 +145,7 @@ class PredictiveController(ModelBasedController):
         return self.control_horizon or self.horizon
 
     def _stages(self, site: Site) -> Stages:
-        found = stages(
-            {"cost": self.cost, "terminal_cost": self.terminal_cost}, site.widths["l"], site.widths["m"]
-        )
+        found = stages(self, site.widths["l"], site.widths["m"])
         if "cost" in found.functions and self.Q_terminal is None:
             tables: list[dict[str, Any]] = [found.functions, found.variables, found.derivatives]
             for table in tables:

@@ -24,6 +24,7 @@ from blockflow import (
     parameter,
     suggest,
 )
+from blockflow.blocks.estimation import held_samples
 from blockflow.blocks.estimation.noise_defaults import NoiseModel
 from blockflow.blocks.estimation.square_root_filter import correct, propagate
 
@@ -138,13 +139,12 @@ class Estimator(Block):
                 raise ParameterError(key, f"has no effect without `{needs}`. Add that, or remove this")
 
     def setup(self, site: Site) -> Mapping[str, Any]:
-        lent, (period, offset) = site.dynamics["equations"], site.slowest_sources["y"]
+        lent = site.dynamics["equations"]
         return {
             "dynamics": self._dynamics(site),
             "noise": NoiseModel(site, self._dynamics(site), self.estimate),
             "steps_of_equations": round(site.dt / lent.dt),
-            "sensor_period": period - site.dt / 2,
-            "sensor_start": offset - 1e-6 * site.dt,
+            **held_samples.constants(site),
         }
 
     def state(self, site: Site) -> Mapping[str, Any]:
@@ -159,8 +159,7 @@ class Estimator(Block):
             "keeps_sign": np.zeros(count, bool),
             "noise_level": np.ones(1),
             "time": np.zeros(1),
-            "last_y": np.full(outputs, np.nan),
-            "last_taken": np.zeros(outputs),
+            **held_samples.state(outputs),
             "has_begun": 0,
             "samples": 0,
             "surprises": 0,
@@ -177,7 +176,7 @@ class Estimator(Block):
         elif not c.has_begun:
             self._begin_again(c)
         c.samples, c.has_begun = c.samples + 1, 1
-        if (new := self._new_entries(c, t)).any():
+        if (new := np.array([held_samples.take(c, entry, t) for entry in range(len(c.y))])).any():
             y, C = c.model.observe(c.estimate)
             change, c.root[:], surprise = correct(
                 c.root, C[new, :count], c.R[np.ix_(new, new)], (c.y - y)[new]
@@ -232,13 +231,6 @@ class Estimator(Block):
         c.estimate[count:], c.last_y[:] = np.tile(c.dynamics.u0, c.dynamics.taps.depth), np.nan
         self._begin(c)
         c.root[n:, n:] = np.asarray(np.linalg.qr(spread[n:].T, mode="r")).T
-
-    def _new_entries(self, c: Context, t: float) -> Any:
-        """A value that has not changed is a new sample only once the slowest block before it has run again."""
-        is_held = (c.y == c.last_y) & (t - c.last_taken < c.sensor_period)
-        new = np.isfinite(c.y) & ~is_held & ((t >= c.sensor_start) | (c.y != 0))
-        c.last_y[new], c.last_taken[new] = c.y[new], t
-        return new
 
     def _widths(self, lent: Dynamics) -> Mapping[str, int]:
         widths = {"n": len(lent.states), "d": max(lent.disturbances, 1)}

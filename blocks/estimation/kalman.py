@@ -20,6 +20,8 @@ from blockflow import (
     Site,
     parameter,
 )
+from blockflow.blocks.estimation import held_samples
+from blockflow.blocks.estimation.square_root_filter import root_of
 from blockflow.blocks.math.linear_system import LinearBlock
 from blockflow.blocks.math.vector_helpers import copy, multiply, multiply_add
 from blockflow.blocks.plants.linear_dynamics import LinearDynamics
@@ -32,12 +34,13 @@ class KalmanFilter(LinearBlock):
         K = P Cᵀ (C P Cᵀ + R)⁻¹,    x ← x + K (y − C x − D u),    P ← P − K C P    (then the outputs)
         x ← A x + B u,    P ← A P Aᵀ + Q
 
-    Entries of y that are NaN are left out. Where D is zero, the outputs need no u of the same tick, and
+    It works on a square root of P, so P0 may be huge. Entries of y that are NaN are left out, and so are those that a
+    slower sensor still holds. Where D is zero, the outputs need no u of the same tick, and
     there is a `model`, through which a controller acts on the estimate.
     """
 
     role = "learner"
-    episode_state = ("expected", "P", "direct")
+    episode_state = ("expected", "root", "direct", "last_y")
 
     B: Matrix = parameter(0.0, "The input matrix. A list of numbers is one column.")
     Q: Semidefinite = parameter(..., "The covariance of the process noise over one period.", shape=("n", "n"))
@@ -74,19 +77,27 @@ class KalmanFilter(LinearBlock):
             **system._asdict(),
             "rows": np.hstack([system.C, np.eye(len(system.C))]),
             "dynamics": self._dynamics(site),
+            "process_root": root_of(site.arrays["Q"]),
+            "sensor_root": root_of(site.arrays["R"]),
+            **held_samples.constants(site),
         }
 
     def state(self, site: Site) -> Mapping[str, Any]:
         n, joint = site.widths["n"], site.widths["n"] + site.widths["l"]
         return {
             "expected": site.arrays["x0"],
-            "P": site.arrays["P0"],
+            "root": root_of(site.arrays["P0"]),
             "direct": np.zeros(site.widths["l"]),
             "mean": np.zeros(joint),
-            "covariance": np.zeros((joint, joint)),
+            "joint": np.zeros((joint, joint)),
             "spread": np.zeros(joint),
-            "product": np.zeros((n, n)),
+            "factor": np.zeros((n, joint + n)),
+            **held_samples.state(site.widths["l"]),
         }
+
+    def migrate_state(self, c: Context, saved: Mapping[str, Array], version: int) -> Mapping[str, Any]:
+        """The covariance was once kept as it is, and not as its root."""
+        return {**saved, "root": root_of(saved["P"])} if "P" in saved else saved
 
     def start(self, c: Context) -> None:
         c.x[:] = c.expected
@@ -103,17 +114,13 @@ class KalmanFilter(LinearBlock):
 def _correct(c: Context, t: float) -> None:
     """Condition [x, v] on one entry of y at a time. That suits any R and any gaps, and inverts nothing."""
     n = len(c.x)
-    _join(c.expected, c.P, c.R, c.mean, c.covariance)
+    _join(c.expected, c.root, c.sensor_root, c.mean, c.joint)
     for row in range(len(c.y)):
-        if c.y[row] == c.y[row]:
-            multiply(c.covariance, c.rows[row], c.spread)
-            innovation, variance = c.y[row] - c.direct[row], 0.0
-            for j in range(len(c.mean)):
-                innovation -= c.rows[row, j] * c.mean[j]
-                variance += c.rows[row, j] * c.spread[j]
-            _condition(c.mean, c.covariance, c.spread, innovation, variance)
+        if held_samples.take(c, row, t):
+            _condition(c.mean, c.joint, c.rows[row], c.y[row] - c.direct[row], c.spread)
+    _variances(c.joint, c.variance)
     for i in range(n):
-        c.x[i], c.variance[i] = c.mean[i], c.covariance[i, i]
+        c.x[i] = c.mean[i]
     copy(c.direct, c.y_hat)
     multiply_add(c.C, c.x, c.y_hat)
 
@@ -126,39 +133,71 @@ def _correct_with_input(c: Context, t: float) -> None:
 def _predict(c: Context, t: float) -> None:
     multiply(c.A, c.x, c.expected)
     multiply_add(c.B, c.u, c.expected)
-    _propagate(c.A, c.covariance, c.Q, c.product, c.P)
+    _propagate(c.A, c.joint, c.process_root, c.factor, c.root)
 
 
-# The work on matrices is compiled on both engines.
+# The work on matrices is compiled on both engines. It is on square roots of the covariances, by rotations alone, so no
+# variance can become negative, however far apart their sizes are.
 @kernel
-def _join(x: Array, P: Array, R: Array, mean: Array, covariance: Array) -> None:
+def _join(x: Array, root: Array, sensor_root: Array, mean: Array, joint: Array) -> None:
     n = len(x)
     for i in range(len(mean)):
         mean[i] = x[i] if i < n else 0.0
         for j in range(len(mean)):
-            covariance[i, j] = 0.0 if (i < n) != (j < n) else P[i, j] if i < n else R[i - n, j - n]
+            joint[i, j] = 0.0 if (i < n) != (j < n) else root[i, j] if i < n else sensor_root[i - n, j - n]
 
 
 @kernel
-def _condition(mean: Array, covariance: Array, spread: Array, innovation: float, variance: float) -> None:
+def _condition(mean: Array, joint: Array, row: Array, measured: float, spread: Array) -> None:
+    """Rotates all that the measurement sees into one column of the root, which is then known and drops out."""
+    seen, innovation = 0, measured
+    for j in range(len(mean)):
+        innovation -= row[j] * mean[j]
+        spread[j] = 0.0
+        for i in range(len(mean)):
+            spread[j] += row[i] * joint[i, j]
+        seen = j if abs(spread[j]) > abs(spread[seen]) else seen
+    for j in range(len(mean)):
+        if j != seen and spread[j] != 0:
+            spread[seen] = _rotate(joint, 0, seen, j, spread[seen], spread[j])
     for i in range(len(mean)):
-        mean[i] += spread[i] * innovation / variance
-        for j in range(len(mean)):
-            covariance[i, j] -= spread[i] * spread[j] / variance
+        mean[i] += joint[i, seen] / spread[seen] * innovation
+        joint[i, seen] = 0.0
 
 
 @kernel
-def _propagate(A: Array, covariance: Array, Q: Array, product: Array, P: Array) -> None:
-    """P = A·covariance·Aᵀ + Q over the states, made symmetric: an unstable A amplifies what is not."""
+def _variances(root: Array, out: Array) -> None:
+    for i in range(len(out)):
+        out[i] = 0.0
+        for j in range(root.shape[1]):
+            out[i] += root[i, j] ** 2
+
+
+@kernel
+def _propagate(A: Array, joint: Array, process_root: Array, factor: Array, root: Array) -> None:
+    """The root of A P Aᵀ + Q, as the lower triangle of [A·root, the root of Q]."""
     n = len(A)
     for i in range(n):
-        for j in range(n):
-            product[i, j] = 0.0
-            for k in range(n):
-                product[i, j] += A[i, k] * covariance[k, j]
+        for j in range(factor.shape[1]):
+            factor[i, j] = 0.0 if j < len(joint) else process_root[i, j - len(joint)]
+        for k in range(n):
+            for j in range(len(joint) if A[i, k] else 0):
+                factor[i, j] += A[i, k] * joint[k, j]
     for i in range(n):
-        for j in range(i + 1):
-            total = Q[i, j]
-            for k in range(n):
-                total += product[i, k] * A[j, k]
-            P[i, j] = P[j, i] = total
+        for j in range(i + 1, factor.shape[1]):
+            if factor[i, j] != 0:
+                _rotate(factor, i, i, j, factor[i, i], factor[i, j])
+        for j in range(n):
+            root[i, j] = factor[i, j] if j <= i else 0.0
+
+
+def _rotate(matrix: Array, first_row: int, keep: int, clear: int, a: float, b: float) -> float:
+    """Turns two columns by the angle that takes (a, b) to (length, 0), and returns that length."""
+    length = np.hypot(a, b)
+    cos, sin = a / length, b / length
+    for i in range(first_row, len(matrix)):
+        matrix[i, keep], matrix[i, clear] = (
+            cos * matrix[i, keep] + sin * matrix[i, clear],
+            cos * matrix[i, clear] - sin * matrix[i, keep],
+        )
+    return length

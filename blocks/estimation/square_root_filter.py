@@ -33,7 +33,7 @@ def correct(root: Array, C: Array, R: Array, innovation: Array) -> tuple[Array, 
 
 def root_of(covariance: Array) -> Array:
     """Of a covariance that may be singular."""
-    sizes = np.sqrt(covariance.diagonal())
+    sizes = np.sqrt(covariance.diagonal().clip(0))
     units = np.where(sizes, sizes, 1.0)
     variances, axes = np.linalg.eigh(covariance / np.outer(units, units))
     return sizes[:, None] * axes * np.sqrt(variances.clip(0))

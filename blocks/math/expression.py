@@ -1,5 +1,6 @@
 """Arithmetic on signals, written in the diagram."""
 
+from abc import abstractmethod
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Self
 
@@ -7,7 +8,6 @@ import numpy as np
 from pydantic import field_validator, model_validator
 
 from blockflow import (
-    Array,
     Block,
     Context,
     Formula,
@@ -16,19 +16,62 @@ from blockflow import (
     ParameterError,
     Port,
     Site,
+    Tables,
     Translator,
     Vector,
     parameter,
 )
 
 
-class Expression(Block):
+class FormulaBlock(Block):
+    """The base of blocks whose formulas take signals by name."""
+
+    inputs: list[str] = parameter(["u"], "The names of the input ports. There may be none.")
+    constants: dict[str, Vector] = parameter({}, "Named numbers for the expression.")
+    tables: Tables = parameter({}, "Lookup tables by name, for the expression to call.")
+
+    @abstractmethod
+    def formulas(self) -> dict[str, Formula]:
+        """By the name of their parameter."""
+
+    @model_validator(mode="after")
+    def _names_are_distinct(self) -> Self:
+        outputs = [name for name, port in self.ports().items() if isinstance(port, Output)]
+        require_distinct({"inputs": self.inputs, "constants": self.constants}, ["t", *outputs])
+        return self
+
+    def ports(self) -> Mapping[str, Port]:
+        return {
+            name: Input(f"input {index}", "A signal for the expression.", attribute=f"input{index}")
+            for index, name in enumerate(self.inputs)
+        }
+
+    def check(self, site: Site) -> None:
+        self.translated(site)
+
+    def setup(self, site: Site) -> Mapping[str, Any]:
+        return {
+            "numbers": np.append(self.translated(site)[0].values(), 0.0)
+        }  # a record cannot hold an empty array
+
+    def translated(self, site: Site) -> tuple[Translator, list[str]]:
+        """The code for each formula, in terms of the context `c` and the time `t`."""
+        translator, variables = Translator("c.numbers", self.constants, self.tables), {"t": ["t"]}
+        for index, name in enumerate(self.inputs):
+            variables[name] = [f"c.input{index}[{entry}]" for entry in range(site.widths[name])]
+            translator.may_be_time(name)
+        return translator, [
+            translator.code(formula, variables, key) for key, formula in self.formulas().items()
+        ]
+
+
+class Expression(FormulaBlock):
     """Any function of its inputs and the time.
 
         y = expression(inputs, t)
 
-    It may use the names of the inputs, with u[0] for an entry of a vector, the constants, the diagram's
-    params and `t`. Where an input is named y, the output is named `out`.
+    It may use the names of the inputs, with u[0] for an entry of a vector, the constants, the tables, the diagram's
+    params and `t`. Where an input is named y, the output is named `out`. With no inputs, it is a source.
     """
 
     stateless = True
@@ -36,8 +79,6 @@ class Expression(Block):
     expression: list[Formula] | Formula = parameter(
         ..., "The output, or a list of its entries.", examples=["2 * sin(u)"]
     )
-    inputs: list[str] = parameter(["u"], "The names of the input ports. With none, it is a source.")
-    constants: dict[str, Vector] = parameter({}, "Named numbers for the expression.")
 
     @field_validator("expression", mode="plain", json_schema_input_type=list[Formula] | Formula)
     @classmethod
@@ -47,46 +88,28 @@ class Expression(Block):
             return [Formula.validate(entry, info) for entry in value]
         return Formula.validate(value, info)
 
-    @model_validator(mode="after")
-    def _names_are_distinct(self) -> Self:
-        require_distinct({"inputs": self.inputs, "constants": self.constants}, ["t", self._output_name()])
-        return self
-
     def ports(self) -> Mapping[str, Port]:
-        ports: dict[str, Port] = {
-            name: Input(f"input {index}", "A signal for the expression.", attribute=f"input{index}")
-            for index, name in enumerate(self.inputs)
+        return {
+            **super().ports(),
+            self._output_name(): Output(len(self.formulas()), "The value of the expression."),
         }
-        return ports | {self._output_name(): Output(len(self._formulas()), "The value of the expression.")}
-
-    def check(self, site: Site) -> None:
-        self._translated(site)
-
-    def setup(self, site: Site) -> Mapping[str, Any]:
-        return {"numbers": np.append(self._translated(site)[1], 0.0)}  # a record cannot hold an empty array
 
     def function(self, name: str, site: Site) -> Callable[[Context, float], None] | None:
-        return Translator.define(self._translated(site)[0]) if name == "output" else None
+        if name != "output":
+            return None
+        translator, codes = self.translated(site)
+        lines = "".join(
+            f"\n    c.{self._output_name()}[{entry}] = {code}" for entry, code in enumerate(codes)
+        )
+        return translator.function(f"def output(c, t):{lines}")
 
-    def _output_name(self) -> str:
-        return "out" if "y" in self.inputs else "y"
-
-    def _formulas(self) -> dict[str, Formula]:
+    def formulas(self) -> dict[str, Formula]:
         if isinstance(self.expression, Formula):
             return {"expression": self.expression}
         return {f"expression.{index}": formula for index, formula in enumerate(self.expression)}
 
-    def _translated(self, site: Site) -> tuple[str, Array]:
-        translator = Translator("c.numbers", self.constants)
-        variables = {"t": ["t"]} | {
-            name: [f"c.input{index}[{entry}]" for entry in range(site.widths[name])]
-            for index, name in enumerate(self.inputs)
-        }
-        lines = "".join(
-            f"\n    c.{self._output_name()}[{entry}] = {translator.code(formula, variables, key)}"
-            for entry, (key, formula) in enumerate(self._formulas().items())
-        )
-        return f"def output(c, t):{lines}", translator.values()
+    def _output_name(self) -> str:
+        return "out" if "y" in self.inputs else "y"
 
 
 def require_distinct(names: Mapping[str, Iterable[str]], taken: Iterable[str] = ()) -> None:

@@ -16,13 +16,23 @@ class System(NamedTuple):
     C: Array
     D: Array
 
+    @classmethod
+    def canonical(cls, num: Array, den: Array) -> "System":
+        """The controllable form of a transfer function. A plain gain gets one idle state, so that no array is empty."""
+        num, den = np.pad(num, (len(den) - len(num), 0)) / den[0], den / den[0]
+        order = max(len(den) - 1, 1)
+        A, B, C = np.eye(order, k=-1), np.zeros((order, 1)), np.zeros((1, order))
+        if len(den) > 1:
+            A[0], B[0], C[0] = -den[1:], 1, num[1:] - num[0] * den[1:]
+        return cls(A, B, C, num[None, :1])
+
     def zero_order_hold(self, dt: float) -> "System":
         """The exact samples of this continuous system, under an input that is held between them."""
-        from scipy.linalg import expm, matrix_balance
+        from scipy.linalg import expm
 
         # The exponential is accurate only relative to its largest entry, so the units are first taken out.
         n, m = self.B.shape
-        A, (states, _) = matrix_balance(dt * self.A, permute=False, separate=True)
+        A, states = _balanced(dt * self.A)
         B = dt * self.B / states[:, None]
         inputs = np.ldexp(1.0, np.frexp(np.abs(B).max(axis=0))[1])
         step = states[:, None] * expm(np.block([[A, B / inputs], [np.zeros((m, n + m))]]))[:n]
@@ -31,9 +41,19 @@ class System(NamedTuple):
     def tustin(self, dt: float) -> "System":
         """This continuous system with s = (2/dt)(z − 1)/(z + 1)."""
         identity = np.eye(len(self.A))
-        inverse = np.linalg.inv(identity - dt / 2 * self.A)
+        A, states = _balanced(dt * self.A)
+        inverse = states[:, None] * np.linalg.inv(identity - A / 2) / states
         B = dt * inverse @ self.B
-        return System(inverse @ (identity + dt / 2 * self.A), B, self.C @ inverse, self.D + self.C @ B / 2)
+        return System(2 * inverse - identity, B, self.C @ inverse, self.D + self.C @ B / 2)
+
+
+def _balanced(A: Array) -> tuple[Array, Array]:
+    """A in units for the states, which are powers of two, that make its rows and columns alike in size."""
+    from scipy.linalg import matrix_balance
+
+    with np.errstate(invalid="ignore"):
+        balanced, (states, _) = matrix_balance(A, permute=False, separate=True)
+    return balanced, states
 
 
 class LinearBlock(Block):

@@ -122,3 +122,72 @@ class RateLimiter(Block):
             y = c.y[i] = clip(c.u[i], c.last[i] - c.fall[i], c.last[i] + c.rise[i])
             if y == y:  # a missing sample passes, and is not remembered
                 c.last[i] = y
+
+
+class Relay(Block):
+    """A switch with hysteresis, such as a thermostat's.
+
+    y = high once u ≥ on_at,    low once u ≤ off_at,    and as it was in between
+    """
+
+    episode_state = ("is_on",)
+
+    on_at: Vector = parameter(0.0, "The input at which it switches on.", shape="n")
+    off_at: Vector | None = parameter(
+        None, "The input at which it switches off. The default is −on_at.", shape="n"
+    )
+    high: Vector = parameter(1.0, "The output while it is on.", shape="n")
+    low: Vector = parameter(0.0, "The output while it is off.", shape="n")
+    starts_on: bool = parameter(False, "Whether it is on at first, if u begins between the two.")
+
+    def ports(self) -> Mapping[str, Port]:
+        return {"u": Input("n", "The signal."), "y": Output("n", "One of the two levels.")}
+
+    def check(self, site: Site) -> None:
+        if (self.setup(site)["off_at"] > site.arrays["on_at"]).any():
+            raise ParameterError(
+                "on_at",
+                "must not be below off_at. For a switch that is on at low inputs, swap `high` and `low`",
+            )
+
+    def setup(self, site: Site) -> Mapping[str, Any]:
+        return {"off_at": site.arrays.get("off_at", -site.arrays["on_at"])}
+
+    def state(self, site: Site) -> Mapping[str, Any]:
+        return {"is_on": np.full(site.widths["n"], self.starts_on, np.int64)}
+
+    @staticmethod
+    @entrywise
+    def output(c: Context, t: float) -> None:
+        for i in range(len(c.y)):
+            c.is_on[i] = 1 if c.u[i] >= c.on_at[i] else 0 if c.u[i] <= c.off_at[i] else c.is_on[i]
+            c.y[i] = c.u[i] if c.u[i] != c.u[i] else c.high[i] if c.is_on[i] else c.low[i]
+
+
+class Backlash(Block):
+    """Play, as between gears: the output moves only once the input has crossed the gap.
+
+    y[k] = min(max(y[k−1], u[k] − width/2), u[k] + width/2),    y[−1] = x0
+    """
+
+    episode_state = ("last",)
+
+    width: Vector = parameter(..., "The whole gap.", shape="n")
+    x0: Vector = parameter(0.0, "The output before the first sample.", shape="n")
+
+    def ports(self) -> Mapping[str, Port]:
+        return {"u": Input("n", "The driving side."), "y": Output("n", "The driven side.")}
+
+    def check(self, site: Site) -> None:
+        if (self.width < 0).any():
+            raise ParameterError("width", "must not be negative")
+
+    def state(self, site: Site) -> Mapping[str, Any]:
+        return {"last": site.arrays["x0"]}
+
+    @staticmethod
+    @entrywise
+    def output(c: Context, t: float) -> None:
+        for i in range(len(c.y)):
+            c.last[i] = clip(c.last[i], c.u[i] - c.width[i] / 2, c.u[i] + c.width[i] / 2)
+            c.y[i] = c.last[i] if c.u[i] == c.u[i] else c.u[i]  # a missing sample passes

@@ -2,9 +2,10 @@
 
 import functools
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
+from pydantic import Field
 
 from blockflow import Block, Context, Input, Output, ParameterError, Port, Site, parameter
 from blockflow.blocks.math.algebra import LETTERS
@@ -29,16 +30,53 @@ class Mux(Block):
         }
 
     def function(self, name: str, site: Site) -> Callable[[Context, float], None] | None:
-        return _joining(self.inputs) if name == "output" else None
+        return _part_by_part(self.inputs, "c.y[at + i] = c.{port}[i]") if name == "output" else None
 
 
 @functools.cache
-def _joining(count: int) -> Callable[[Context, float], None]:
-    copies = "".join(
-        f"\n    for i in range(len(c.{port})):\n        c.y[at + i] = c.{port}[i]\n    at += len(c.{port})"
-        for port in LETTERS[:count]
+def _part_by_part(count: int, copy: str) -> Callable[[Context, float], None]:
+    """`copy` is the code that copies entry i of a {port}, which starts `at` a place in the whole vector."""
+    loop = f"\n    for i in range(len(c.{{port}})):\n        {copy}\n    at += len(c.{{port}})"
+    return entrywise(
+        define("def output(c, t):\n    at = 0" + "".join(loop.format(port=port) for port in LETTERS[:count]))
     )
-    return entrywise(define(f"def output(c, t):\n    at = 0{copies}"))
+
+
+class Demux(Block):
+    """Splits a vector into parts, as the reverse of Mux.
+
+    [a, b, …] = u
+    """
+
+    stateless = True
+
+    outputs: Annotated[int, Field(ge=1, le=len(LETTERS))] | list[Annotated[int, Field(ge=1)]] = parameter(
+        2, "How many parts of equal width there are, or the width of each."
+    )
+
+    def ports(self) -> Mapping[str, Port]:
+        if isinstance(self.outputs, int):
+            count = self.outputs
+            whole: Any = "n"
+            parts: list[Any] = [lambda widths: max(widths["n"] // count, 1)] * count
+        elif 0 < len(self.outputs) <= len(LETTERS):
+            whole, parts = sum(self.outputs), self.outputs
+        else:
+            raise ParameterError("outputs", f"must list from 1 to {len(LETTERS)} widths")
+        outputs = {
+            name: Output(width, "A part of the vector.") for name, width in zip(LETTERS, parts, strict=False)
+        }
+        return {"u": Input(whole, "The vector."), **outputs}
+
+    def check(self, site: Site) -> None:
+        if isinstance(self.outputs, int) and site.widths["u"] % self.outputs:
+            width = site.widths["u"]
+            raise ParameterError(
+                "outputs", f"({self.outputs}) must divide the width of u ({width}), or list the widths"
+            )
+
+    def function(self, name: str, site: Site) -> Callable[[Context, float], None] | None:
+        return _part_by_part(len(self.ports()) - 1, "c.{port}[i] = c.u[at + i]") if name == "output" else None
 
 
 class Select(Block):

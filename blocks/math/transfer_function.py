@@ -18,10 +18,10 @@ from blockflow import (
     Vector,
     parameter,
 )
+from blockflow.blocks.math import channel_filter
 from blockflow.blocks.math.linear_system import System
 from blockflow.blocks.plants.linear_dynamics import LinearDynamics
 from blockflow.blocks.plants.linear_plant import LinearPlant
-from blockflow.jit import entrywise
 
 
 def _polynomials(value: Any) -> Any:
@@ -118,7 +118,7 @@ class TransferFunction(LinearPlant):
             for place, num, den in self._entries(shape[0])
             if num.any()
         ]
-        entries = entries or [((0, 0), _canonical_form(np.ones(0), np.ones(1)))]
+        entries = entries or [((0, 0), System.canonical(np.ones(0), np.ones(1)))]
         delay, dead_time = np.broadcast_to(self.delay, shape), np.zeros(shape)
         # An input acts through one column of B for each of its dead times.
         columns = list(dict.fromkeys((place[1], delay[place]) for place, _ in entries))
@@ -165,8 +165,9 @@ class TransferFunction(LinearPlant):
         if not self._is_filter(site):
             return super().setup(site)
         system = self._realised(_trimmed(self.num), _trimmed(self.den), site)
-        system = system.zero_order_hold(site.dt) if self.continuous and self.method == "zoh" else system
-        return {"A": system.A, "B": system.B[:, 0], "C": system.C[0], "D": system.D[0, 0]}
+        return channel_filter.constants(
+            system.zero_order_hold(site.dt) if self.continuous and self.method == "zoh" else system
+        )
 
     def state(self, site: Site) -> Mapping[str, Any]:
         if not self._is_filter(site):
@@ -181,9 +182,7 @@ class TransferFunction(LinearPlant):
     def function(self, name: str, site: Site) -> Callable[[Context, float], None] | None:
         if not self._is_filter(site):
             return super().function(name, site)
-        return ({"direct": _give_direct} if self._is_direct() else {"output": _give}).get(
-            name, _advance if name == "update" else None
-        )
+        return channel_filter.functions(self._is_direct()).get(name)
 
     @property
     def _shape(self) -> tuple[int, ...]:
@@ -200,7 +199,13 @@ class TransferFunction(LinearPlant):
             yield place, num, den
 
     def _realised(self, num: Array, den: Array, site: Site) -> System:
-        system = _canonical_form(num, den)
+        system = System.canonical(num, den)
+        if self._shape and self.continuous:
+            # Finding the poles that entries share takes states that do not depend on the unit of time.
+            roots = np.abs([*np.roots(num), *np.roots(den)])
+            rate = np.exp(np.log(roots[roots > 0]).mean()) if roots.any() else 1 / site.dt
+            units = rate ** np.arange(len(system.A))
+            system = System(units[:, None] * system.A / units, system.B, system.C / units, system.D)
         return system.tustin(site.dt) if self.method == "tustin" else system
 
     def _is_filter(self, site: Site) -> bool:
@@ -217,42 +222,3 @@ class TransferFunction(LinearPlant):
 
 def _trimmed(coefficients: Array) -> Array:
     return np.trim_zeros(np.atleast_1d(coefficients), "f")
-
-
-def _canonical_form(num: Array, den: Array) -> System:
-    """The controllable one. A plain gain gets one idle state, so that no array is empty."""
-    num, den = np.pad(num, (len(den) - len(num), 0)) / den[0], den / den[0]
-    order = max(len(den) - 1, 1)
-    A, B, C = np.eye(order, k=-1), np.zeros((order, 1)), np.zeros((1, order))
-    if len(den) > 1:
-        A[0], B[0], C[0] = -den[1:], 1, num[1:] - num[0] * den[1:]
-    return System(A, B, C, num[None, :1])
-
-
-@entrywise
-def _give(c: Context, t: float) -> None:
-    for channel in range(len(c.y)):
-        total = 0.0
-        for j in range(len(c.C)):
-            total += c.C[j] * c.x[channel, j]
-        c.y[channel] = total
-
-
-@entrywise
-def _give_direct(c: Context, t: float) -> None:
-    _give(c, t)
-    for channel in range(len(c.y)):
-        c.y[channel] += c.D * c.u[channel]
-
-
-@entrywise
-def _advance(c: Context, t: float) -> None:
-    order = len(c.B)
-    for channel in range(len(c.u)):
-        for i in range(order):
-            total = c.B[i] * c.u[channel]
-            for j in range(order):
-                total += c.A[i, j] * c.x[channel, j]
-            c.coming[i] = total
-        for i in range(order):
-            c.x[channel, i] = c.coming[i]

@@ -1,21 +1,41 @@
 """A plant from equations in the diagram."""
 
+import re
 from collections.abc import Mapping
-from typing import Self
+from typing import Any, Self
 
-from pydantic import model_validator
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
 from blockflow import (
     DynamicsBlock,
     Equations,
     Formula,
     ParameterError,
+    Tables,
     Translator,
     Vector,
     parameter,
     suggest,
 )
 from blockflow.blocks.math.expression import require_distinct
+
+
+class Event(BaseModel):
+    """A change of the state, at the moment at which a condition becomes true."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    when: Formula = Field(description="The condition.")
+    then: dict[str, Formula] = Field(description="The new values of states, from the old ones.", min_length=1)
+
+    @field_validator("when")
+    @classmethod
+    def _can_be_located(cls, when: Formula) -> Formula:
+        if re.fullmatch(r"[^<>]*==[^<>]*", when.text):
+            raise ValueError(
+                "tests only for equality, which a moving value passes without meeting. Use <= or >="
+            )
+        return when
 
 
 class Plant(DynamicsBlock):
@@ -25,7 +45,8 @@ class Plant(DynamicsBlock):
         y = outputs(x, t)
 
     The equations use the names of the states, inputs, disturbances and constants, the diagram's params, and `t`.
-    Controllers and estimators take their exact derivatives.
+    Controllers and estimators take their exact derivatives. `events` change the state within a step, as in
+    [{when: h < 0, then: {v: -0.8*v}}].
     """
 
     states: dict[str, float] = parameter(
@@ -45,6 +66,10 @@ class Plant(DynamicsBlock):
     outputs: list[Formula] | None = parameter(
         None, "The entries of y. The default is the whole state.", min_length=1
     )
+    events: list[Event] = parameter(
+        [], "Each sets the states in `then` at the moment at which `when` becomes true.", max_length=50
+    )
+    tables: Tables = parameter({}, "Lookup tables by name, for the equations to call.")
 
     @model_validator(mode="after")
     def _has_an_equation_for_each_state(self) -> Self:
@@ -55,6 +80,13 @@ class Plant(DynamicsBlock):
             raise ParameterError(f"{key}.{name}", f"is not a state. {suggest(name, self.states)}")
         for name in self.states.keys() - equations.keys():
             raise ParameterError(key, f"has no equation for the state '{name}'. Add one")
+        if self.events and self.next is not None:
+            raise ParameterError("events", "are for derivatives. In `next`, write `a if condition else b`")
+        for index, event in enumerate(self.events):
+            for name in event.then.keys() - self.states.keys():
+                raise ParameterError(
+                    f"events.{index}.then.{name}", f"is not a state. {suggest(name, self.states)}"
+                )
         return self
 
     @model_validator(mode="after")
@@ -70,7 +102,9 @@ class Plant(DynamicsBlock):
         return self
 
     def equations(self) -> Equations:
-        translator = Translator("p", self.constants)
+        translator = Translator("p", self.constants, self.tables)
+        for name, term in self.terms.items():
+            translator.may_be_time(name, term)
         states = {"t": ["t"]} | {name: [f"x[{index}]"] for index, name in enumerate(self.states)}
         places = {name: index for index, name in enumerate(self.inputs)}
         places |= {name: index for index, name in enumerate(self.disturbances, max(len(self.inputs), 1))}
@@ -86,9 +120,11 @@ class Plant(DynamicsBlock):
                 self._body(translator, states, outputs),
                 self._derivative_body(translator, states, outputs),
             )
+        events = self._event_functions(translator, variables) if self.events else {}
+        named = (formula.text.strip() for formula in self.outputs or ())
         return Equations(
-            f=translator.define(f"def f(x, u, p, t):\n    {f}"),
-            g=translator.define(f"def g(x, p, t):\n    {g}"),
+            f=translator.function(f"def f(x, u, p, t):\n    {f}"),
+            g=translator.function(f"def g(x, p, t):\n    {g}"),
             is_discrete=key == "next",
             x0=list(self.states.values()),
             inputs=len(self.inputs),
@@ -96,15 +132,56 @@ class Plant(DynamicsBlock):
             constants=translator.constants(),
             pack=translator.values,
             disturbances=len(self.disturbances),
-            df=translator.define(f"def df(x, u, p, t, dx, du, dp, out):\n    {df}"),
-            dg=translator.define(f"def dg(x, p, t, dx, dp, out):\n    {dg}"),
+            df=translator.function(f"def df(x, u, p, t, dx, du, dp, out):\n    {df}"),
+            dg=translator.function(f"def dg(x, p, t, dx, dp, out):\n    {dg}"),
+            names={
+                "x": [*self.states],
+                "u": self.inputs,
+                "d": self.disturbances,
+                "y": [text if len(text) <= 24 else "" for text in named] or [*self.states],
+            },
+            **events,
         )
+
+    def _event_functions(self, translator: Translator, variables: dict[str, list[str]]) -> dict[str, Any]:
+        margins = {
+            f"events.{index}.when": self._in_full(event.when).margin
+            for index, event in enumerate(self.events)
+        }
+        resets = []
+        for index, event in enumerate(self.events):
+            values = {f"events.{index}.then.{name}": formula for name, formula in event.then.items()}
+            targets = "".join(f"out[{[*self.states].index(name)}], " for name in event.then)
+            body = self._body(translator, variables, values, f"{targets}=").replace("\n", "\n    ")
+            resets.append(f"if event == {index}:\n        {body}")
+        targets = "".join(f"out[{index}], " for index in range(len(margins)))
+        bodies = {
+            "margins(x, u, p, t, out)": self._body(translator, variables, margins, f"{targets}="),
+            "d_margins(x, u, p, t, dx, dt, out)": self._derivative_body(
+                translator, variables, margins, along_time=True
+            ),
+            "reset(event, x, u, p, t, out)": "\n    ".join(resets),
+        }
+        functions = {
+            head.partition("(")[0]: translator.function(f"def {head}:\n    {body}")
+            for head, body in bodies.items()
+        }
+        return {"events": len(self.events), **functions}
+
+    def _in_full(self, condition: Formula) -> Formula:
+        """A condition that is the name of a term, as that term."""
+        term = self.terms.get(condition.text.strip())
+        return condition if term is None else self._in_full(term)
 
     def _given(self) -> tuple[str, Mapping[str, Formula]]:
         return ("derivatives", self.derivatives or {}) if self.next is None else ("next", self.next)
 
     def _body(
-        self, translator: Translator, variables: dict[str, list[str]], formulas: Mapping[str, Formula]
+        self,
+        translator: Translator,
+        variables: dict[str, list[str]],
+        formulas: Mapping[str, Formula],
+        use: str = "return",
     ) -> str:
         lines, variables, needed = [], dict(variables), self._names_behind(formulas)
         for index, (name, term) in enumerate(self.terms.items()):
@@ -112,13 +189,19 @@ class Plant(DynamicsBlock):
                 lines.append(f"term{index} = {translator.code(term, variables, f'terms.{name}')}")
                 variables[name] = [f"term{index}"]
         results = (f"number({translator.code(formula, variables, key)})" for key, formula in formulas.items())
-        return "\n    ".join([*lines, f"return ({', '.join(results)},)"])
+        return "\n    ".join([*lines, f"{use} ({', '.join(results)},)"])
 
     def _derivative_body(
-        self, translator: Translator, variables: dict[str, list[str]], formulas: Mapping[str, Formula]
+        self,
+        translator: Translator,
+        variables: dict[str, list[str]],
+        formulas: Mapping[str, Formula],
+        along_time: bool = False,
     ) -> str:
+        """In the direction of dx, and either of dt or of du and dp."""
         lines, variables, needed = list[str](), dict(variables), self._names_behind(formulas)
-        moves = {code: f"d{code}" for (code,) in variables.values() if code != "t"} | {"p": "dp"}
+        codes = [*(code for (code,) in variables.values()), "p"]
+        moves = {code: f"d{code}" for code in codes if code[0] in ("xt" if along_time else "xup")}
         for index, (name, term) in enumerate(self.terms.items()):
             if name in needed:
                 value, move = translator.derivative(term, variables, moves, lines)

@@ -7,17 +7,33 @@ from typing import Any
 
 import numpy as np
 
-from blockflow import Block, Context, Input, Output, ParameterError, Port, Site, Vector, parameter, suggest
+from blockflow import (
+    Block,
+    Context,
+    EndOfRun,
+    Input,
+    InputError,
+    Output,
+    ParameterError,
+    Port,
+    Site,
+    Vector,
+    parameter,
+    suggest,
+)
+from blockflow.blocks.math.vector_helpers import SLACK
 from blockflow.blocks.plants.fmi.instance import Instance
 from blockflow.blocks.plants.fmi.model_description import Description, Variable, read_description
 
 
 class FMU(Block):
-    """A co-simulation FMU, of FMI 2 or 3. It runs the FMU's own code, so use only one that you trust.
+    """An FMU of FMI 2 or 3, for co-simulation or model exchange. It runs the FMU's own code, so use only one that you
+    trust.
 
     y[k] = the outputs at t[k], before u[k] is set
     the FMU then steps to t[k+1] with u[k] held
 
+    It is initialised with u[0]. If it asks to stop, with no error, the run ends there as done.
     It has no `model` output, so a predictive controller needs a learner. It cannot be checkpointed.
     """
 
@@ -31,12 +47,18 @@ class FMU(Block):
     )
     start_values: dict[str, Vector | bool] = parameter({}, "Parameters and initial values, by name.")
     start_texts: dict[str, str] = parameter({}, "The same for variables that hold text.")
-    tolerance: float | None = parameter(None, "A relative tolerance for the FMU's solver.", gt=0)
+    tolerance: float | None = parameter(None, "A relative tolerance for the solver.", gt=0)
 
     def ports(self) -> Mapping[str, Port]:
         return {
-            "u": Input("m", "The inputs, held over the period.", optional=True),
-            "y": Output("l", "The outputs.", feedthrough=False, physical=True),
+            "u": Input(
+                "m",
+                "The inputs, held over the period.",
+                optional=True,
+                latest=True,
+                names=self._names("_inputs"),
+            ),
+            "y": Output("l", "The outputs.", feedthrough=False, physical=True, names=self._names("_outputs")),
         }
 
     def named_widths(self) -> Mapping[str, int]:
@@ -55,15 +77,39 @@ class FMU(Block):
             for name, value in values.items():
                 self._check_start(key, name, value)
 
+    def setup(self, site: Site) -> Mapping[str, Any]:
+        return {"seconds": site.unit_seconds, "u_is_late": "u" in site.late_inputs}
+
+    def state(self, site: Site) -> Mapping[str, Any]:
+        return {"has_begun": 0, "first_y_is_off": 0}
+
     def start(self, c: Context) -> None:
-        values = self.start_values | self.start_texts
-        c.instance = Instance(self._description, values, self.offset, self.tolerance)
+        c.instance = Instance(self._description, self.start_values | self.start_texts, self.tolerance)
 
     def output(self, c: Context, t: float) -> None:
+        if not c.has_begun:
+            # In a loop, u[0] is not known before y[0] is, which so comes from the inputs' start values.
+            c.instance.initialize([] if c.u_is_late else self._inputs, c.u, t * c.seconds, c.dt * c.seconds)
+        if (end := c.instance.end) is not None and end < (t - SLACK * c.dt) * c.seconds:
+            raise EndOfRun(f"{self.file.name} asked to stop at t = {end:g} s.")
         c.instance.read(self._outputs, c.y)
 
     def update(self, c: Context, t: float) -> None:
-        c.instance.step(self._inputs, c.u, t, c.dt)
+        now, period = float(t * c.seconds), float(c.dt * c.seconds)
+        if c.u_is_late and not c.has_begun:
+            c.instance.initialize(self._inputs, c.u, now, period)
+            c.instance.read(self._outputs, settled := np.empty(len(c.y)))
+            c.first_y_is_off = not np.allclose(settled, c.y, rtol=1e-9, atol=0)
+        c.has_begun = 1
+        if c.instance.end is None:
+            c.instance.step(self._inputs, c.u, now, period)
+
+    def warnings(self, c: Context) -> list[str]:
+        message = (
+            "its first output depends on its first input, which depends on that output. So the first sample of y is "
+            "for the inputs' start values, and the rest for u[0]. To make them agree, put a Delay before u."
+        )
+        return [message] * int(c.first_y_is_off)
 
     def close(self, c: Context) -> None:
         c.instance.close()
@@ -87,6 +133,13 @@ class FMU(Block):
         if not names:
             raise ParameterError("outputs", f"must be named, since {self.file.name} declares none")
         return [self._find("outputs", name, numeric, "a numeric variable") for name in names]
+
+    def _names(self, side: str) -> tuple[str, ...]:
+        try:
+            variables = getattr(self, side)
+        except (InputError, ParameterError):  # which `named_widths` will report
+            return ()
+        return tuple(each.name + f"[{i}]" * (each.size > 1) for each in variables for i in range(each.size))
 
     def _numeric(self) -> dict[str, Variable]:
         return {name: each for name, each in self._description.variables.items() if each.is_numeric}

@@ -5,7 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from blockflow import Array, Block, Context, Input, Output, Port, Semidefinite, Site, Vector, parameter
+from blockflow import (
+    Array,
+    Block,
+    Context,
+    Input,
+    Output,
+    Port,
+    Semidefinite,
+    Site,
+    Tables,
+    Vector,
+    parameter,
+)
 from blockflow.blocks.control.custom_cost import CustomCost, Stages, needs_reference, stages
 from blockflow.blocks.control.model_based import input_weights
 from blockflow.blocks.math.vector_helpers import copy
@@ -39,6 +51,7 @@ class Cost(Block):
         None, "An expression in y, ref, u and t, or an imported function of them."
     )
     terminal_cost: CustomCost | None = parameter(None, "The same, in place of Q_terminal.")
+    tables: Tables = parameter({}, "Lookup tables by name, for the costs to call.")
 
     def ports(self) -> Mapping[str, Port]:
         needed = needs_reference(self.cost, self.terminal_cost, self.Q_terminal)
@@ -82,9 +95,7 @@ class Cost(Block):
         return {"": c.metric[0]}
 
     def _stages(self, site: Site) -> Stages:
-        return stages(
-            {"cost": self.cost, "terminal_cost": self.terminal_cost}, site.widths["y"], site.widths["u"]
-        )
+        return stages(self, site.widths["y"], site.widths["u"])
 
 
 def _of_context(stage: Callable[..., float], site: Site) -> Callable[[Context, float], float]:

@@ -8,13 +8,27 @@ from typing import Any
 
 import numpy as np
 
-from blockflow import Array, Context, Site, parameter
+from blockflow import Array, Context, Site, Vector, parameter
+from blockflow.blocks.math.vector_helpers import SLACK
 from blockflow.blocks.sinks.tracking import TrackingMetric
 
 _START, _STEPS = 0, 1
 
 
 class _StepMetric(TrackingMetric):
+    y0: Vector | None = parameter(
+        None,
+        "Where y was before the first step. The default is its first sample, or 0 if that already holds feedthrough.",
+        shape="n",
+    )
+
+    def setup(self, site: Site) -> Mapping[str, Any]:
+        is_direct = "y" in site.direct_inputs and self.start_time <= SLACK * site.dt and not self.offset
+        return {
+            **super().setup(site),
+            "before": site.arrays.get("y0", np.full(site.widths["n"], 0 if is_direct else np.nan, float)),
+        }
+
     def state(self, site: Site) -> Mapping[str, Any]:
         n = site.widths["n"]
         return {
@@ -43,7 +57,7 @@ class Overshoot(_StepMetric):
 
         overshoot = 100 · max (y − ref) / step,    and 0 if y never passes ref
 
-    A step is a change in the reference. So is the gap from the first y to the first ref, unless it is under a
+    A step is a change in the reference. So is the gap from y0 to the first ref, unless it is under a
     tenth of the channel's largest step.
     """
 
@@ -96,7 +110,7 @@ class SettlingTime(_StepMetric):
 
 def _begin_step(c: Context, i: int, t: float) -> None:
     if c.target[i] != c.target[i]:
-        c.size[i] = c.ref[i] - c.y[i]
+        c.size[i] = c.ref[i] - (c.before[i] if c.before[i] == c.before[i] else c.y[i])
     else:
         c.size[i], c.row[i] = c.ref[i] - c.target[i], _STEPS
         if t - c.began[i] < 1.5 * c.dt:

@@ -12,15 +12,18 @@ from blockflow.core.block import Block, Context
 from blockflow.core.errors import suggest
 from blockflow.core.model import Model
 from blockflow.core.parameters import Array, Bound, Matrix, ParameterError, Vector, parameter
+from blockflow.core.plants import step_errors
 from blockflow.core.plants.dead_time import Taps, intervals
 from blockflow.core.plants.dynamics import Indices
 from blockflow.core.plants.dynamics_model import DynamicsModel
-from blockflow.core.plants.equation_dynamics import EquationDynamics, Equations
-from blockflow.core.plants.integrators import Function
+from blockflow.core.plants.equation_dynamics import EquationDynamics, FixedStepDynamics, Solver
+from blockflow.core.plants.equation_forms import Equations
+from blockflow.core.plants.plant_ticks import block_functions
 from blockflow.core.ports import Input, Output, Port
 from blockflow.core.site import Site
-from blockflow.jit import compiled_as, define
-from blockflow.jit.tuples import gatherer, scatterer, tuple_code
+
+# How many simple blocks a step is worth, for the choice of the engine.
+_EFFORTS = {"rk4": 16, "euler": 8}
 
 
 class DynamicsBlock(Block):
@@ -32,7 +35,12 @@ class DynamicsBlock(Block):
     x0: Vector | None = parameter(None, "The initial state, in place of the plant's own.", shape="n")
     x_min: Bound = parameter(-np.inf, "The state is held above this.", shape="n")
     x_max: Bound = parameter(np.inf, "The state is held below this.", shape="n")
-    method: Literal["rk4", "euler"] = parameter("rk4", "How derivatives are integrated.")
+    method: Literal["rk4", "euler", "adaptive", "stiff"] = parameter(
+        "rk4", "How derivatives are integrated. The last two divide each step as `tolerance` needs."
+    )
+    tolerance: float = parameter(
+        1e-7, "adaptive, stiff: the relative error allowed in one of their steps.", ge=1e-13, le=0.1
+    )
     substeps: int = parameter(1, "Integration steps in each period.", ge=1, le=10**6)
     changes: list[dict[str, Matrix]] = parameter(
         [],
@@ -58,12 +66,15 @@ class DynamicsBlock(Block):
     def ports(self) -> Mapping[str, Port]:
         equations = self._equations
         inputs, outputs, disturbed = max(equations.inputs, 1), equations.outputs, bool(equations.disturbances)
-        d = Input(equations.disturbances, "The measured disturbances.", forecast="if known")
+        names = {port: tuple(equations.names.get(port, ())) for port in "udxy"}
+        d = Input(equations.disturbances, "The measured disturbances.", forecast="if known", names=names["d"])
         return {
-            "u": Input(inputs, "The input, held over the period.", optional=not equations.inputs),
+            "u": Input(
+                inputs, "The input, held over the period.", optional=not equations.inputs, names=names["u"]
+            ),
             **({"d": d} if disturbed else {}),
-            "y": Output(outputs, "The output.", feedthrough=False, physical=True),
-            "x": Output(len(equations.x0), "The state.", feedthrough=False, physical=True),
+            "y": Output(outputs, "The output.", feedthrough=False, physical=True, names=names["y"]),
+            "x": Output(len(equations.x0), "The state.", feedthrough=False, physical=True, names=names["x"]),
             "model": Output(
                 (inputs, outputs),
                 "The true dynamics, at the true state.",
@@ -81,6 +92,12 @@ class DynamicsBlock(Block):
         site.require_order("x_min", "x_max")
         if self._equations.is_discrete and self.substeps > 1:
             raise ParameterError("substeps", "is for derivatives. A discrete map takes one step a period")
+        if self._equations.is_discrete and self.method in ("adaptive", "stiff"):
+            raise ParameterError("method", "is for derivatives. A discrete map takes one step a period")
+        if self._is_watched and self._is_built_in("tolerance") and "tolerance" in self.model_fields_set:
+            site.warnings.append(
+                f"tolerance has no effect with method: {self.method}. Use adaptive or stiff."
+            )
         self._regimes(site)
         self._intervals(site)
         self._uncertain_ranges()
@@ -99,7 +116,10 @@ class DynamicsBlock(Block):
 
     def state(self, site: Site) -> Mapping[str, Any]:
         x0 = site.arrays.get("x0", np.array(self._equations.x0, dtype=float))
-        state = {"state": x0, "in_force": self._regimes(site)[1][0], "regime": 0, "time": np.zeros(1)}
+        in_force = np.append(self._regimes(site)[1][0], self._plant_dynamics(site).notes)
+        state = {"state": x0, "in_force": in_force, "regime": 0, "time": np.zeros(1)}
+        if self._is_watched:
+            state["step_errors"] = step_errors.first_record(len(x0))
         if not (depth := self._intervals(site)[1].depth):
             return state
         # The past inputs and then the present one, and what the model sees of them.
@@ -118,15 +138,64 @@ class DynamicsBlock(Block):
     def function(self, name: str, site: Site) -> Callable[[Context, float], None] | None:
         if name not in ("output", "update"):
             return None
-        output, update = _block_functions(self._plant_dynamics(site), self._equations.g)
-        vars(update)["effort"] = self.substeps * (10 if self.method == "rk4" else 4)
+        dynamics, equations, watched = self._plant_dynamics(site), self._equations, None
+        if self._is_watched:
+            has_limits = bool(np.isfinite(dynamics.limits).any())
+            watched = step_errors.watched_step(self.method, equations.f, len(equations.x0), has_limits)
+        output, update = block_functions(dynamics, equations.g, watched)
+        vars(update)["effort"] = self.substeps * (
+            _EFFORTS.get(self.method, 4) if self._has_fixed_steps else 2000
+        )
         return output if name == "output" else update
+
+    def warnings(self, c: Context) -> list[str]:
+        chatter = [] if self._has_fixed_steps else step_errors.chatter(c.in_force[c.regimes.shape[1] :])
+        found = self._step_error(c)
+        step = f"its step of {c.dt / self.substeps:.3g} is unstable or too coarse for `method: {self.method}`"
+        remedy = step_errors.finer_steps(self.substeps)
+        return chatter + [f"{step}, so its numbers are not to be trusted: {found}. {remedy}"] * bool(found)
+
+    def _solver_advice(self, c: Context, is_at_fault: bool) -> str:
+        """What to tell first of a run that diverged, in this block's own outputs or elsewhere."""
+        if self._equations.is_discrete:
+            return ""
+        if not self._has_fixed_steps and (
+            reason := step_errors.why_it_gave_up(self.method, c.in_force[c.regimes.shape[1] :])
+        ):
+            return reason
+        if not self._is_watched or not (is_at_fault or self._step_error(c)):
+            return ""
+        return f"Its step may be unstable. {step_errors.finer_steps(self.substeps)}"
+
+    def _step_error(self, c: Context) -> str:
+        if not self._is_watched:
+            return ""
+        equations, p = self._equations, tuple(c.in_force[: c.regimes.shape[1]])
+        u, names = (
+            (*c.u, *getattr(c, "d", ())),
+            equations.names.get("x") or [f"x[{i}]" for i in range(len(c.x))],
+        )
+        with np.errstate(all="ignore"):
+            return step_errors.too_coarse(
+                *(self.method, c.step_errors, c.state, names),
+                lambda x: equations.f(tuple(x), u, p, c.time[0]),
+                c.dt / self.substeps,
+                self.substeps,
+            )
+
+    @property
+    def _has_fixed_steps(self) -> bool:
+        return self.method not in ("adaptive", "stiff") and not self._equations.events
+
+    @property
+    def _is_watched(self) -> bool:
+        return self.method in ("rk4", "euler") and not self._equations.is_discrete
 
     @classmethod
     def _is_built_in(cls, name: str) -> bool:
         """A plant may have a parameter of its own under one of the names that this class gained later."""
         declared_by = next((kind for kind in cls.__mro__ if name in inspect.get_annotations(kind)), None)
-        is_taken = name in ("delay", "u0", "uncertain") and declared_by is not DynamicsBlock
+        is_taken = name in ("delay", "u0", "uncertain", "tolerance") and declared_by is not DynamicsBlock
         return name in DynamicsBlock.model_fields and not is_taken
 
     def _if_built_in(self, name: str, site: Site) -> Array:
@@ -139,8 +208,14 @@ class DynamicsBlock(Block):
 
     def _plant_dynamics(self, site: Site) -> EquationDynamics:
         equations = self._equations
-        dynamics = EquationDynamics(
-            *(type(self).__name__, site.dt, equations, self._regimes(site)[1][0], self.method, self.substeps),
+        tolerance = (
+            self.tolerance
+            if self._is_built_in("tolerance")
+            else DynamicsBlock.model_fields["tolerance"].default
+        )
+        solver = Solver("discrete" if equations.is_discrete else self.method, self.substeps, tolerance)
+        dynamics = (FixedStepDynamics if self._has_fixed_steps else EquationDynamics)(
+            *(type(self).__name__, site.dt, equations, self._regimes(site)[1][0], solver),
             self._intervals(site),
             u0=self._if_built_in("u0", site),
             dead_time=np.tile(self._if_built_in("delay", site), (equations.outputs, 1)),
@@ -192,62 +267,3 @@ class DynamicsBlock(Block):
             rows.append(self._equations.pack(values))
         bounds = np.concatenate([site.arrays["x_min"], site.arrays["x_max"]])
         return np.array(starts) - 1e-6 * site.dt, np.array([np.concatenate([row, bounds]) for row in rows])
-
-
-def _block_functions(dynamics: EquationDynamics, g: Function) -> tuple[Function, Function]:
-    step, (n, m, disturbances, width, size) = dynamics.step, dynamics.sizes
-    get_x, get_u, get_d, get_p = map(gatherer, (n, m, disturbances, size))
-    put_x, put_y = scatterer(n), scatterer(width)
-    known = (lambda c: get_d(c.d, 0, 1)) if disturbances else (lambda c: ())
-    delayed = define(
-        f"def delayed(c, part):\n    return {tuple_code(f'tap(c, part * {m} + {j})' for j in range(m))}",
-        tap=_tap,
-    )
-
-    def output(c: Context, t: float) -> None:
-        while len(c.regimes) > 1 and c.regime + 1 < len(c.regimes) and c.regime_starts[c.regime + 1] <= t:
-            c.regime += 1
-            for index in range(len(c.in_force)):
-                c.in_force[index] = c.regimes[c.regime, index]
-        c.time[0] = t
-        x = get_x(c.state, 0, 1)
-        put_x(c.x, 0, 1, x)
-        put_y(c.y, 0, 1, g(x, get_p(c.in_force, 0, 1), t))
-
-    def update(c: Context, t: float) -> None:
-        x, u, p, h = get_x(c.x, 0, 1), get_u(c.u, 0, 1) + known(c), get_p(c.in_force, 0, 1), c.dt / c.substeps
-        for substep in range(c.substeps):
-            x = step(x, u, p, t + substep * h, h)
-        put_x(c.state, 0, 1, x)
-
-    def output_with_delay(c: Context, t: float) -> None:
-        output(c, t)
-        put_x(c.model_state, 0, 1, get_x(c.x, 0, 1))
-        _copy(c.input_line[m:], c.model_state[n:])
-
-    def update_with_delay(c: Context, t: float) -> None:
-        _copy(c.model_state[n:], c.input_line[:-m])
-        _copy(c.u, c.input_line[-m:])
-        x, p = get_x(c.x, 0, 1), get_p(c.in_force, 0, 1)
-        for part in range(len(c.step_sizes)):
-            u, h = delayed(c, part) + known(c), c.step_sizes[part]
-            for substep in range(c.substeps):
-                x = step(x, u, p, t + substep * h, h)
-            t += c.substeps * h
-        put_x(c.state, 0, 1, x)
-
-    return (output_with_delay, update_with_delay) if dynamics.taps.depth else (output, update)
-
-
-def _tap(c: Context, index: int) -> float:
-    return c.input_line[c.tap_channels[index] - len(c.u) * (1 + c.tap_lags[index])]
-
-
-def _copy_in_a_loop(source: Array, target: Array) -> None:
-    for i in range(len(target)):
-        target[i] = source[i]
-
-
-@compiled_as(lambda: _copy_in_a_loop)
-def _copy(source: Array, target: Array) -> None:
-    target[:] = source

@@ -1,11 +1,11 @@
 """The dynamics of a plant that is given by a function f of its state, and integrated in steps.
 
-Here z is the state x and then the vector p, which ends with the state's bounds. `data` is the step size in each part
+Here z is the state x and then the vector p, which ends with the state's bounds, and then any notes of the solver.
+`data` is the step size in each part
 of a period, of which there are several only under a fractional dead time, and the number of steps in each.
 """
 
 import functools
-from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,68 +13,46 @@ import numpy as np
 from blockflow.core.parameters import Array
 from blockflow.core.plants.dead_time import Taps
 from blockflow.core.plants.dynamics import Dynamics, Indices
-from blockflow.core.plants.integrators import METHODS, STAGES, Function, limited
+from blockflow.core.plants.equation_forms import Equations, Sizes, on_vectors
+from blockflow.core.plants.integrators import STAGES, Function, fixed_step, inside, limited
 from blockflow.core.plants.model_kernels import LANES, read_tap
-from blockflow.jit import Kernel, jacobian_of, kernel
-from blockflow.jit.kernels import compiled_apart
+from blockflow.core.plants.variable_step import first_notes, variable_step
+from blockflow.jit import Kernel, kernel
 from blockflow.jit.tuples import gatherer, scatterer
 
 
-class Equations(NamedTuple):
-    """`f(x, u, p, t)` gives the derivatives or the next state, and `g(x, p, t)` the outputs, all as tuples.
+class Solver(NamedTuple):
+    """`method` is "discrete" for a map."""
 
-    The tuple `u` has the inputs, at least one, and then the disturbances. `pack` turns values for the `constants`
-    into the vector `p`. `df(x, u, p, t, dx, du, dp, out)` and `dg(x, p, t, dx, dp, out)`, of arrays, set `out` to the
-    derivative of f or g in a direction. Without them the derivatives are by finite differences.
-    """
-
-    f: Function
-    g: Function
-    is_discrete: bool
-    x0: list[float]
-    inputs: int
-    outputs: int
-    constants: Mapping[str, Any]
-    pack: Callable[[Mapping[str, Any]], Array]
-    disturbances: int = 0
-    df: Function | None = None
-    dg: Function | None = None
-
-
-class _Sizes(NamedTuple):
-    states: int
-    inputs: int
-    disturbances: int
-    outputs: int
-    constants: int
+    method: str
+    substeps: int
+    tolerance: float
 
 
 class EquationDynamics(Dynamics):
+    """`step(x, u, p, t, h, notes)` is one of the `substeps`. This class serves any solver, one sequence at a time."""
+
     def __init__(
         self,
         name: str,
         dt: float,
         equations: Equations,
         p: Array,
-        method: str,
-        substeps: int,
+        solver: Solver,
         parts: tuple[Array, Taps],
         **rest: Any,
     ) -> None:
         n, (shares, taps) = len(equations.x0), parts
         self.limits = p[len(p) - 2 * n :].reshape(2, n)
-        self.sizes = _Sizes(n, max(equations.inputs, 1), equations.disturbances, equations.outputs, len(p))
-        self._equations, self._data = equations, (shares * dt / substeps, substeps)
-        self.takes_input = bool(equations.inputs)
-        self._method = "discrete" if equations.is_discrete else method
-        self.step = METHODS[self._method](equations.f, n)
-        if np.isfinite(self.limits).any():
-            self.step = limited(self.step, n)
+        self.sizes = Sizes(n, max(equations.inputs, 1), equations.disturbances, equations.outputs, len(p))
+        self._equations, self._data = equations, (shares * dt / solver.substeps, solver.substeps)
+        self.takes_input, self._method = bool(equations.inputs), solver.method
+        self.step, self.notes = self._solver(solver)
         super().__init__(
             name,
             dt,
             *_on_arrays(self.step, equations.g, self.sizes),
-            memory=np.concatenate([equations.x0, p]),
+            memory=np.concatenate([equations.x0, p, self.notes]),
             states=np.arange(n),
             taps=taps,
             disturbances=equations.disturbances,
@@ -84,6 +62,23 @@ class EquationDynamics(Dynamics):
     @property
     def data(self) -> tuple[Array, int]:
         return self._data
+
+    def _solver(self, solver: Solver) -> tuple[Function, Array]:
+        return variable_step(solver.method, self._equations, self.sizes), first_notes(
+            solver.tolerance, self.sizes.states
+        )
+
+    def _work(self, steps: int) -> int:
+        return 20 * steps * len(self._data[0]) * self._data[1]
+
+
+class FixedStepDynamics(EquationDynamics):
+    """Sequences run side by side in vector lanes, and the steps have exact derivatives."""
+
+    def _solver(self, solver: Solver) -> tuple[Function, Array]:
+        step = fixed_step(solver.method, self._equations.f, self.sizes.states)
+        self._plain_step = step = limited(step, self.sizes.states) if np.isfinite(self.limits).any() else step
+        return lambda x, u, p, t, h, notes: step(x, u, p, t, h), np.empty(0)
 
     def step_jacobians(self, zs: Array, ws: Array, ts: Array, free: Indices, past_limits: bool) -> Array:
         out = np.zeros((len(zs), len(free), len(free) + ws.shape[1]))
@@ -103,24 +98,25 @@ class EquationDynamics(Dynamics):
 
     @functools.cached_property
     def _rollouts(self) -> Kernel:
-        return _rollout_kernel(self.step, self._equations.g, self.sizes)
+        return _rollout_kernel(self._plain_step, self._equations.g, self.sizes)
 
     @functools.cached_property
     def _derivatives(self) -> tuple[Kernel, Kernel]:
         return _derivative_kernels(self._equations, self.sizes)
 
 
-def _on_arrays(step: Function, g: Function, sizes: _Sizes) -> tuple[Function, Function]:
+def _on_arrays(step: Function, g: Function, sizes: Sizes) -> tuple[Function, Function]:
     n, m = sizes.states, sizes.inputs
     get_x, get_u, get_d, get_p = map(gatherer, (n, m, sizes.disturbances, sizes.constants))
     put_x, put_y, disturbances = scatterer(n), scatterer(sizes.outputs), sizes.disturbances
+    notes_at = n + sizes.constants
 
     def advance(z: Array, w: Array, t: float, data: Any) -> None:
         x, p, d = get_x(z, 0, 1), get_p(z, n, 1), get_d(w, len(w) - disturbances, 1)
         for part in range(len(data[0])):
             u, h = get_u(w, part * m, 1) + d, data[0][part]
             for substep in range(data[1]):
-                x = step(x, u, p, t + substep * h, h)
+                x = step(x, u, p, t + substep * h, h, z[notes_at:])
             t += data[1] * h
         put_x(z, 0, 1, x)
 
@@ -130,7 +126,7 @@ def _on_arrays(step: Function, g: Function, sizes: _Sizes) -> tuple[Function, Fu
     return advance, measure
 
 
-def _rollout_kernel(step: Function, g: Function, sizes: _Sizes) -> Kernel:
+def _rollout_kernel(step: Function, g: Function, sizes: Sizes) -> Kernel:
     n, m, _, width, constants = sizes
     get_x, get_u, get_d, get_p = map(gatherer, (n, m, sizes.disturbances, constants))
     put_x, put_y = scatterer(n), scatterer(width)
@@ -152,13 +148,14 @@ def _rollout_kernel(step: Function, g: Function, sizes: _Sizes) -> Kernel:
     ) -> None:
         (horizon, _, samples), draw, first = inputs.shape, index % len(zs), index // len(zs) * LANES
         z, lanes = zs[draw], min(LANES, samples - first)
-        p = get_p(z, n, 1)
+        p, start = get_p(z, n, 1), t
         # States, inputs and outputs share one array, at fixed places, so LLVM can see that they do not overlap.
         work, u_at, y_at = np.empty((n + m + width) * LANES), n * LANES, (n + m) * LANES
         for i in range(n):
             for lane in range(lanes):
                 work[i * LANES + lane] = z[i]
         for ahead in range(horizon + 1):
+            t = start + ahead * hold * dt  # since a sum of steps would gather rounding errors
             for lane in range(lanes):
                 put_y(work, y_at + lane, LANES, g(get_x(work, lane, LANES), p, t))
             for i in range(width):
@@ -166,40 +163,24 @@ def _rollout_kernel(step: Function, g: Function, sizes: _Sizes) -> Kernel:
                 for lane in range(lanes):
                     row[lane] = found[lane]
             for tick in range(ahead * hold, min(ahead + 1, horizon) * hold):
-                known = get_d(d[tick], 0, 1)
+                known, t = get_d(d[tick], 0, 1), start + tick * dt
                 for part in range(len(data[0])):
                     for j in range(m):
                         u, bias = work[u_at + j * LANES : u_at + j * LANES + lanes], z[n + constants + j]
                         read_tap(history, inputs, j, tick - lags[part * m + j], hold, first, bias, u)
                     h = data[0][part]
-                    for _ in range(data[1]):
+                    for substep in range(data[1]):
                         for lane in range(lanes):
                             x, given = get_x(work, lane, LANES), get_u(work, u_at + lane, LANES) + known
-                            put_x(work, lane, LANES, step(x, given, p, t, h))
-                        t += h
+                            put_x(work, lane, LANES, step(x, given, p, t + substep * h, h))
+                    t += data[1] * h
 
     return roll_out
 
 
-def _derivative_kernels(equations: Equations, sizes: _Sizes) -> tuple[Kernel, Kernel]:
-    """f and g are differentiated in a vector v, which is z for g, and z and then u for f."""
-    n, m, disturbances, width, constants = sizes
-    f, g, df, dg, size = equations.f, equations.g, equations.df, equations.dg, n + constants
-    get_x, get_u, get_p = map(gatherer, (n, m + disturbances, constants))
-    put_x, put_y = scatterer(n), scatterer(width)
-
-    @compiled_apart
-    def rates(v: Array, t: float, out: Array) -> None:
-        put_x(out, 0, 1, f(get_x(v, 0, 1), get_u(v, size, 1), get_p(v, n, 1), t))
-
-    def outputs(v: Array, t: float, out: Array) -> None:
-        put_y(out, 0, 1, g(get_x(v, 0, 1), get_p(v, n, 1), t))
-
-    if df is None or dg is None:
-        f_jacobian, g_jacobian = jacobian_of(rates), jacobian_of(outputs)
-    else:
-        f_jacobian = _by_columns(lambda v, t, dv, out: df(v, v[size:], v[n:], t, dv, dv[size:], dv[n:], out))
-        g_jacobian = _by_columns(lambda v, t, dv, out: dg(v, v[n:], t, dv, dv[n:], out))
+def _derivative_kernels(equations: Equations, sizes: Sizes) -> tuple[Kernel, Kernel]:
+    n, m, disturbances, _, constants = sizes
+    (rates, f_jacobian, g_jacobian), size = on_vectors(equations, sizes), n + constants
 
     @kernel(doing="the plant's derivatives")
     def of_steps(
@@ -243,8 +224,9 @@ def _derivative_kernels(equations: Equations, sizes: _Sizes) -> tuple[Kernel, Ke
                         _combine(point, 1.0, now, stages[0, stage] * h, slope)
                         for i in range(n):
                             v[i] = point[i, 0]
-                        rates(v, t + stages[0, stage] * h, rate)
-                        f_jacobian(v, columns, t + stages[0, stage] * h, J)
+                        at = inside(t, h, stages[0, stage]) if stages.shape[1] > 1 else t
+                        rates(v, at, rate)
+                        f_jacobian(v, columns, at, J)
                         _chain(rate, J, point, targets, slope)
                         _combine(change, 1.0 if stage else 0.0, change, stages[1, stage], slope)
                     _combine(now, 0.0 if is_discrete else 1.0, now, 1.0 if is_discrete else h, change)
@@ -260,22 +242,6 @@ def _derivative_kernels(equations: Equations, sizes: _Sizes) -> tuple[Kernel, Ke
             g_jacobian(zs[row], free, ts[row], out[row])
 
     return of_steps, of_outputs
-
-
-def _by_columns(directional: Function) -> Kernel:
-    """What `jacobian_of` gives, from exact derivatives in one direction at a time."""
-
-    @kernel
-    def jacobian(v: Array, columns: Indices, t: float, out: Array) -> None:
-        direction, slopes = np.zeros(len(v)), np.empty(len(out))
-        for j in range(len(columns)):
-            direction[columns[j]] = 1.0
-            directional(v, t, direction, slopes)
-            direction[columns[j]] = 0.0
-            for i in range(len(out)):
-                out[i, j] = slopes[i]
-
-    return jacobian
 
 
 @kernel

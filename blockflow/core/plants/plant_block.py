@@ -11,7 +11,7 @@ import numpy as np
 from blockflow.core.errors import InputError
 from blockflow.core.parameters import Array, ParameterError, declared_shape, expand
 from blockflow.core.plants.dynamics_block import DynamicsBlock
-from blockflow.core.plants.equation_dynamics import Equations
+from blockflow.core.plants.equation_forms import Equations
 from blockflow.jit import define
 from blockflow.jit.tuples import as_array, tuple_code
 
@@ -73,9 +73,27 @@ class PlantBlock(DynamicsBlock):
         g, outputs = _adapted(
             kind.measure, {"x": "x"}, *_parameters_code(own, constants, {}), (start, packed)
         )
-        return Equations(
-            f, g, given == ["next"], x0, len(kind.inputs), outputs, constants, _pack, len(measured)
-        )
+        entries = {
+            "x": [*kind.states],
+            "u": [*kind.inputs],
+            "d": [*measured],
+            "y": _output_names(g, kind, packed),
+        }
+        sizes = len(kind.inputs), outputs
+        return Equations(f, g, given == ["next"], x0, *sizes, constants, _pack, len(measured), names=entries)
+
+
+def _output_names(g: Callable[..., Any], kind: type[PlantBlock], p: tuple[float, ...]) -> list[str]:
+    """An output that is a state has its name. That shows in a trial, at a state whose entries all differ."""
+    x = np.array([*kind.states.values()], float) * 1.001 + np.sqrt(2 + np.arange(len(kind.states))) / 997
+    try:
+        with np.errstate(all="ignore"):
+            y = g(tuple(x), p, np.float64(0))
+    except (ArithmeticError, ValueError):
+        return []
+    return [
+        next((name for name, entry in zip(kind.states, x, strict=True) if entry == value), "") for value in y
+    ]
 
 
 def _is_real(value: Any) -> bool:

@@ -4,10 +4,11 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from blockflow.core.time_units import TimeUnit
+
 Separator = Literal[",", ";", "|", "tab", "space"]
 DecimalMark = Literal[".", ","]
 DateOrder = Literal["dmy", "mdy", "ymd"]
-TimeUnit = Literal["ns", "us", "ms", "s", "min", "h", "d"]
 Gaps = Literal["refuse", "hold", "interpolate"]
 
 

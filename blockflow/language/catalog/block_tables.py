@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 from blockflow.core.block import Block
 from blockflow.core.ports import Input, Output, Port
 from blockflow.language.catalog.parameter_schema import Schema, parameter_schemas, required_parameters
-from blockflow.language.documents.instantiation import file_parameters
 
 _LIMITS = {"exclusiveMinimum": ">", "minimum": "≥", "exclusiveMaximum": "<", "maximum": "≤"}
 _TYPES = {"integer": "whole number", "boolean": "true or false", "string": "text", "object": "mapping"}
@@ -56,7 +55,7 @@ def port_rows(kind: type[Block]) -> list[PortRow] | None:
     """
     schemas, required = parameter_schemas(kind), required_parameters(kind)
     values = {
-        name: Path("specimen") if name in file_parameters(kind) else _stand_in(schema)
+        name: Path("specimen") if kind.model_fields[name].annotation is Path else _stand_in(schema)
         for name, schema in schemas.items()
         if name in required or "examples" in schema
     }

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from blockflow.core.block import Block
+from blockflow.core.time_units import SECONDS
 from blockflow.language.catalog.block_tables import documentation
 from blockflow.language.catalog.parameter_schema import Schema, parameter_schemas, required_parameters
 from blockflow.language.documents.document import FORMAT
@@ -54,6 +55,10 @@ def _top_level() -> Schema:
         "dt": _number("number", "The seconds in a tick.", exclusiveMinimum=0),
         "steps": _number("integer", "The length of the run, in ticks.", minimum=1),
         "duration": _number("number", "The length of the run, in seconds.", exclusiveMinimum=0),
+        "time_unit": {
+            "enum": [*SECONDS],
+            "description": "The unit of dt and all other times. The default is s.",
+        },
         "seed": _number("integer", "What each block's random stream derives from.", minimum=0),
         "params": _mapping_of(_reference("numbers"), "Named numbers, for expressions to use."),
         "wires": wires,

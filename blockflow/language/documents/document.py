@@ -1,5 +1,6 @@
 """One diagram file: its top-level keys, and the files it refers to."""
 
+import functools
 import os
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -7,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from blockflow.core.errors import InputError, Problems, Where, suggest
-from blockflow.language.documents.instantiation import file_parameters, locate
+from blockflow.language.documents.file_parameters import Keys, locate, with_files
 from blockflow.language.documents.params import Params
 from blockflow.language.documents.registry import Registry
 from blockflow.language.text.line_numbers import Map, Seq, brief, copy_map, copy_seq, place
@@ -16,7 +17,7 @@ from blockflow.language.text.yaml_writer import format_yaml
 
 FORMAT = 1
 
-SETTINGS = ("name", "dt", "steps", "duration", "seed")
+SETTINGS = ("name", "dt", "steps", "duration", "time_unit", "seed")
 MAPPINGS = ("params", "blocks", "variants")
 LISTS = ("import", "inputs", "outputs", "wires")
 KEYS = ("format", *SETTINGS, "import", "params", "inputs", "outputs", "blocks", "wires", "variants")
@@ -91,15 +92,15 @@ class Document:
         """The tree for saving elsewhere: in the usual order, and with each file it refers to rewritten."""
         registry = self.registry(Problems())
 
-        def path(container: Any, key: Any) -> str:
-            return rewrite(locate(str(container[key]), self.folder, place(container, key)))
+        def path(container: Any, file: Any, keys: Keys) -> str:
+            return rewrite(locate(str(file), self.folder, place(container, *keys), len(keys) > 1))
 
         def block(name: str, entry: Any) -> Any:
             try:
                 kind = registry.find({**self.tree["blocks"].get(name, {}), **entry}["type"])
             except (InputError, KeyError, TypeError):  # not a block, or one that checking will refuse
                 return entry
-            return {**entry, **{key: path(entry, key) for key in file_parameters(kind) if entry.get(key)}}
+            return with_files(kind, dict(entry), functools.partial(path, entry))
 
         def blocks(section: Any) -> Any:
             if not isinstance(section, dict):  # a blank variant, or one that checking will refuse
@@ -109,7 +110,9 @@ class Document:
         tree = {
             **self.tree,
             "format": FORMAT,
-            "import": [path(self.tree["import"], index) for index in range(len(self.tree["import"]))],
+            "import": [
+                path(self.tree["import"], file, (index,)) for index, file in enumerate(self.tree["import"])
+            ],
             "blocks": blocks(self.tree["blocks"]),
             "variants": {name: blocks(overlay) for name, overlay in self.tree["variants"].items()},
         }

@@ -1,17 +1,17 @@
 """From a block's entry in a diagram to a Block."""
 
-import typing
 from pathlib import Path
 from typing import Any
 
 from pydantic import ValidationError
 
 from blockflow.core.block import Block
-from blockflow.core.errors import InputError, Problems, Where, suggest
+from blockflow.core.errors import InputError, Problems, suggest
+from blockflow.language.documents.file_parameters import locate, with_files
 from blockflow.language.documents.params import Params
 from blockflow.language.documents.registry import Registry
 from blockflow.language.documents.validation import report_invalid
-from blockflow.language.text.line_numbers import brief, place
+from blockflow.language.text.line_numbers import place
 
 
 def instantiate(
@@ -27,9 +27,9 @@ def instantiate(
         return None
     label = f"{name} ({kind.__name__})"
     values, failed = _values(entry, kind, label, params, problems)
-    for key in file_parameters(kind):
-        if isinstance(values.get(key), str | Path):
-            values[key] = locate(values[key], folder, place(entry, key))
+    values = with_files(
+        kind, values, lambda file, path: locate(file, folder, place(entry, *path), len(path) > 1)
+    )
     while True:
         try:
             return kind.model_validate(values, context={"params": params, "functions": registry.functions})
@@ -39,20 +39,6 @@ def instantiate(
             return None
         failed |= culprits
         values = {key: value for key, value in values.items() if key not in culprits}
-
-
-def file_parameters(kind: type[Block]) -> list[str]:
-    fields = kind.model_fields.items()
-    return [key for key, field in fields if Path in (field.annotation, *typing.get_args(field.annotation))]
-
-
-def locate(file: str | Path, folder: Path, where: Where | None) -> Path:
-    """A path in a diagram starts at that diagram. One from the command line or from Python may start here."""
-    if "\0" in str(file) or len(str(file)) > 4096 or max(map(len, Path(file).parts), default=0) > 250:
-        raise InputError(f"{brief(file)} is not a possible file name.", where)
-    path = Path(str(file).replace("\\", "/"))
-    in_a_file = where is not None and where.line is not None
-    return path if not in_a_file and path.exists() else folder / path
 
 
 def _values(

@@ -1,5 +1,6 @@
 """Numbers from expressions: a diagram's params, and every numeric field that uses them."""
 
+import math
 import types
 import typing
 from collections.abc import Iterator, Mapping
@@ -11,6 +12,7 @@ from pydantic import BaseModel
 from blockflow.core import limits
 from blockflow.core.errors import InputError, Problems, Where
 from blockflow.language.expressions.evaluation import evaluate
+from blockflow.language.expressions.rounding import forgiving
 from blockflow.language.expressions.syntax import ExpressionError, parse
 from blockflow.language.text.line_numbers import brief, place
 
@@ -65,7 +67,7 @@ class Params(Mapping[str, Any]):
             raise InputError(f"{label} has no value. Give it one, or write null for the default.", where)
         if value not in self._results:
             try:
-                self._results[value] = evaluate(parse(value), self)
+                self._results[value] = evaluate(forgiving(parse(value)), self)
             except ExpressionError as error:
                 raise InputError(f"{label} = {brief(value)} {error}", where) from None
         result = self._results[value]
@@ -76,7 +78,7 @@ class Params(Mapping[str, Any]):
 
     def resolve(self, annotation: Any, value: Any, label: str, where: Where | None) -> Any:
         """`value` with expressions worked out wherever `annotation` wants a number."""
-        kind, arguments = _taken_apart(annotation)
+        kind, arguments = taken_apart(annotation)
 
         def inner(annotation: Any, key: Any) -> Any:
             return self.resolve(annotation, value[key], f"{label}.{key}", place(value, key) or where)
@@ -86,7 +88,8 @@ class Params(Mapping[str, Any]):
             # Where text could be a word or an expression, it is the word.
             return self.resolve(min(fitting, key=_is_numeric, default=Any), value, label, where)
         if _is_numeric(kind):
-            return self.numbers(value, label, where)
+            number = self.numbers(value, label, where)
+            return _whole(number) if kind is int else number
         if not _could_be(annotation, value):
             return value  # for pydantic to refuse
         if kind in (list, tuple) and isinstance(value, str):
@@ -96,7 +99,7 @@ class Params(Mapping[str, Any]):
         if kind is dict:
             keys, items = arguments
             return {self.resolve(keys, key, label, place(value, key)): inner(items, key) for key in value}
-        if _is_model(kind):
+        if is_model(kind):
             fields = kind.model_fields
             return {key: inner(fields[key].annotation if key in fields else Any, key) for key in value}
         return value
@@ -123,30 +126,40 @@ class Params(Mapping[str, Any]):
         return value
 
 
-def _taken_apart(annotation: Any) -> tuple[Any, tuple[Any, ...]]:
+def _whole(number: Any) -> Any:
+    """A count such as 0.3 / dt may miss a whole number by rounding."""
+    is_near = (
+        isinstance(number, float)
+        and math.isfinite(number)
+        and math.isclose(number, round(number), rel_tol=1e-12)
+    )
+    return float(round(number)) if is_near else number
+
+
+def taken_apart(annotation: Any) -> tuple[Any, tuple[Any, ...]]:
     """list[float] gives list and (float,). What is left unsaid, as by a bare `dict`, is Any."""
     kind, arguments = typing.get_origin(annotation) or annotation, typing.get_args(annotation)
     if hasattr(kind, "__value__"):  # an alias made by `type`, as NumPy's NDArray is from 2.5 on
-        return _taken_apart(kind.__value__)
-    return _taken_apart(arguments[0]) if kind is Annotated else (kind, arguments or (Any, Any))
+        return taken_apart(kind.__value__)
+    return taken_apart(arguments[0]) if kind is Annotated else (kind, arguments or (Any, Any))
 
 
 def _is_numeric(annotation: Any) -> bool:
-    return _taken_apart(annotation)[0] in (int, float, np.ndarray)
+    return taken_apart(annotation)[0] in (int, float, np.ndarray)
 
 
-def _is_model(kind: Any) -> bool:
+def is_model(kind: Any) -> bool:
     return isinstance(kind, type) and issubclass(kind, BaseModel)
 
 
 def _could_be(annotation: Any, value: Any) -> bool:
     """Whether a type could be the one meant, going by the look of the value."""
-    kind, arguments = _taken_apart(annotation)
+    kind, arguments = taken_apart(annotation)
     if kind is Literal:
         return isinstance(value, str) and value.casefold() in (str(word).casefold() for word in arguments)
     if kind in (list, tuple):
         return _is_numeric(arguments[0]) if isinstance(value, str) else isinstance(value, list)
-    if kind is dict or _is_model(kind):
+    if kind is dict or is_model(kind):
         return isinstance(value, dict)
     if kind in (int, float):
         return not isinstance(value, list | dict)

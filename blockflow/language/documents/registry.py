@@ -15,6 +15,12 @@ from blockflow.core.parameters import Matrix, parameter
 from blockflow.language.documents.imports import import_file
 from blockflow.language.text.line_numbers import brief
 
+# A plug-in may have had one of these names before our library did, and keeps it.
+_ADDED_LATER = {
+    *("Assert", "Backlash", "Clock", "Constant", "Demux", "Derivative", "Estimator", "HighPass", "LeadLag"),
+    *("LowPass", "Notch", "Pulse", "Relay", "SampleHold", "Step"),
+}
+
 
 class Subsystem(Block):
     """The blocks and wires of another diagram file, as one block.
@@ -57,7 +63,7 @@ class Registry:
             raise InputError(f"A type is the name of a block, such as Gain, not {brief(name)}.")
         if name in self._own:
             return self._own[name]
-        for loaders in _installed():
+        for loaders in reversed([*_installed()]) if name in _ADDED_LATER else _installed():
             if name in loaders:
                 return loaders[name]()
         hint = suggest(name, self.names())

@@ -8,7 +8,8 @@ from blockflow.core import limits
 from blockflow.core.block import Block
 from blockflow.core.errors import InputError, Problems, Where, suggest
 from blockflow.language.documents.document import Document
-from blockflow.language.documents.instantiation import file_parameters, instantiate, locate
+from blockflow.language.documents.file_parameters import files_in, locate
+from blockflow.language.documents.instantiation import instantiate
 from blockflow.language.documents.params import Params
 from blockflow.language.documents.registry import Subsystem
 from blockflow.language.documents.wire_syntax import End, Wire, parse_wires
@@ -110,9 +111,7 @@ class _Flattener:
         if block is not None:
             inherited = {key: value for key, value in timing.items() if key not in block.model_fields_set}
             block = block.model_copy(update=inherited) if inherited else block
-            for key in file_parameters(type(block)):
-                if (file := getattr(block, key)) is not None:
-                    self.flat.files[file.resolve()] = None
+            self.flat.files.update({file.resolve(): None for file in files_in(block)})
         if not isinstance(block, Subsystem):
             self.flat.parts[name] = part._replace(block=block)
         elif (document := self.documents.get(block.file.resolve())) is None:

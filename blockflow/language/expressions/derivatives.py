@@ -23,7 +23,7 @@ def _of_larger(a: float, b: float, da: float, db: float) -> float:
 
 HELPERS = {"finite": _finite, "choose": _choose, "of_larger": _of_larger}
 
-# By the operator's code, or the function's name: the slope in each operand. Those not listed have none.
+# By the operator's name: the slope in each operand. Those not listed have none.
 _SLOPES: dict[str, Sequence[str]] = {
     "({} + {})": ("1.0", "1.0"),
     "({} - {})": ("1.0", "-1.0"),
@@ -46,6 +46,7 @@ _SLOPES: dict[str, Sequence[str]] = {
     "mod": ("1.0", "-floor({0} / {1})"),
     "sin": ("cos({0})",),
     "sinh": ("cosh({0})",),
+    "snapped_mod": ("1.0", "-round(({0} - {v}) / {1})"),
     "sqrt": ("finite(0.5 / {v})",),
     "tan": ("1.0 + {v} * {v}",),
     "tanh": ("1.0 - {v} * {v}",),
@@ -61,11 +62,11 @@ _CHOICES = {
 
 
 def derivative(
-    operator: str, result: str, operands: Sequence[str], derivatives: Sequence[str | None]
+    key: str, result: str, operands: Sequence[str], derivatives: Sequence[str | None]
 ) -> str | None:
     """The code for the derivative of an operator's result. None stands for a derivative that is always zero."""
-    key = operator if operator in _SLOPES or operator in _CHOICES else operator.partition("(")[0]
     if key in _CHOICES and any(derivatives):
         return _CHOICES[key].format(*operands, **{f"d{i}": d or "0.0" for i, d in enumerate(derivatives)})
-    slopes = zip(_SLOPES.get(key, ()), derivatives, strict=False)
+    of_table = [f"{key}_slope{axis}({', '.join(operands)})" for axis in range(len(operands))]
+    slopes = zip(of_table if key.startswith("table") else _SLOPES.get(key, ()), derivatives, strict=False)
     return " + ".join(f"({slope.format(*operands, v=result)}) * {d}" for slope, d in slopes if d) or None

@@ -1,20 +1,22 @@
 """The value of an expression over named numbers and arrays."""
 
 import ast
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
 from blockflow.core.errors import suggest
-from blockflow.language.expressions.operators import CONSTANTS, OPERATORS
-from blockflow.language.expressions.syntax import Apply, ExpressionError, Name, Tree
+from blockflow.language.expressions.operators import CONSTANTS, FUNCTIONS, OPERATORS
+from blockflow.language.expressions.syntax import Apply, Call, ExpressionError, Name, Tree
 
 
 def evaluate(tree: Tree, values: Mapping[str, Any]) -> Any:
     """A float64 scalar or array. All arithmetic is in floats, so `9**9**9` overflows at once."""
     if isinstance(tree, Name):
         return _look_up(tree, values)
+    if isinstance(tree, Call):
+        raise unknown_function(tree.name, ())
     if not isinstance(tree, Apply):
         return np.float64(tree)
     first, *others = tree.operands
@@ -35,6 +37,12 @@ def evaluate(tree: Tree, values: Mapping[str, Any]) -> Any:
 def unknown_name(name: str, known: list[str]) -> ExpressionError:
     remedy = suggest(name, known) if set(known) - {"dt"} else "Define it under params."
     return ExpressionError(f"uses the unknown name '{name}'. {remedy}")
+
+
+def unknown_function(name: str, tables: Iterable[str]) -> ExpressionError:
+    return ExpressionError(
+        f"calls '{name}', which is not a known function. {suggest(name, [*FUNCTIONS, *tables])}"
+    )
 
 
 def pick(value: Any, name: Name) -> Any:

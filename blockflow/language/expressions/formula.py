@@ -6,6 +6,7 @@ from typing import Any
 
 from pydantic_core import core_schema
 
+from blockflow.language.expressions.conditions import margin
 from blockflow.language.expressions.syntax import ExpressionError, Tree, names_in, parse
 from blockflow.language.text.line_numbers import brief
 
@@ -25,6 +26,11 @@ class Formula:
     def names(self) -> set[str]:
         """The names that the expression uses."""
         return {name.name for name in names_in(self.tree)}
+
+    @property
+    def margin(self) -> "Formula":
+        """For a condition, a formula that is above zero exactly where it holds, and that moves with its variables."""
+        return Formula(self.text, margin(self.tree), self.params)
 
     @classmethod
     def validate(cls, value: Any, info: Any) -> "Formula":

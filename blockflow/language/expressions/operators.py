@@ -65,6 +65,12 @@ class Operator(NamedTuple):
     compute: Callable[..., Any]
     code: str
 
+    @property
+    def name(self) -> str:
+        """That of a function, and otherwise the code."""
+        function = self.code.partition("(")[0]
+        return self.code if function in ("", "number") else function
+
 
 OPERATORS: dict[type[ast.AST], Operator] = {
     ast.Add: Operator(operator.add, "({} + {})"),

@@ -8,7 +8,6 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from blockflow.core import limits
-from blockflow.core.errors import suggest
 from blockflow.language.expressions.operators import FUNCTIONS, OPERATORS, Operator
 
 _TOKEN = re.compile(
@@ -33,7 +32,14 @@ class Apply(NamedTuple):
     operands: tuple["Tree", ...]
 
 
-Tree = float | Name | Apply
+class Call(NamedTuple):
+    """Of a name that is no built-in function, and so must be one of the block's lookup tables."""
+
+    name: str
+    operands: tuple["Tree", ...]
+
+
+Tree = float | Name | Apply | Call
 
 
 @functools.lru_cache(maxsize=4096)
@@ -58,9 +64,21 @@ def parse(text: str) -> Tree:
 def names_in(tree: Tree) -> Iterator[Name]:
     if isinstance(tree, Name):
         yield tree
-    elif isinstance(tree, Apply):
+    elif isinstance(tree, Apply | Call):
         for operand in tree.operands:
             yield from names_in(operand)
+
+
+def is_literal(tree: Tree) -> bool:
+    """Whether its value follows from its text alone."""
+    return all(map(is_literal, tree.operands)) if isinstance(tree, Apply) else isinstance(tree, float)
+
+
+def operation(what: str | type[ast.AST], *operands: Tree) -> Apply:
+    """A built-in function, by its name, or an operator, applied to trees."""
+    if not isinstance(what, str):
+        return Apply(OPERATORS[what], operands)
+    return Apply(Operator(FUNCTIONS[what].compute, f"{what}({', '.join(['{}'] * len(operands))})"), operands)
 
 
 def _vetted(token: re.Match[str], words: list[str | float]) -> str:
@@ -112,14 +130,17 @@ def _call(function: Tree, arguments: tuple[Tree, ...]) -> Tree:
         raise ExpressionError("has a bracket straight after a value. Write products with *.")
     name = function.name
     if name not in FUNCTIONS:
-        raise ExpressionError(f"calls '{name}', which is not a known function. {suggest(name, FUNCTIONS)}")
-    compute, wanted = FUNCTIONS[name]
+        return Call(name, arguments)
+    wanted = FUNCTIONS[name].arguments
     if len(arguments) < 2 if wanted is None else len(arguments) != wanted:
         raise ExpressionError(
             f"gives {name} {len(arguments)} arguments, but it takes {wanted or '2 or more'}."
         )
-    operator = Operator(compute, f"{name}({', '.join(['{}'] * (wanted or 2))})")
-    return _fold(operator, arguments) if wanted is None else Apply(operator, arguments)
+    return (
+        _fold(operation(name, 0.0, 0.0).operator, arguments)
+        if wanted is None
+        else operation(name, *arguments)
+    )
 
 
 def _fold(operator: Operator, operands: tuple[Tree, ...]) -> Tree:

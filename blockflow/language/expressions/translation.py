@@ -12,28 +12,45 @@ import numpy as np
 
 from blockflow.core.parameters import Array, ParameterError
 from blockflow.jit import define
+from blockflow.language.expressions import rounding
 from blockflow.language.expressions.derivatives import HELPERS, derivative
-from blockflow.language.expressions.evaluation import evaluate, pick, unknown_name
+from blockflow.language.expressions.evaluation import evaluate, pick, unknown_function, unknown_name
 from blockflow.language.expressions.formula import Formula
-from blockflow.language.expressions.operators import CONSTANTS, FUNCTIONS
-from blockflow.language.expressions.syntax import Apply, ExpressionError, Name, Tree, names_in
+from blockflow.language.expressions.lookup_tables import Tables
+from blockflow.language.expressions.operators import CONSTANTS, FUNCTIONS, Operator
+from blockflow.language.expressions.syntax import (
+    Apply,
+    Call,
+    ExpressionError,
+    Name,
+    Tree,
+    is_literal,
+    names_in,
+)
 from blockflow.language.text.line_numbers import brief
 
 _GLOBALS: dict[str, Any] = {
     "number": np.float64,
     **{name: function.compute for name, function in FUNCTIONS.items()},
     **HELPERS,
+    **rounding.HELPERS,
 }
+# The size of a term's rounding error is followed through this many names, since a chain of terms could double it.
+_MOST_NAMES_IN_A_SIZE = 64
 
 
 class Translator:
     """Translates the formulas of one block into Python that numba can compile.
 
     Named numbers become entries of one vector, so that changing one compiles nothing. `vector` is the code for it.
+    The formulas may call the lookup tables in `tables`.
     """
 
-    def __init__(self, vector: str = "p", constants: Mapping[str, Any] | None = None) -> None:
-        self._vector, self._constants = vector, constants or {}
+    def __init__(
+        self, vector: str = "p", constants: Mapping[str, Any] | None = None, tables: Tables | None = None
+    ) -> None:
+        self._vector, self._constants, self._tables = vector, constants or {}, tables or {}
+        self._times: dict[str, Tree | None] = {"t": None}
         self._slots: dict[Name, int] = {}
         self._used: dict[str, Any] = {}
 
@@ -42,9 +59,19 @@ class Translator:
         names `parameter`.
         """
         try:
-            return self._code(formula.tree, formula, variables)
+            return self._code(rounding.forgiving(formula.tree, self._times), formula, variables)
         except ExpressionError as error:
             raise ParameterError(parameter, f"= {brief(formula.text)} {error}") from None
+
+    def may_be_time(self, name: str, formula: Formula | None = None) -> None:
+        """Keep rounding errors from deciding thresholds on this variable, as on `t`.
+
+        Where the variable stands for a formula, that is done only if the formula depends on the time.
+        """
+        if formula is None or rounding.mentions(formula.tree, self._times):
+            size = None if formula is None else rounding.size(formula.tree, self._times)
+            is_short = size is not None and len([*names_in(size)]) <= _MOST_NAMES_IN_A_SIZE
+            self._times[name] = size if is_short else None
 
     def derivative(
         self,
@@ -60,7 +87,8 @@ class Translator:
         """
 
         def differentiated(tree: Tree) -> tuple[str, str | None]:
-            if not isinstance(tree, Apply) or next(names_in(tree), None) is None:
+            tree = self._resolved(tree)
+            if not isinstance(tree, Apply) or is_literal(tree):
                 value = self._code(tree, formula, variables)
                 vector, bracket, entry = value.partition("[")
                 is_constant = vector == self._vector and vector in derivatives
@@ -68,12 +96,12 @@ class Translator:
             values, moves = zip(*map(differentiated, tree.operands), strict=True)
             operands, result = _with_whole_powers(tree, list(values)), f"value{len(lines)}"
             lines.append(f"{result} = {tree.operator.code.format(*operands)}")
-            if (code := derivative(tree.operator.code, result, operands, moves)) is None:
+            if (code := derivative(tree.operator.name, result, operands, moves)) is None:
                 return result, None
             lines.append(f"d_{result} = {code}")
             return result, f"d_{result}"
 
-        value, move = differentiated(formula.tree)
+        value, move = differentiated(rounding.forgiving(formula.tree, self._times))
         return value, move or "0.0"
 
     def constants(self) -> dict[str, Any]:
@@ -88,14 +116,35 @@ class Translator:
 
     @staticmethod
     def define(source: str, **names: Any) -> Callable[..., Any]:
-        """The function in `source`, which may hold translated code."""
+        """The function in `source`, which may hold translated code that calls no table."""
         return define(source, **_GLOBALS, **names)
+
+    def function(self, source: str, **names: Any) -> Callable[..., Any]:
+        """The function in `source`, which may hold any code from this translator."""
+        for index, table in enumerate(self._tables.values()):
+            names |= table.functions(f"table{index}")
+        return self.define(source, **names)
+
+    def _resolved(self, tree: Tree) -> Tree:
+        if not isinstance(tree, Call):
+            return tree
+        if tree.name not in self._tables:
+            raise unknown_function(tree.name, self._tables)
+        table, name = self._tables[tree.name], f"table{[*self._tables].index(tree.name)}"
+        if len(tree.operands) != (axes := len(table.grid[0])):
+            raise ExpressionError(
+                f"gives {tree.name} {len(tree.operands)} arguments, but that table takes {axes}."
+            )
+        return Apply(
+            Operator(table.functions(name)[name], f"{name}({', '.join(['{}'] * axes)})"), tree.operands
+        )
 
     def _code(self, tree: Tree, formula: Formula, variables: Mapping[str, Sequence[str]]) -> str:
         if isinstance(tree, Name):
             return self._name(tree, formula, variables)
-        if not isinstance(tree, Apply) or next(names_in(tree), None) is None:
-            return _literal(evaluate(tree, {}))
+        tree = self._resolved(tree)
+        if not isinstance(tree, Apply) or is_literal(tree):
+            return _literal(evaluate(rounding.forgiving(tree), {}))
         operands = [self._code(operand, formula, variables) for operand in tree.operands]
         return tree.operator.code.format(*_with_whole_powers(tree, operands))
 

@@ -9,6 +9,7 @@ from blockflow.core.block import Block
 from blockflow.core.errors import Problem, Where
 from blockflow.core.ports import Input, Output
 from blockflow.core.site import Site
+from blockflow.core.time_units import SECONDS
 from blockflow.language.documents.document import Document
 from blockflow.language.documents.subsystems import Boundary
 from blockflow.language.documents.wire_syntax import End
@@ -76,12 +77,17 @@ class Graph:
     dt: float
     steps: int
     seed: int
+    time_unit: str
     nodes: dict[str, Node]
     subsystems: dict[str, Boundary]
     schedule: list[Call]
     gaps: set[End]
     files: list[Path]
     warnings: list[Problem]
+
+    @property
+    def unit_seconds(self) -> float:
+        return SECONDS[self.time_unit]
 
     def with_role(self, role: str) -> list[Node]:
         return [self.nodes[name] for name in sorted(self.nodes) if self.nodes[name].block.role == role]

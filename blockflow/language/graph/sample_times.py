@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from blockflow.core import limits
 from blockflow.core.errors import InputError, Problems
+from blockflow.core.time_units import SECONDS
 from blockflow.language.documents.params import Params
 from blockflow.language.graph.graph import Node
 from blockflow.language.text.line_numbers import Map, brief, place
@@ -14,6 +15,7 @@ class Settings(NamedTuple):
     dt: float = 1.0
     steps: int = 1
     seed: int = 0
+    time_unit: str = "s"
 
 
 def read_settings(tree: Map, params: Params, open_ended: bool, problems: Problems) -> Settings | None:
@@ -40,7 +42,7 @@ def read_settings(tree: Map, params: Params, open_ended: bool, problems: Problem
         elif "duration" in tree and dt:
             wanted = f"from one to {steps:.0e} ticks of {dt:g} s"
             duration = number("duration", wanted, lambda value: 1 - 1e-9 <= value / dt <= limits.STEPS)
-            steps = math.ceil(duration / dt - 1e-6)
+            steps = math.ceil(duration / dt * (1 - 1e-15) - 1e-6)
         elif "duration" not in tree and not open_ended:
             raise InputError("The diagram needs a length: `steps: 400`, or `duration: 40` in seconds.")
     with problems.gathering():
@@ -48,7 +50,12 @@ def read_settings(tree: Map, params: Params, open_ended: bool, problems: Problem
             seed = int(
                 number("seed", "a whole number, 0 or more", lambda value: value >= 0 and value % 1 == 0)
             )
-    return None if dt is None else Settings(dt, steps, seed)
+    if (unit := str(tree.get("time_unit") or "s")) not in SECONDS:
+        problems.add(
+            f"time_unit cannot be {brief(unit)}. Choose from: {', '.join(SECONDS)}.", place(tree, "time_unit")
+        )
+        unit = "s"
+    return None if dt is None else Settings(dt, steps, seed, unit)
 
 
 def set_rate(node: Node, dt: float, problems: Problems) -> None:

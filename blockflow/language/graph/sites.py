@@ -8,7 +8,9 @@ from blockflow.core.errors import InputError, Problems
 from blockflow.core.parameters import ParameterError
 from blockflow.core.plants.dynamics import Dynamics
 from blockflow.core.site import Site
+from blockflow.core.time_units import SECONDS
 from blockflow.language.documents.validation import reported_at
+from blockflow.language.documents.wire_syntax import End
 from blockflow.language.graph import subsystem_model
 from blockflow.language.graph.graph import Call, Node
 from blockflow.language.graph.sample_times import Settings, set_rate
@@ -30,7 +32,7 @@ def give_sites(
     borrowers = [
         (node, port) for node in nodes.values() for port in node.links if node.inputs[port].equations
     ]
-    trial = _Sites(nodes, order, settings, Problems()) if borrowers else None
+    trial = _Sites(nodes, order, calls, settings, Problems()) if borrowers else None
     for node, port in borrowers:
         if (
             trial
@@ -39,7 +41,7 @@ def give_sites(
         ):
             with contextlib.suppress(ParameterError):  # which its check will raise again
                 node.named_widths = {**node.named_widths, **widths_from(dynamics)}
-    sites = _Sites(nodes, order, settings, problems)
+    sites = _Sites(nodes, order, calls, settings, problems)
     for node in nodes.values():
         sites.is_sound(node)
 
@@ -48,8 +50,16 @@ class _Sites:
     """A block gets its site after those whose equations it is shown."""
 
     def __init__(
-        self, nodes: dict[str, Node], order: list[Node], settings: Settings, problems: Problems
+        self,
+        nodes: dict[str, Node],
+        order: list[Node],
+        calls: list[Call],
+        settings: Settings,
+        problems: Problems,
     ) -> None:
+        self._turns = {
+            End(call.node.name, port): turn for turn, call in enumerate(calls) for port in call.ports
+        }
         self._nodes, self._settings, self._problems = nodes, settings, problems
         widths = Widths(nodes, order, problems)
         self._sizes = {name: widths.of(node) for name, node in nodes.items()}
@@ -80,7 +90,7 @@ class _Sites:
         return None
 
     def _give(self, node: Node) -> bool:
-        (dt, steps, seed), sizes, problems = self._settings, self._sizes[node.name], self._problems
+        (dt, steps, seed, unit), sizes, problems = self._settings, self._sizes[node.name], self._problems
         self._budget.spend(node, expanded_bytes(node, sizes))
         periods = {port: self._nodes[link.source.block].period * dt for port, link in node.links.items()}
         # Inputs with a broken wire count as wired, or the block would report them again.
@@ -107,12 +117,43 @@ class _Sites:
             port: self._slowest_source(node, port) for port in node.links if node.inputs[port].handles_gaps
         }
         read = frozenset(self._read[node.name])
+        direct = frozenset(
+            port for port in node.links if node.block.role == "metric" and self._is_direct(node, port)
+        )
         node.site = Site(
-            node.name, node.period * dt, steps * dt, seed, sizes, arrays, periods, shown, slowest, read
+            *(node.name, node.period * dt, steps * dt, seed, sizes, arrays, periods, shown, slowest, read),
+            unit_seconds=SECONDS[unit],
+            direct_inputs=direct,
+            late_inputs=self._late_inputs(node),
         )
         with problems.gathering(), reported_at(node.label, node.entry, node.where):
             self._budget.spend(node, node.block.memory(node.site))
             return _check(node)
+        return False
+
+    def _late_inputs(self, node: Node) -> frozenset[str]:
+        own = min((self._turns.get(End(node.name, port), 0) for port in node.outputs), default=0)
+        sources = {port: link.source for port, link in node.links.items() if node.inputs[port].latest}
+        return frozenset(port for port, source in sources.items() if self._turns.get(source, 0) >= own)
+
+    def _is_direct(self, node: Node, port: str) -> bool:
+        """Whether a source reaches it within a tick: through a block with state, or as it reaches another input.
+
+        A source that is merely added to it, as an offset or noise is, does not count.
+        """
+        others = {link.source for name, link in node.links.items() if name != port}
+        passed, waiting = set[tuple[End, bool]](), [(node.links[port].source, False)]
+        while waiting:
+            end, through_state = item = waiting.pop()
+            if item not in passed:
+                passed.add(item)
+                source = self._nodes[end.block]
+                if source.block.stateless and not source.links and (through_state or end in others):
+                    return True
+                through_state |= not source.block.stateless and source.block.role != "source"
+                waiting += [
+                    (source.links[name].source, through_state) for name in source.feedthrough(end.port)
+                ]
         return False
 
     def _slowest_source(self, node: Node, port: str) -> tuple[float, float]:

@@ -9,7 +9,7 @@ from typing import Any, Literal, Protocol, get_args
 
 import numpy as np
 
-from blockflow.core.errors import InputError, suggest
+from blockflow.core.errors import EndOfRun, InputError, suggest
 from blockflow.core.parameters import Array
 from blockflow.jit.stopwatch import stopwatch
 from blockflow.language.documents.validation import reported_at
@@ -30,13 +30,17 @@ class _Engine(Protocol):
 
 
 class Simulation:
-    """Call `close` when done. `failure` says why the run cannot go on, and is None while it can."""
+    """Call `close` when done. `failure` says why the run cannot go on, and is None while it can.
+
+    `ending` says why a block has ended the run early, with no fault.
+    """
 
     def __init__(self, graph: Graph, engine: EngineName = "auto") -> None:
         if engine not in get_args(EngineName):
             raise InputError(f"There is no engine '{engine}'. {suggest(str(engine), get_args(EngineName))}")
         self.graph, self.tick, self.seconds = graph, 0, 0.0
         self.failure: str | None = None
+        self.ending: str | None = None
         self._notes = _EachOnce()
         with self.working():
             self.arena = Arena(graph)
@@ -75,14 +79,18 @@ class Simulation:
         try:
             done, raised = self.engine.run(self.tick, log), None
         except BlockFailure as failure:
-            done, raised = failure.tick - self.tick, failure
+            # A metric that only updates judges a tick that is already recorded.
+            is_recorded = failure.node.block.role == "metric" and not failure.node.outputs
+            done, raised = failure.tick - self.tick + is_recorded, failure
         self.seconds += stopwatch.now() - began
         self.program.hold_slow_scopes(log[:done], self.tick)
         self.tick += done
-        if done < ticks:
+        if done < ticks or raised is not None:
             # A block may well have raised because of the bad value that it was given.
             if fault := self.program.divergence.fault():
-                self.failure = failures.divergence(self.graph, self.tick, *fault)
+                self.failure = failures.divergence(self.arena, self.tick, *fault)
+            elif raised is not None and isinstance(raised.__cause__, EndOfRun):
+                self.ending = failures.ending(self.graph, raised)
             elif raised is not None:
                 self.failure = failures.exception(self.graph, raised)
         return log[:done]
@@ -95,7 +103,7 @@ class Simulation:
 
     def warnings(self) -> list[str]:
         found = [f"{node.label}: {text}" for node, texts in self._asked("warnings") for text in texts]
-        return [*map(str, self.graph.warnings), *found]
+        return [*map(str, self.graph.warnings), *found, *filter(None, [self.ending])]
 
     def close(self) -> None:
         while self.arena.started:

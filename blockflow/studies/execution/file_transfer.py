@@ -8,7 +8,7 @@ from pathlib import Path, PurePosixPath
 
 from blockflow.diagram import Diagram, document_of, from_document
 from blockflow.language.documents.document import Document
-from blockflow.language.documents.instantiation import locate
+from blockflow.language.documents.file_parameters import locate
 from blockflow.language.text.line_numbers import copy_map, place
 from blockflow.language.text.yaml_writer import format_yaml
 from blockflow.studies.cases import Case

@@ -32,7 +32,7 @@ class Description(NamedTuple):
 
 
 def read_description(path: Path) -> Description:
-    """Refuses an FMU that cannot be co-simulated on this machine."""
+    """Refuses an FMU that cannot be run on this machine."""
     fmpy = require("fmpy", extra="fmu")
     if not path.is_file():
         raise InputError(f"There is no file {path}. Paths start at the diagram's folder.")
@@ -45,9 +45,9 @@ def read_description(path: Path) -> Description:
         raise _unusable(path, f"it cannot be read as an FMU ({error})", "Export it again") from None
     if model.fmiVersion.startswith("1."):
         raise _unusable(path, "it is of FMI 1", "Export it for FMI 2 or 3")
-    if model.coSimulation is None:
+    if model.coSimulation is None and model.modelExchange is None:
         raise _unusable(
-            path, "it has no solver of its own", "Export it for co-simulation, not model exchange"
+            path, "it is for scheduled execution", "Export it for co-simulation or model exchange"
         )
     platforms = {name.split("/")[1] for name in names if name.startswith("binaries/") and name.count("/") > 1}
     here = fmpy.platform if is_fmi2(model) else fmpy.platform_tuple

@@ -98,3 +98,15 @@ def test_it_needs_exactly_one_measurement():
     both.connect("plant.model -> pid.model")
     with pytest.raises(bf.InputError, match="Remove one of the two wires"):
         both.check()
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_integral_alone_never_passes_a_bound_and_so_cannot_stick(sign):
+    blocks = {
+        "r": playback(sign * np.repeat([50, -0.01], 5)),
+        "y": {"type": "Constant", "value": 0},
+        "s": {"type": "Scope"},
+    }
+    blocks["c"] = {"type": "PID", "kp": 0, "ki": 1, "u_ref": 3, "u_min": 2, "u_max": 4}
+    u = diagram(blocks, "r -> c.ref", "y -> c.y", "c -> s.u").run()["s.u"]
+    assert sign * (u[4:8] - 3) == pytest.approx([1, 1, 0.99, 0.98])

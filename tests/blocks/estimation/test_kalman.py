@@ -1,7 +1,7 @@
 import control
 import numpy as np
 import pytest
-from helpers import diagram
+from helpers import diagram, playback
 from responses import assert_close, driven, normal, refusal
 
 A, B, C, D = 0.7 * normal(3, 3), normal(3, 2, seed=1), normal(2, 3, seed=2), normal(2, 2, seed=3)
@@ -60,3 +60,26 @@ def test_a_controller_acts_on_its_model_of_an_unstable_plant():
 
 def test_an_input_matrix_needs_an_input():
     assert "no wire to its input 'u'" in refusal(FILTER, y=Y)
+
+
+@pytest.mark.parametrize("P0", [1e8, 1e16, 1e40])
+def test_from_a_diffuse_prior_it_is_least_squares(P0):
+    y, t = np.random.default_rng(0).normal(size=200), 0.1 * np.arange(200)
+    blocks = {"y": playback(y), "s": {"type": "Scope"}}
+    blocks["k"] = {"type": "KalmanFilter", "A": [[1, 0.1], [0, 1]], "C": [1, 0], "Q": 0, "R": 1, "P0": P0}
+    result = diagram(blocks, "y -> k.y", "k.x -> s.x", "k.variance -> s.v", steps=200).run()
+    regressors = np.column_stack([np.ones(200), t - t[-1]])
+    assert (result["s.v"] > 0).all()
+    assert result["s.v"][-1] == pytest.approx(np.linalg.inv(regressors.T @ regressors).diagonal(), rel=1e-6)
+    assert result["s.x"][-1] == pytest.approx(np.linalg.lstsq(regressors, y)[0], rel=1e-6)
+
+
+@pytest.mark.parametrize("reading", [0, 1])
+def test_a_slow_sensors_reading_counts_once_even_if_it_repeats(reading):
+    blocks = {
+        "y": {"type": "Constant", "value": reading, "period": 10, "offset": 3},
+        "gain": {"type": "Gain", "gain": 2},
+    }
+    blocks |= {"k": {"type": "KalmanFilter", "A": 1, "Q": 0, "R": 1}, "s": {"type": "Scope"}}
+    result = diagram(blocks, "y -> gain -> k.y", "k.variance -> s.v", steps=40).run()
+    assert result["s.v"] == pytest.approx(1 / (2 + (np.arange(40) - 3) // 10))

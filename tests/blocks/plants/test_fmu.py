@@ -1,9 +1,12 @@
+import gc
 import platform
+import shutil
 import sys
 import tempfile
 import zipfile
 from pathlib import Path
 
+import fmpy
 import fmus
 import numpy as np
 import pytest
@@ -93,14 +96,89 @@ def test_two_copies_run_apart_and_a_rerun_is_identical(spring):
 
 
 def test_a_failed_step_quotes_the_fmu_and_keeps_the_signals(spring):
-    with pytest.raises(bf.RunError, match=r"(?s)plant \(FMU\) failed at t = 1 s.*DoStep.*snapped") as caught:
+    with pytest.raises(bf.RunError, match=r"(?s)plant \(FMU\) failed at t = 1 s.*gave up.*snapped") as caught:
         driven(INPUTS, file=spring, start_values={"breaks_at": 0.95}).run()
     assert len(caught.value.result.t) == 10
 
 
-def test_an_fmu_that_asks_to_stop_is_heard(lags):
-    with pytest.raises(bf.RunError, match=r"Lags.fmu ended the simulation"):
-        driven(INPUTS, file=lags, inputs=["u"], start_values={"last_step": 5}).run()
+def test_an_fmu_that_asks_to_stop_ends_the_run_as_done(lags, spring):
+    result = driven(INPUTS, file=lags, inputs=["u"], start_values={"last_step": 5}).run()
+    assert (result.status, result["scope.y"][-1, 2]) == ("done", len(result.t) - 1)
+    assert len(result.t) in (5, 6)
+    assert "Lags.fmu asked to stop" in result.summary["warnings"][0]
+    assert len(driven(INPUTS, file=spring, start_values={"ends_at": 0.95}).run().t) == 11
+
+
+def test_it_is_initialised_with_its_input_as_by_fmpy(spring):
+    result = driven(INPUTS, file=spring, start_values={"sag": 0.5}).run()
+    table = np.rec.fromarrays([result.t, *INPUTS.T], names="time,force,load")
+    theirs = fmpy.simulate_fmu(
+        str(spring), stop_time=4.9, output_interval=0.1, input=table, start_values={"sag": 0.5}
+    )
+    assert result["scope.y"][:, 0] == pytest.approx(theirs["position"])
+    assert result["scope.y"][0, 0] == 0.5 * INPUTS[0, 1]
+
+
+@pytest.mark.parametrize("sag", [0, 0.5])
+def test_in_a_loop_it_starts_again_with_its_first_input_and_says_if_that_mattered(spring, sag):
+    blocks = {
+        "p": {
+            "type": "FMU",
+            "file": spring,
+            "inputs": ["load"],
+            "outputs": ["position"],
+            "start_values": {"sag": sag},
+        }
+    }
+    blocks |= {"c": {"type": "Expression", "expression": "2 - u"}, "s": {"type": "Scope"}}
+    result = diagram(blocks, "p -> c -> p", "p -> s.y", dt=0.1, steps=2).run()
+    assert result["s.y"].tolist() == [0, 2 * sag]
+    assert len(result.summary["warnings"]) == bool(sag)
+
+
+@pytest.fixture(scope="module")
+def ball(tmp_path_factory):
+    if not shutil.which("cc"):
+        pytest.skip("there is no C compiler")
+    return fmus.build_ball(tmp_path_factory.mktemp("exchange"))
+
+
+@pytest.mark.parametrize("kick_at", [0.3, 0.37])
+def test_model_exchange_matches_the_same_equations(ball, kick_at):
+    thrust = INPUTS[:, 0].repeat(2)[:30]
+    found = driven(thrust, file=ball, start_values={"lift": 0.25, "kick_at": kick_at}, tolerance=1e-9).run()
+    equations = {
+        "states": {"h": 1 + 0.25 * thrust[0], "v": 0},
+        "inputs": ["u"],
+        "derivatives": {"h": "v", "v": "u - 9.81"},
+    }
+    events = [{"when": "h < 0", "then": {"v": "-0.8*v"}}, {"when": f"t >= {kick_at}", "then": {"v": "v + 2"}}]
+    assert found["scope.y"] == pytest.approx(
+        driven(thrust, "Plant", events=events, **equations).run()["scope.y"], abs=1e-5
+    )
+
+
+def test_model_exchange_ends_cleanly_or_fails_in_the_fmus_words(ball):
+    assert len(driven(np.zeros(30), file=ball, start_values={"most_bounces": 1}).run().t) == 5
+    with pytest.raises(bf.RunError, match=r"(?s)GetDerivatives.*burst after 0\.25 s"):
+        driven(np.zeros(30), file=ball, start_values={"breaks_at": 0.25}).run()
+
+
+def test_two_live_fmus_keep_their_own_messages_even_once_one_is_freed(ball, tmp_path, caplog):
+    def session(name):
+        blocks = {
+            "x": {"type": "External"},
+            "p": {"type": "FMU", "file": shutil.copy(ball, tmp_path / name), "inputs": []},
+        }
+        return diagram(blocks, "x -> x", dt=0.5).start()
+
+    with session("older.fmu") as older:
+        with session("newer.fmu"):
+            [older.step(0) for _ in range(2)]
+        fmpy.simulate_fmu(str(ball), stop_time=0.1, logger=lambda *arguments: None)
+        gc.collect()
+        [older.step(0) for _ in range(2)]
+    assert caplog.messages == ["older.fmu: bounce 1", "older.fmu: bounce 2"]
 
 
 def test_it_is_neither_resumed_nor_linearised(spring, tmp_path):
@@ -162,7 +240,7 @@ def test_inputs_need_a_wire(spring):
     ("change", "message"),
     [
         (lambda name, data: (name.replace("binaries/", "binaries/other-"), data), "has no binary for"),
-        (lambda name, data: (name, data.replace(b"CoSimulation", b"ModelExchange")), "for co-simulation"),
+        (lambda name, data: (name, data.replace(b"CoSimulation", b"Neither")), "for co-simulation"),
         (lambda name, data: (name, data[:200]), "cannot be read as an FMU"),
         (lambda name, data: (name, b"junk" if "binaries" in name else data), "Failed to load shared library"),
     ],

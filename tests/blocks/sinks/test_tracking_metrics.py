@@ -1,6 +1,7 @@
 import control
 import numpy as np
 import pytest
+from helpers import diagram
 from responses import driven, normal
 
 DT = 0.01
@@ -57,3 +58,16 @@ def test_noise_at_rest_is_not_a_step():
 )
 def test_a_figure_that_means_little_comes_with_a_warning(y, ref, words):
     assert words in measured("SettlingTime", y, ref)[1]
+
+
+@pytest.mark.parametrize("source", ["one", "other"])
+@pytest.mark.parametrize("num", [[0.4, 3, 4], [1.5, 1, 4], [-0.5, 1, 4], [4]])
+def test_a_step_with_feedthrough_is_judged_as_python_control_does(num, source):
+    blocks = {name: {"type": "Step"} for name in ("one", "other")}
+    blocks["g"] = {"type": "TransferFunction", "continuous": True, "num": num, "den": [1, 1, 4]}
+    blocks |= {"os": {"type": "Overshoot"}, "ts": {"type": "SettlingTime"}}
+    result = diagram(
+        blocks, f"{source} -> g -> os.y, ts.y", "one -> os.ref, ts.ref", dt=0.01, steps=1500
+    ).run()
+    info = control.step_info(control.tf(num, [1, 1, 4]), result.t)
+    assert result.metrics == pytest.approx({"os": info["Overshoot"], "ts": info["SettlingTime"]}, abs=0.011)

@@ -1,0 +1,91 @@
+"""A plant's equations as functions of tuples, and the same as functions of one vector."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from blockflow.core.parameters import Array
+from blockflow.core.plants.dynamics import Indices
+from blockflow.core.plants.integrators import Function
+from blockflow.jit import Kernel, jacobian_of, kernel
+from blockflow.jit.kernels import compiled_apart
+from blockflow.jit.tuples import gatherer, scatterer
+
+
+class Equations(NamedTuple):
+    """`f(x, u, p, t)` gives the derivatives or the next state, and `g(x, p, t)` the outputs, all as tuples.
+
+    The tuple `u` has the inputs, at least one, and then the disturbances. `pack` turns values for the `constants`
+    into the vector `p`. `df(x, u, p, t, dx, du, dp, out)` and `dg(x, p, t, dx, dp, out)`, of arrays, set `out` to the
+    derivative of f or g in a direction. Without them the derivatives are by finite differences.
+
+    With `events`, which is their number, three functions of arrays set `out`: `margins(x, u, p, t, out)` to a number
+    for each event that is above zero where its condition holds; `d_margins(x, u, p, t, dx, dt, out)` to their
+    derivatives in a direction; and `reset(event, x, u, p, t, out)` to the new values of the states that it changes.
+    `names` has the names of the entries of "x", "u", "d" and "y", for plots.
+    """
+
+    f: Function
+    g: Function
+    is_discrete: bool
+    x0: list[float]
+    inputs: int
+    outputs: int
+    constants: Mapping[str, Any]
+    pack: Callable[[Mapping[str, Any]], Array]
+    disturbances: int = 0
+    df: Function | None = None
+    dg: Function | None = None
+    events: int = 0
+    margins: Function | None = None
+    d_margins: Function | None = None
+    reset: Function | None = None
+    names: Mapping[str, Sequence[str]] = {}
+
+
+class Sizes(NamedTuple):
+    states: int
+    inputs: int
+    disturbances: int
+    outputs: int
+    constants: int
+
+
+def on_vectors(equations: Equations, sizes: Sizes) -> tuple[Function, Function, Function]:
+    """`rates(v, t, out)`, and the Jacobians of f and g in the form of `jacobian_of`. v is x, then p, then u."""
+    n, m, disturbances, width, constants = sizes
+    f, g, df, dg, size = equations.f, equations.g, equations.df, equations.dg, n + constants
+    get_x, get_u, get_p = map(gatherer, (n, m + disturbances, constants))
+    put_x, put_y = scatterer(n), scatterer(width)
+
+    @compiled_apart
+    def rates(v: Array, t: float, out: Array) -> None:
+        put_x(out, 0, 1, f(get_x(v, 0, 1), get_u(v, size, 1), get_p(v, n, 1), t))
+
+    def outputs(v: Array, t: float, out: Array) -> None:
+        put_y(out, 0, 1, g(get_x(v, 0, 1), get_p(v, n, 1), t))
+
+    if df is None or dg is None:
+        f_jacobian, g_jacobian = jacobian_of(rates), jacobian_of(outputs)
+    else:
+        f_jacobian = _by_columns(lambda v, t, dv, out: df(v, v[size:], v[n:], t, dv, dv[size:], dv[n:], out))
+        g_jacobian = _by_columns(lambda v, t, dv, out: dg(v, v[n:], t, dv, dv[n:], out))
+
+    return rates, f_jacobian, g_jacobian
+
+
+def _by_columns(directional: Function) -> Kernel:
+    """What `jacobian_of` gives, from exact derivatives in one direction at a time."""
+
+    @kernel
+    def jacobian(v: Array, columns: Indices, t: float, out: Array) -> None:
+        direction, slopes = np.zeros(len(v)), np.empty(len(out))
+        for j in range(len(columns)):
+            direction[columns[j]] = 1.0
+            directional(v, t, direction, slopes)
+            direction[columns[j]] = 0.0
+            for i in range(len(out)):
+                out[i, j] = slopes[i]
+
+    return jacobian
