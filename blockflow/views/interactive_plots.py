@@ -30,13 +30,22 @@ def plotly_figure(panel: Panel, x_label: str, span: list[float] | None) -> dict[
         y_axis["minorloglabels"] = "complete"
     if panel.limits:
         y_axis["range"] = np.log10(panel.limits).tolist() if panel.log else list(map(float, panel.limits))
+    if panel.to_scale:
+        y_axis["scaleanchor"] = "x"
+    x_axis = {
+        **axis,
+        "title": {"text": _as_text(x_label)},
+        "type": "log" if panel.log_x else "linear",
+        "range": span,
+    }
+    is_path = bool(panel.x_label) and not panel.log_x
     layout = {
-        "height": 250,
+        "height": 420 if is_path else 250,
         "margin": {"l": 75, "r": 170, "t": 26, "b": 42 if x_label else 24, "autoexpand": False},
         "font": {"family": "system-ui, sans-serif", "size": 12, "color": INK},
-        "hovermode": "x unified",
+        "hovermode": "closest" if is_path else "x unified",
         "showlegend": True,
-        "xaxis": {**axis, "title": {"text": _as_text(x_label)}, "type": "linear", "range": span},
+        "xaxis": {**x_axis, "minorloglabels": "complete"} if panel.log_x else x_axis,
         "yaxis": y_axis,
     }
     lines = enumerate(panel.colored_lines())

@@ -38,7 +38,11 @@ class Line:
 
 @dataclass(frozen=True)
 class Panel:
-    """One pair of axes in a Report. `label`, `log` and `limits` are those of the vertical axis."""
+    """One pair of axes in a Report. `label`, `log` and `limits` are those of the vertical axis.
+
+    x_label: gives the panel a horizontal axis of its own, which `log_x` makes logarithmic.
+    to_scale: a unit is as long on one axis as on the other.
+    """
 
     label: str
     lines: Sequence[Line]
@@ -46,6 +50,9 @@ class Panel:
     title: str = ""
     log: bool = False
     limits: tuple[float, float] | None = None
+    x_label: str = ""
+    log_x: bool = False
+    to_scale: bool = False
 
     def colored_lines(self) -> list[Line]:
         """The lines, each with a colour."""
@@ -55,7 +62,10 @@ class Panel:
 def points(x: ArrayLike, y: ArrayLike) -> tuple[Array, Array]:
     """What to draw of a curve: an envelope if it is long, and a gap for what is not finite."""
     rows = np.column_stack([np.asarray(x, float), np.asarray(y, float)])
-    times, values = envelope([rows], len(rows), 1) if len(rows) > MOST_POINTS else (rows[:, :1], rows[:, 1:])
+    is_long = (
+        len(rows) > MOST_POINTS and not (np.diff(rows[:, 0]) < 0).any()
+    )  # a path in the plane has no envelope
+    times, values = envelope([rows], len(rows), 1) if is_long else (rows[:, :1], rows[:, 1:])
     return times[:, 0], np.where(np.isfinite(values), values.clip(-_LARGEST, _LARGEST), np.nan)[:, 0]
 
 

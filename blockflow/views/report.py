@@ -58,10 +58,14 @@ class Report:
 
     def plots(self, panels: Sequence[Panel], x_label: str = TIME) -> None:
         """Zoomable plots. All those of the report that have the same `x_label` zoom together."""
-        span = shared_span(panels)
-        for panel in panels:
-            figure = plotly_figure(panel, x_label if panel is panels[-1] else "", span)
+        shared = [panel for panel in panels if not panel.x_label]
+        span = shared_span(shared)
+        for panel in shared:
+            figure = plotly_figure(panel, x_label if panel is shared[-1] else "", span)
             self._add("plot", title=panel.title, figure=figure, link=x_label)
+        for panel in (panel for panel in panels if panel.x_label):
+            figure = plotly_figure(panel, panel.x_label, None)
+            self._add("plot", title=panel.title, figure=figure, link=f"alone {len(self._parts)}")
 
     def figure(self, png: bytes, caption: str) -> None:
         """Add a static picture."""

@@ -10,9 +10,10 @@ from blockflow.data.plain_values import plain
 from blockflow.data.recording import Recording
 from blockflow.language.graph.graph import Graph
 from blockflow.views.envelope import BUCKETS, MOST_POINTS
+from blockflow.views.panel_grouping import ScopeTraces, scopes_of
 from blockflow.views.panels import Panel
 from blockflow.views.report import Report, add_drawing, cell_text
-from blockflow.views.signal_panels import health_panels, signal_panels
+from blockflow.views.signal_panels import Shown, TimeAxis, health_panels, signal_panels
 from blockflow.views.static_plots import ShownFigure, plot_panels
 from blockflow.views.style import render
 
@@ -31,12 +32,17 @@ class RunReport:
     diagram: Graph | str
 
     def figure(self) -> ShownFigure:
-        panels, summary = self._panels[:_PANELS_IN_A_FIGURE], self.summary
+        shown, summary = self._shown[:_PANELS_IN_A_FIGURE], self.summary
         # A count such as ctrl.fallbacks is only news when it is not zero.
         metrics = [(name, value) for name, value in summary["metrics"].items() if value or "." not in name]
         scores = ", ".join(f"{name} {cell_text(value)}" for name, value in metrics[:_METRICS_IN_A_FIGURE])
-        note = "  ".join(filter(None, [self._trouble(), scores, *self._omissions(panels)]))
-        return plot_panels(panels or [Panel("", [])], summary["name"], note=note)
+        note = "  ".join(filter(None, [self._trouble(), scores, *self._omissions(shown)]))
+        return plot_panels(
+            [each.panel for each in shown] or [Panel("", [])],
+            summary["name"],
+            note=note,
+            x_label=self._time.label,
+        )
 
     def png(self) -> bytes:
         return render(self.figure())
@@ -52,7 +58,7 @@ class RunReport:
             report.heading("Metrics")
             report.table(["metric", "value"], summary["metrics"].items())
         report.heading("Signals")
-        report.plots(self._panels)
+        report.plots([each.panel for each in self._shown], self._time.label)
         report.text(" ".join(self._reading_notes()))
         self._add_health(report, graph)
         report.heading("Parameters")
@@ -63,11 +69,22 @@ class RunReport:
         return report.html()
 
     @functools.cached_property
-    def _panels(self) -> list[Panel]:
-        return signal_panels(self.signals, self.summary, self.diagram)
+    def _scopes(self) -> list[ScopeTraces]:
+        return scopes_of(self.signals.widths, self.diagram)
+
+    @functools.cached_property
+    def _shown(self) -> list[Shown]:
+        return signal_panels(self.signals, self.summary, self._scopes)
+
+    @property
+    def _time(self) -> TimeAxis:
+        return TimeAxis.of(self.summary, self._scopes)
 
     def _add_health(self, report: Report, graph: Graph | None) -> None:
-        panels, clock = health_panels(self.health, self.summary, graph), self.summary.get("realtime")
+        panels, clock = (
+            health_panels(self.health, self.summary, graph, self._time.scale),
+            self.summary.get("realtime"),
+        )
         if panels or clock:
             report.heading("Controller health")
         report.table(
@@ -78,32 +95,33 @@ class RunReport:
             report.text(
                 f"Paced by the clock: {clock['missed_deadlines']:,} of {clock['ticks']:,} ticks were late."
             )
-        report.plots(panels)
+        report.plots(panels, self._time.label)
 
     def _headline(self) -> str:
         return (
-            "{status}, {steps:,} steps of {dt:g} s, seed {seed}, in {run_s:.3g} s on the {engine} engine"
-        ).format_map(self.summary)
+            "{status}, {steps:,} steps of {dt:g} {time_unit}, seed {seed}, in {run_s:.3g} s on the {engine} engine"
+        ).format_map({"time_unit": "s", **self.summary})
 
     def _trouble(self) -> str:
         if self.summary["status"] == "interrupted":
             return f"Interrupted after {self.summary['steps']:,} steps."
         return self.summary["error"] or ""
 
-    def _omissions(self, panels: list[Panel]) -> Iterator[str]:
-        recorded, shown = len(self.signals.columns) - 1, sum(len(panel.lines) for panel in panels)
+    def _omissions(self, shown: list[Shown]) -> Iterator[str]:
+        recorded, seen = len(self.signals.columns) - 1, {column for each in shown for column in each.columns}
+        needless = {trace.column for scope in self._scopes for trace in scope.traces if trace.is_unweighted}
         if not recorded:
             yield _NO_SCOPE
-        elif shown < recorded:
-            yield f"This shows {shown} of the {recorded:,} signals in signals.csv."
-        if any(panel.limits for panel in panels):
+        elif len(seen | needless) < recorded:
+            yield f"This shows {len(seen)} of the {recorded:,} signals in signals.csv."
+        if any(each.panel.limits for each in shown):
             yield "Values that diverged run off the scale."
 
     def _reading_notes(self) -> Iterator[str]:
-        yield from self._omissions(self._panels)
-        if self._panels:
+        yield from self._omissions(self._shown)
+        if self._shown:
             yield "Drag to zoom, and double-click to go back."
-        if self._panels and self.summary["steps"] > MOST_POINTS:
+        if self._shown and self.summary["steps"] > MOST_POINTS:
             stretch = -(-self.summary["steps"] // BUCKETS)
             yield f"Lines join the lowest and highest of every {stretch:,} samples; signals.csv has them all."
 

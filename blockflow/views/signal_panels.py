@@ -1,20 +1,23 @@
 """A run's recordings as panels, read in one pass and in constant memory."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from blockflow.core.parameters import Array
+from blockflow.core.time_units import SECONDS
 from blockflow.data.recording import Recording
 from blockflow.language.graph.graph import Graph
 from blockflow.views.envelope import envelope
-from blockflow.views.panel_grouping import Group, arrange
+from blockflow.views.panel_grouping import Group, ScopeTraces, apart_by_size, arrange
 from blockflow.views.panels import Line, Panel, points
-from blockflow.views.style import INK, color
+from blockflow.views.plane_panels import spectrum_panel, xy_groups, xy_panel
+from blockflow.views.style import INK, MUTED, color
 
 _MOST_PANELS, _MOST_LINES = 24, 16
+_BOUNDS_WITHIN = 5  # times the range of the signals
 _HEALTH_LABELS = {
     "ess": "effective sample size",
     "error": "prediction error",
@@ -23,21 +26,60 @@ _HEALTH_LABELS = {
 }
 
 Curves = dict[str, tuple[Array, Array]]
+Ranges = dict[str, tuple[float, float]]
 
 
-def signal_panels(signals: Recording, summary: dict[str, Any], diagram: Graph | str) -> list[Panel]:
+class TimeAxis(NamedTuple):
+    """`scale` turns the diagram's time into the unit in `label`."""
+
+    label: str
+    scale: float
+
+    @classmethod
+    def of(cls, summary: dict[str, Any], scopes: list[ScopeTraces]) -> "TimeAxis":
+        own = summary.get("time_unit", "s")
+        asked = next((unit for scope in scopes if (unit := scope.settings.get("time_unit")) in SECONDS), own)
+        return cls(f"time ({asked})", SECONDS[own] / SECONDS[asked])
+
+
+class Shown(NamedTuple):
+    """A panel, and the columns of signals.csv that are in it."""
+
+    panel: Panel
+    columns: list[str]
+
+
+def signal_panels(signals: Recording, summary: dict[str, Any], scopes: list[ScopeTraces]) -> list[Shown]:
+    rows, failed = summary["steps"], summary["status"] == "failed"
+    paths = [traces for scope in scopes for traces in xy_groups(scope)][:_MOST_PANELS]
+    spectra = [traces for scope in scopes if (traces := scope.named(scope.settings.get("spectra") or []))]
     groups = [
         group._replace(traces=group.traces[:_MOST_LINES])
-        for group in arrange(signals.widths, diagram)[:_MOST_PANELS]
+        for group in arrange(scopes, {trace for traces in paths for trace in traces})[:_MOST_PANELS]
     ]
-    curves = _read(signals, (trace.column for group in groups for trace in group.traces), summary["steps"])
-    return [_panel(group, curves, summary["status"] == "failed") for group in groups]
+    columns = (trace.column for group in groups for trace in group.traces)
+    curves = _read(signals, columns, rows, TimeAxis.of(summary, scopes).scale)
+    ranges = {column: _range(values) for column, (_, values) in curves.items()}
+    if not failed:  # where all sizes are those of the blow-up
+        groups = [part for group in groups for part in apart_by_size(group, ranges)][:_MOST_PANELS]
+    timing = rows, summary["dt"], summary.get("time_unit", "s")
+    # These come first, since they were asked for, and a picture has room for only so many.
+    panels = [
+        *((xy_panel(traces, signals, rows), traces) for traces in paths),
+        *((spectrum_panel(traces, signals, *timing), []) for traces in spectra[:_MOST_PANELS]),
+        *((_panel(group, curves, ranges, failed), group.traces) for group in groups),
+    ]
+    return [Shown(panel, [trace.column for trace in traces]) for panel, traces in panels]
 
 
-def health_panels(health: Recording, summary: dict[str, Any], graph: Graph | None) -> list[Panel]:
+def health_panels(
+    health: Recording, summary: dict[str, Any], graph: Graph | None, scale: float
+) -> list[Panel]:
     shown = {name: health.columns[health.slices[name]][:_MOST_LINES] for name in sorted(health.slices)}
     shown = dict(list(shown.items())[:_MOST_PANELS])
-    curves = _read(health, (column for columns in shown.values() for column in columns), summary["steps"])
+    curves = _read(
+        health, (column for columns in shown.values() for column in columns), summary["steps"], scale
+    )
     panels = []
     for name, columns in shown.items():
         block, _, port = name.rpartition(".")
@@ -56,17 +98,17 @@ def health_panels(health: Recording, summary: dict[str, Any], graph: Graph | Non
     return panels
 
 
-def _read(recording: Recording, columns: Iterable[str], rows: int) -> Curves:
+def _read(recording: Recording, columns: Iterable[str], rows: int, scale: float) -> Curves:
     wanted = list(dict.fromkeys(columns))
     if not wanted:
         return {}
     position = {column: index for index, column in enumerate(recording.columns)}
     indices = [0, *(position[column] for column in wanted)]
     times, values = envelope((chunk[:, indices] for chunk in recording.chunks()), rows, len(wanted))
-    return {column: (times[:, index], values[:, index]) for index, column in enumerate(wanted)}
+    return {column: (scale * times[:, index], values[:, index]) for index, column in enumerate(wanted)}
 
 
-def _panel(group: Group, curves: Curves, failed: bool) -> Panel:
+def _panel(group: Group, curves: Curves, ranges: Ranges, failed: bool) -> Panel:
     """A lone reference is black. Several take the colours of the outputs, in turn."""
     references = [trace for trace in group.traces if trace.meaning == "reference"]
     first_color = int(all(trace.meaning == "input" for trace in group.traces))
@@ -84,7 +126,33 @@ def _panel(group: Group, curves: Curves, failed: bool) -> Panel:
                 held=trace.meaning in ("input", "reference"),
             )
         )
-    return Panel(group.label, lines, title=group.title, limits=_before_blow_up(lines) if failed else None)
+    limits = _before_blow_up(lines) if failed else None
+    return Panel(group.label, [*lines, *_bounds(group, lines, ranges)], title=group.title, limits=limits)
+
+
+def _bounds(group: Group, lines: list[Line], ranges: Ranges) -> list[Line]:
+    """Those that are near enough not to flatten the signals. One that several signals share is grey."""
+    low, high = _range(np.array([ranges[trace.column] for trace in group.traces]))
+    reach, owners = _BOUNDS_WITHIN * (high - low or abs(high) or np.inf), defaultdict[float, list[Line]](list)
+    for trace, line in zip(group.traces, lines, strict=True):
+        for bound in trace.bounds:
+            if low - reach <= bound <= high + reach:
+                owners[bound].append(line)
+    return [
+        Line(
+            "" if index else "bounds",
+            np.asarray(line.x)[[0, -1]],
+            [bound, bound],
+            color=MUTED if others else line.color,
+            style="dotted",
+        )
+        for index, (bound, (line, *others)) in enumerate(owners.items())
+    ]
+
+
+def _range(values: Array) -> tuple[float, float]:
+    known = values[np.isfinite(values)].clip(-1e300, 1e300)
+    return (float(known.min()), float(known.max())) if len(known) else (np.nan, np.nan)
 
 
 def _before_blow_up(lines: list[Line]) -> tuple[float, float] | None:

@@ -1,11 +1,11 @@
 """What each recorded signal is to the loop, judged by its name and its wiring."""
 
 import re
-from collections import defaultdict
 from typing import Literal
 
 from blockflow.language.documents.wire_syntax import End
-from blockflow.language.graph.graph import Graph, Node
+from blockflow.language.graph.graph import Node
+from blockflow.views.loop_facts import LoopFacts
 
 Meaning = Literal["output", "reference", "estimate", "input", "other"]
 
@@ -19,20 +19,12 @@ _NAMES: dict[Meaning, str] = {
 _PLANTS = ("plant", "external")
 
 
-def meanings(signals: list[str], graph: Graph | None) -> dict[str, Meaning]:
-    found = {signal: _by_name(signal.rpartition(".")[2]) for signal in signals}
-    if graph is None:
+def meaning_of(signal: str, facts: LoopFacts | None) -> Meaning:
+    found = _by_name(signal.rpartition(".")[2])
+    if found != "other" or facts is None:
         return found
-    readers = defaultdict(list)
-    for node in graph.nodes.values():
-        for port, link in node.links.items():
-            readers[link.source].append((node, port))
-    for signal in signals:
-        scope, _, port = signal.rpartition(".")
-        if found[signal] == "other":
-            source = graph.nodes[scope].links[port].source
-            found[signal] = _by_wiring(graph.nodes[source.block], source, readers[source])
-    return found
+    source = facts.source(signal)
+    return _by_wiring(facts.graph.nodes[source.block], source, facts.readers[source])
 
 
 def _by_name(port: str) -> Meaning:
@@ -49,6 +41,8 @@ def _by_wiring(node: Node, source: End, readers: list[tuple[Node, str]]) -> Mean
         return "reference"
     if role in _PLANTS and is_main:
         return "output"
-    if (role == "controller" and is_main) or any(reader.block.role in _PLANTS for reader, _ in readers):
+    if (role == "controller" and is_main) or any(
+        reader.block.role in _PLANTS and port != "d" for reader, port in readers
+    ):
         return "input"
     return "estimate" if source.port == "y_hat" else "other"

@@ -26,13 +26,21 @@ class ShownFigure(Figure):
 def plot_panels(
     panels: Sequence[Panel], title: str = "", *, note: str = "", x_label: str = TIME
 ) -> ShownFigure:
-    """The panels one above the other, on one horizontal axis. `note` stands below them."""
-    heights = [1.0] * len(panels) if len(panels) > 2 else [1.4, 1.0][: len(panels)]
+    """The panels one above the other, on one horizontal axis, and then those with their own. `note` stands below."""
+    shared, own = ([panel for panel in panels if bool(panel.x_label) == has_own] for has_own in (False, True))
+    heights = [1.0] * len(shared) if len(shared) > 2 or own else [1.4, 1.0][: len(shared)]
+    heights += [1.3 if panel.log_x else 2.2 for panel in own]
     figure = ShownFigure(figsize=(9, 1.2 + 1.7 * max(sum(heights), 1.8)))
-    column = figure.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
-    for axes, panel in zip(column, panels, strict=False):
+    column = figure.subplots(len(heights), squeeze=False, height_ratios=heights)[:, 0]
+    for axes in column[1 : len(shared)]:
+        axes.sharex(column[0])
+    for index, (axes, panel) in enumerate(zip(column, shared + own, strict=False), 1):
         _draw_panel(axes, panel)
-    column[-1].set_xlabel(x_label)
+        if index < len(shared):
+            axes.tick_params(labelbottom=False)
+            axes.xaxis.offsetText.set_visible(False)
+        else:
+            axes.set_xlabel(fitted(panel.x_label, 90, 1) or x_label)
     figure.align_ylabels()
     if title:
         figure.suptitle(fitted(title, 85, 2))
@@ -53,13 +61,21 @@ def _draw_panel(axes: Axes, panel: Panel) -> None:
         legend = axes.legend(handles, ["?"] * len(named), loc="upper left", bbox_to_anchor=(1, 1), fontsize=9)
         for text, (name, _) in zip(legend.get_texts(), named, strict=True):
             text.set_text(fitted(name, 28, 1))  # set afterwards, since a label that starts with _ is dropped
-    axes.set(title=fitted(panel.title, 90, 1), ylabel=fitted(panel.label, 22, 3), xmargin=0)
+    axes.set(
+        title=fitted(panel.title, 90, 1),
+        ylabel=fitted(panel.label, 22, 3),
+        xmargin=0.04 * bool(panel.x_label and not panel.log_x),
+    )
     if not any(np.size(line.x) for line in panel.lines):
         axes.set_yticks([])
         axes.tick_params(bottom=False, labelbottom=False)
         axes.text(0.5, 0.5, "no samples", ha="center", color=MUTED, transform=axes.transAxes)
     if panel.log:
         axes.set_yscale("log")
+    if panel.log_x:
+        axes.set_xscale("log")
+    if panel.to_scale:
+        axes.set_aspect("equal", adjustable="datalim")
     if panel.limits:
         axes.set_ylim(*panel.limits)
 

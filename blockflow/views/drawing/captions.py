@@ -4,6 +4,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from blockflow.core.time_units import SECONDS
 from blockflow.language.graph.graph import Node
 
 Form = Literal["box", "fraction", "circle", "triangle", "subsystem", "port", "tag", "terminal"]
@@ -18,7 +19,8 @@ def caption(node: Node) -> tuple[Form, tuple[str, ...], dict[str, str]]:
     block: Any = node.block
     kind = type(block).__name__
     is_bundled = type(block).__module__.startswith("blockflow.")
-    rate = (f"every {node.site.dt:g} s",) if node.period > 1 else ()
+    unit = next(name for name, seconds in SECONDS.items() if seconds == node.site.unit_seconds)
+    rate = (f"every {node.site.dt:g} {unit}",) if node.period > 1 else ()
     match kind if is_bundled else None:
         case "Gain" if not rate:
             return "triangle", (_number(float(block.gain.flat[0])) if block.gain.size == 1 else "K",), {}
@@ -36,7 +38,7 @@ def caption(node: Node) -> tuple[Form, tuple[str, ...], dict[str, str]]:
             )
             if max(map(len, lines)) <= _LONGEST_POLYNOMIAL:
                 return "fraction", lines, {}
-        case "Integrator" if not rate:
+        case "Integrator" if not rate and "reset" not in node.links:
             return "fraction", ("1", "s"), {}
         case "Delay" if not rate:
             return "fraction", (f"z{str(-block.steps).translate(_RAISED)}",), {}

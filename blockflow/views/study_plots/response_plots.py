@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from blockflow.data.statistics import Response
 from blockflow.language.graph.graph import Graph
-from blockflow.views.panel_grouping import Trace, arrange
+from blockflow.views.panel_grouping import Trace, arrange, scopes_of
 from blockflow.views.panels import TIME, Line, Panel, points
 from blockflow.views.static_plots import ShownFigure, draw_line, fitted, plot_panels
 from blockflow.views.style import INK, color, styled
@@ -21,6 +21,7 @@ class Quantity:
     """One entry of a signal. Its lines are by variant."""
 
     label: str
+    time_label: str = TIME
     means: dict[str, Line] = field(default_factory=dict)
     references: dict[str, Line] = field(default_factory=dict)
 
@@ -46,12 +47,14 @@ def quantities(variants: Iterable[tuple[str, Graph, Mapping[str, Response]]]) ->
     found: dict[str, Quantity] = {}
     for index, (variant, graph, signals) in enumerate(variants):
         widths = {name: response.mean[0].size for name, response in signals.items()}
-        for group in arrange(widths, graph):
+        for group in arrange(scopes_of(widths, graph)):
             references = [trace for trace in group.traces if trace.meaning == "reference"]
             for trace in [trace for trace in group.traces if trace not in references] or references:
                 if trace.column not in found and len(found) == _MOST_PANELS:
                     continue
-                quantity = found.setdefault(trace.column, Quantity(_label(trace)))
+                quantity = found.setdefault(
+                    trace.column, Quantity(_label(trace), f"time ({graph.time_unit})")
+                )
                 t, mean, sd = _entry(signals, trace)
                 band = (mean - sd, mean + sd)
                 held = trace.meaning == "input"
@@ -67,7 +70,9 @@ def quantities(variants: Iterable[tuple[str, Graph, Mapping[str, Response]]]) ->
 @styled()
 def plot_responses(shown: Sequence[Quantity], variants: Sequence[str], title: str) -> Figure:
     if len(variants) <= _MOST_OVERLAID:
-        return plot_panels([quantity.panel() for quantity in shown], title)
+        return plot_panels(
+            [quantity.panel() for quantity in shown], title, x_label=shown[0].time_label if shown else TIME
+        )
     shown = shown[:_MOST_COLUMNS]
     figure = ShownFigure(figsize=(max(9, 3 * len(shown)), min(0.9 + 1.3 * len(variants), 60)))
     grid = figure.subplots(len(variants), len(shown), sharex=True, sharey="col", squeeze=False)
@@ -78,7 +83,7 @@ def plot_responses(shown: Sequence[Quantity], variants: Sequence[str], title: st
                     draw_line(axes, lines[variant])
             axes.set_xmargin(0)
         column[0].set(title=fitted(quantity.label, 30, 2), ylim=quantity.limits())
-        column[-1].set_xlabel(TIME)
+        column[-1].set_xlabel(quantity.time_label)
         column[-1].locator_params("x", nbins=max(3, 8 // len(shown)))
     for axes, variant in zip(grid[:, 0], variants, strict=True):
         axes.set_ylabel(fitted(variant, 18, 3))
