@@ -9,7 +9,7 @@ blocks:
   plant: {type: CartPole, x0: [0, 0, 0.3, 0]}
   ctrl:  {type: MPPI, horizon: 50, samples: 1000, iterations: 1, Q: Q, R: R, Q_terminal: 30*Q, u_min: -15, u_max: 15}
   cost:  {type: Cost, Q: Q, R: R}
-  scope: {type: Scope, labels: {y: [position, velocity, angle, rate], u: force}, units: {y: [m, m/s, rad, rad/s], u: N}}
+  scope: {type: Scope, units: {y: [m, m/s, rad, rad/s], u: N}}
 
 wires:
   - ref -> ctrl.ref, cost.ref, scope.ref

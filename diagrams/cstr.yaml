@@ -1,6 +1,7 @@
 # A cooled stirred tank with the van de Vusse reactions A → B → C and 2A → D. Bring the concentration of B to 0.6 mol/l.
-# The figures are those of do-mpc's example, after Klatt and Engell. Time is in hours.
+# The figures are those of do-mpc's example, after Klatt and Engell.
 name: Stirred tank reactor
+time_unit: h
 dt: 0.005
 steps: 50
 params: {Q: [0, 2, 0, 0], R_du: [0.2/100^2, 0.002/2000^2], u0: [0, 0]}
@@ -24,10 +25,9 @@ blocks:
   ctrl: {type: QPMPC, linearize: trajectory, horizon: 20, Q: Q, R_du: R_du, u0: u0,
          u_min: [5, -8500], u_max: [100, 0], y_min: [0.1, 0.1, 50, 50], y_max: [2, 2, 140, 140]}
   cost: {type: Cost, Q: Q, R_du: R_du, u0: u0}
-  scope: {type: Scope, labels: {y: [A, B, reactor, jacket], u: [feed, heat]},
-          panels: {mol/l: ["y[0]", "y[1]"], °C: ["y[2]", "y[3]"], 1/h: ["u[0]"], kJ/h: ["u[1]"]}}
+  scope: {type: Scope, units: {y: [mol/l, mol/l, °C, °C], u: [1/h, kJ/h]}}
 wires:
-  - ref -> ctrl.ref, cost.ref
+  - ref -> ctrl.ref, cost.ref, scope.ref
   - plant.model -> ctrl.model
   - plant.y -> cost.y, scope.y
   - ctrl.u -> plant.u, cost.u, scope.u

@@ -1,8 +1,9 @@
 # Make polymer as fast as the cooling allows, with the reactor within 2 K of 363.15 K: a cost that is economic, and no
-# set point. The figures are those of do-mpc's example, after Lucia, Andersson, Brandt, Diehl and Engell. Time is in hours.
+# set point. The figures are those of do-mpc's example, after Lucia, Andersson, Brandt, Diehl and Engell.
 # The run warns that the temperature passes its bound by 0.003 K: with the cooling at its limit, each plan leaves a little
 # too much heat for after its horizon.
 name: Polymerisation reactor
+time_unit: h
 dt: 50/3600
 steps: 100
 params: {R_du: [0.004/100^2, 0.008, 0.004], u0: [0, 363.15, 363.15]}
@@ -34,8 +35,7 @@ blocks:
          u_min: [0, 333.15, 333.15], u_max: [3e4, 373.15, 373.15],
          y_min: [-inf, 361.15, -inf, -inf], y_max: [inf, 365.15, 382.15, 3e4], y_priority: [0, 0, 1, 1]}
   cost: {type: Cost, cost: "-y[0]", R_du: R_du, u0: u0}
-  scope: {type: Scope, labels: {y: [polymer, reactor, adiabatic, fed], u: [feed, jacket, coolant]},
-          panels: {kg: ["y[0]", "y[3]"], K: ["y[1]", "y[2]"], kg/h: ["u[0]"], inlets (K): ["u[1]", "u[2]"]}}
+  scope: {type: Scope, labels: {y: [polymer, reactor, adiabatic, fed]}, units: {y: [kg, K, K, kg], u: [kg/h, K, K]}}
 wires:
   - plant.model -> ctrl.model
   - plant.y -> cost.y, scope.y

@@ -16,7 +16,7 @@ blocks:
   ctrl:  {type: MPPI, horizon: 25, R: 0.002, u_min: -2, u_max: 2,
           cost: &upright "atan2(y[1], y[0])^2 + 0.1*y[2]^2"}
   cost:  {type: Cost, R: 0.002, cost: *upright}
-  scope: {type: Scope, labels: {y: [cos, sin, rate], u: torque}, units: {y: ["", "", rad/s], u: N m}}
+  scope: {type: Scope, units: {y: ["", "", rad/s], u: N m}}
 
 wires:
   - plant.y -> esn.y, rls.y, cost.y, scope.y

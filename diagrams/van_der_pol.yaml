@@ -11,7 +11,7 @@ blocks:
   rls:   {type: RLS}
   ctrl:  {type: MPPI, horizon: 10, Q: Q, R: R, u_min: -10, u_max: 10}
   cost:  {type: Cost, Q: Q, R: R}
-  scope: {type: Scope, labels: {y: position}}
+  scope: {type: Scope}
 
 wires:
   - ref -> ctrl.ref, cost.ref, scope.ref

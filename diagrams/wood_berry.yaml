@@ -1,6 +1,7 @@
 # Wood and Berry's distillation column (1973): two coupled compositions, each path with a dead time of its own.
-# The feed is a disturbance that nobody measures, and the Estimator's bias removes its effect. Time is in minutes.
+# The feed is a disturbance that nobody measures, and the Estimator's bias removes its effect.
 name: Wood–Berry column
+time_unit: min
 dt: 1
 steps: 300
 params: {Q: 1, R_du: 10}

@@ -15,9 +15,9 @@ SECTIONS = {
     "Running a diagram": "load Diagram Result load_result Session",
     "Studies": "compare Comparison sweep Sweep tune Tuning",
     "Models from data": "fit Fit load_model LearnedModel TableFormat",
-    "Errors": "BlockflowError InputError RunError ParameterError",
+    "Errors": "BlockflowError InputError RunError ParameterError EndOfRun",
     "Writing a block": "PlantBlock Block Context Site Port Input Output",
-    "Declaring parameters": "parameter Array Vector Bound Matrix Definite Semidefinite Formula",
+    "Declaring parameters": "parameter Array Vector Bound Matrix Definite Semidefinite Formula Tables",
     "Writing a model or a learner": "Model Tangent Prediction HeldModel Features Readout Dynamics DynamicsModel Taps",
     "Generating a block's code": "DynamicsBlock Equations Translator",
     "Files and messages for a package of blocks": (
