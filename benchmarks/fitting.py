@@ -13,51 +13,38 @@ import time
 from pathlib import Path
 
 import numpy as np
-from scipy.io import loadmat
 
-# The options for each file, the factor to its usual unit, and the names of its tests.
+# The arguments of each fit, the factor to its usual unit, and the names of its tests.
 BENCHMARKS = {
     "cascaded_tanks": (
-        "--inputs uEst --outputs yEst --test-inputs uVal --test-outputs yVal",
+        "cascaded_tanks.csv --inputs uEst --outputs yEst --test-inputs uVal --test-outputs yVal",
         1,
         ["test (V)"],
     ),
     "silverbox": (
-        "--inputs V1 --outputs V2 --dt 0.0016384 --rows 40650:105712"
+        "silverbox.csv --inputs V1 --outputs V2 --dt 0.0016384 --rows 40650:105712"
         " --test-rows 105712:127400 --test-rows 100:40575",
         1000,
         ["multisine (mV)", "arrow (mV)"],
     ),
     "emps": (
-        "--inputs u --outputs y --test-inputs u_test --test-outputs y_test --dt 0.001",
+        "DATA_EMPS.mat --inputs vir --outputs qm --test-data DATA_EMPS_PULSES.mat",
         1000,
         ["test (mm)"],
     ),
 }
 
 
-def table(folder: Path, name: str, scratch: str) -> Path:
-    """The benchmark's file. EMPS is published as two MAT-files, which are joined in one table."""
-    if name != "emps":
-        return folder / f"{name}.csv"
-    records = [loadmat(folder / f"DATA_EMPS{kind}.mat") for kind in ("", "_PULSES")]
-    columns = np.column_stack([record[signal].ravel() for record in records for signal in ("vir", "qm")])
-    np.savetxt(
-        file := Path(scratch, "emps.csv"), columns, delimiter=",", header="u,y,u_test,y_test", comments=""
-    )
-    return file
-
-
-def measure(file: Path, options: str, factor: float, seed: int) -> list[float]:
+def measure(folder: Path, options: str, factor: float, seed: int) -> list[float]:
     """Each test's RMSE, then the whole command's wall and processor seconds and its peak megabytes."""
     with tempfile.TemporaryDirectory() as out:
-        line = [sys.executable, "-m", "blockflow", "fit", str(file), *options.split(), f"--seed={seed}"]
+        line = [sys.executable, "-m", "blockflow", "fit", *options.split(), f"--seed={seed}"]
         started = time.perf_counter()
-        process = subprocess.Popen([*line, "--out", out], stdout=subprocess.DEVNULL)
+        process = subprocess.Popen([*line, "--out", out], cwd=folder, stdout=subprocess.DEVNULL)
         _, status, usage = os.wait4(process.pid, 0)
         seconds = time.perf_counter() - started
         if status:
-            sys.exit(f"The fit of {file} failed.")
+            sys.exit(f"`blockflow fit {options}` failed.")
         tests = json.loads(Path(out, "summary.json").read_text())["tests"]
     megabytes = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
     return [
@@ -81,8 +68,7 @@ def main() -> None:
         )
         rows = []
         for seed in range(arguments.seeds):
-            with tempfile.TemporaryDirectory() as scratch:
-                rows.append(measure(table(arguments.folder, name, scratch), options, factor, seed))
+            rows.append(measure(arguments.folder, options, factor, seed))
             print(f"  seed {seed:<9}", *(f"{figure:>15.3g}" for figure in rows[-1]), flush=True)
         print(f"  {'median':<14}", *(f"{figure:>15.3g}" for figure in np.median(rows, axis=0)))
 

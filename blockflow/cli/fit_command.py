@@ -58,6 +58,13 @@ def fit(
     encoding: Annotated[str | None, _option("NAME", "The code page, such as cp1251.")] = None,
     dates: Annotated[str | None, _option("dmy|mdy|ymd", "The order of day, month and year.")] = None,
     time_unit: Annotated[str | None, _option("ns|us|ms|s|min|h|d", "The unit of a numeric time.")] = None,
+    sheet: Annotated[str | None, _option("NAME", "The sheet of a workbook.")] = None,
+    tag_column: Annotated[
+        str | None, _option("COLUMN", "With one signal a row: the column that names it.")
+    ] = None,
+    value_column: Annotated[
+        str | None, _option("COLUMN", "With one signal a row: the column of its value.")
+    ] = None,
     gaps: Annotated[
         str, _option("refuse|hold|interpolate", "What to do where values are missing.")
     ] = "refuse",
@@ -73,6 +80,9 @@ def fit(
         encoding=encoding,
         dates=dates,
         time_unit=time_unit,
+        sheet=sheet,
+        tag_column=tag_column,
+        value_column=value_column,
         gaps=gaps,
     )
     folder = out or options.default_folder(data[0], "fit")

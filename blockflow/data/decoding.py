@@ -39,8 +39,10 @@ def read_text(
     Without `encoding`, UTF-8, UTF-16 and UTF-32 are recognised. Anything else is read as
     Windows-1252, with a warning, if it looks like Western text, and refused if it does not.
     """
-    data = read_bytes(path, max_bytes=max_bytes)
-    name = str(path)
+    return to_text(read_bytes(path, max_bytes=max_bytes), str(path), encoding)
+
+
+def to_text(data: bytes, name: str, encoding: str | None) -> str:
     for signature, kind in _BINARY_KINDS.items():
         if data.startswith(signature):
             raise InputError(f"this file is {kind}. Save it as plain text or CSV.", Where(name))

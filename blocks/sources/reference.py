@@ -1,7 +1,7 @@
 """Signals that are a function of time alone, which is what lets a controller preview them."""
 
 import functools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -67,7 +67,7 @@ class Reference(Block):
     sweep_time: float | None = parameter(None, "chirp: in seconds. The default is the whole run.", gt=0)
     slope: Vector = parameter(1.0, "ramp: the rise in a second.", shape="n")
     start_time: float = parameter(0.0, "ramp: when it starts.")
-    file: Path | None = parameter(None, "file: a table.")
+    file: Path | None = parameter(None, "file: a table, as text or in a MAT, XLSX, NPZ or Parquet file.")
     columns: list[str | int] | str | int | None = parameter(
         None, "file: by name, or by number from 0. The default is all but time."
     )
@@ -105,6 +105,18 @@ class Reference(Block):
             return {"n": self.levels.shape[1]}
         return {}
 
+    def check(self, site: Site) -> None:
+        if (
+            self.shape == "file"
+            and not self.every
+            and self.time_column is not False
+            and self._recorded[0] is None
+        ):
+            site.warnings.append(
+                "its file states no times, so it plays a row in each of its periods. Give `every`, the time from row "
+                "to row, or name the `time_column`."
+            )
+
     def memory(self, site: Site) -> float:
         return 3 * 8.0 * 2**15 * site.widths["n"] if self.shape == "prbs" else 0
 
@@ -121,7 +133,7 @@ class Reference(Block):
         if self.shape == "file":
             times, values = self._recorded
             evenly = np.arange(len(values)) * (self.every or site.dt)
-            return {"times": evenly if times is None else times, "levels": values}
+            return {"times": evenly if times is None else times / site.unit_seconds, "levels": values}
         if self.shape == "steps" and self.levels is not None:
             levels = self.levels.reshape(len(np.atleast_1d(self.levels)), -1) * np.ones(width)
             if self.times is None:
@@ -150,16 +162,13 @@ class Reference(Block):
 
     @functools.cached_property
     def _recorded(self) -> tuple[Array | None, Array]:
-        """The file's times, unless it has none or `every` overrules them, and its values."""
+        """The file's times in seconds, unless it has none or `every` overrules them, and its values."""
         assert self.file is not None
         table = read_table(self.file, self.format)
-        time = None if self.time_column is False else table.time_column(self.time_column)
-        if self.columns is None:
-            columns: Sequence[str | int] = [index for index in range(len(table.names)) if index != time]
-        else:
-            columns = self.columns if isinstance(self.columns, list) else [self.columns]
-        if not columns:
-            raise ParameterError("file", "gives no column but the time. Name one in `columns`")
-        values = table.values(columns)
-        # The columns may stop before the times do.
-        return None if time is None or self.every else table.times(time, slice(len(values))), values
+        columns = self.columns if self.columns is None or isinstance(self.columns, list) else [self.columns]
+        if not self.every:
+            return table.timed_samples(columns, self.time_column)[::-1]
+        if columns is None:
+            clock = None if self.time_column is False else table.time_column(self.time_column)
+            return None, table.values(table.signal_columns(clock))
+        return None, table.values(columns)

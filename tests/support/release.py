@@ -174,6 +174,11 @@ def _keys(value):
     return {key: _keys(item) for key, item in value.items()} if isinstance(value, dict) else {}
 
 
+def _without_unset(default):
+    """A default that is a set of options may gain ones that are unset."""
+    return re.sub(r"\w+=None, ", "", default) if isinstance(default, str) else default
+
+
 def breaks(released, now, path=""):
     """Each way in which `now` would break a program written against `released`."""
     for key, old in released.items():
@@ -188,7 +193,7 @@ def breaks(released, now, path=""):
             yield from breaks(old, now[key], where)
             added = now[key].keys() - old.keys() if key == "parameters" else ()
             yield from (f"{where}: {name} is new" for name in added if now[key][name] == "required")
-        elif old not in ("required", now[key]):
+        elif old != "required" and _without_unset(old) != _without_unset(now[key]):
             yield f"{where} was {old}, and is {now[key]}"
 
 

@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Callable, Iterable
 
 from blockflow.core.errors import InputError
+from blockflow.data.tables.stamp_spellings import match_stamp
 from blockflow.data.tables.table_format import DecimalMark
 
 Complaint = Callable[[int, str], InputError]  # makes the error for a row, from its cause
@@ -26,14 +27,6 @@ _GROUPING = {
 _ACCOUNTANTS_NEGATIVE = re.compile(r"\((\d[^()]*)\)|(\d[\d.,]*)-")
 _LONGEST_VALUE = 100
 
-STAMP = re.compile(
-    r"(?P<date>\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|\d\d?[-. ]+[a-z]{3,9}[-., ]+\d{2,4}"
-    r"|[a-z]{3,9}\.? \d\d?,? \d{4})?"
-    r"(?:(?:^|[T_ ]|, ) *(?P<clock>\d{1,4}:\d\d(?::\d\d)?(?:[.,]\d+)?) ?(?P<half>[ap]m)?"
-    r" ?(?P<zone>Z|UTC|GMT|[+-]\d\d(?::?\d\d)?)?)?",
-    re.I,
-)
-
 
 def is_gap(cell: str) -> bool:
     """Whether the cell is empty or is one of the usual marks for a missing value."""
@@ -41,12 +34,16 @@ def is_gap(cell: str) -> bool:
 
 
 def is_stamp(cell: str) -> bool:
-    return 0 < len(cell) <= _LONGEST_VALUE and STAMP.fullmatch(cell) is not None
+    return 0 < len(cell) <= _LONGEST_VALUE and match_stamp(cell) is not None
+
+
+def is_number(cell: str) -> bool:
+    """Under either decimal mark."""
+    return bool(parse_number(cell, ".") or parse_number(cell, ","))
 
 
 def is_value(cell: str) -> bool:
-    """Whether the cell is a number under either decimal mark, or a time stamp."""
-    return bool(parse_number(cell, ".") or parse_number(cell, ",") or is_stamp(cell))
+    return is_number(cell) or is_stamp(cell)
 
 
 def parse_number(cell: str, mark: DecimalMark) -> tuple[float, str] | None:

@@ -9,8 +9,8 @@ from typing import NamedTuple
 from blockflow.core.errors import InputError, Where
 from blockflow.data.tables.cells import is_value
 from blockflow.data.tables.table_format import Separator, TableFormat
+from blockflow.data.tables.table_limits import MAX_COLUMNS
 
-MAX_COLUMNS = 2000
 _LONGEST_LINE = 100_000
 _SAMPLE_ROWS = 400
 _SAMPLE_CELLS = 8000

@@ -1,21 +1,22 @@
 """Finds the header and the data among a file's titles, comments and closing lines."""
 
-import logging
 import re
 from collections import Counter
 from dataclasses import dataclass
 
-from blockflow.core.errors import InputError, Where
-from blockflow.data.tables.cells import is_gap, is_value, quoted
+from blockflow.core.errors import InputError, Problem, Where
+from blockflow.data.tables.cells import is_gap, is_number, is_value
 from blockflow.data.tables.column_names import is_unit, with_unit
-from blockflow.data.tables.delimiters import Row, find_separator, sample_rows, split_rows
+from blockflow.data.tables.data_rows import data_lines, left_out
+from blockflow.data.tables.delimiters import Row, find_separator, sample_rows
 from blockflow.data.tables.table_format import Separator, TableFormat
+from blockflow.data.tables.table_limits import require_lines
 
-_log = logging.getLogger("blockflow")
-
-MAX_LINES = 5_000_000
 _HEADER_ROWS = 3
 _CLOSING_ROWS = 5
+
+
+_PLACEHOLDER = re.compile(r"[(\[]?[-–—]{0,3}[)\]]?")
 
 
 @dataclass(frozen=True)
@@ -26,11 +27,12 @@ class Layout:
     lines: list[int]  # the line of each data row
     needed: int  # a row with fewer cells has lost some, so the rest may have moved
     sample: list[Row]
+    preamble: list[Row]
+    notes: list[Problem]  # what was left out
 
 
 def find_layout(text: str, path: str, format: TableFormat) -> Layout:
-    if text.count("\n") > MAX_LINES:
-        raise InputError(f"this file has over {MAX_LINES:,} lines. Split or trim it.", Where(path))
+    require_lines(text.count("\n"), path)
     separator = find_separator(text, path, format)
     sample = sample_rows(text, separator, path, format.skip_lines + 1)
     rows = [row for row in sample if not row.comment]
@@ -50,10 +52,23 @@ def find_layout(text: str, path: str, format: TableFormat) -> Layout:
     if first == len(rows):
         raise InputError("this file has a header but no rows of numbers.", Where(path))
     usual = Counter(len(row.cells) for row in rows[first:]).most_common(1)[0][0]
-    names, aliases = _names(header, usual)
-    needed = max(filled) + 1
-    lines = _data_lines(text, separator, path, rows[first].line, filled)
-    return Layout(separator, names, aliases, lines, needed, rows[first:])
+    names, aliases = _names(header, usual, filled)
+    lines, notes = data_lines(text, separator, path, rows[first].line, filled, format.gaps == "refuse")
+    above = [row for row in rows[:first] if row.cells not in header]
+    notes = left_out([row for row in above if is_number(row.cells[0])], "above the table", path) + notes
+    notes += left_out([row for row in rows[:first] if _is_placeholders(row)], "a row of units", path)
+    kept = set(lines[: len(rows)])
+    preamble = [row for row in sample if row.line < rows[first].line]
+    return Layout(
+        separator,
+        names,
+        aliases,
+        lines,
+        max(filled) + 1,
+        [row for row in rows if row.line in kept],
+        preamble,
+        notes,
+    )
 
 
 def _value_columns(rows: list[Row]) -> list[int]:
@@ -71,16 +86,46 @@ def _cells_in(row: Row, columns: list[int]) -> list[str]:
 
 
 def _first_data_row(rows: list[Row], filled: list[int]) -> int:
-    """The first complete row or, so that none is dropped unseen, a damaged one just above it."""
+    """The first row that looks like data or, so that none is dropped unseen, a damaged one just above it."""
     counts = [sum(map(is_value, _cells_in(row, filled))) for row in rows]
-    first = counts.index(max(counts))
+    body = rows[len(rows) // 2 :]
+    unused = [i for i in range(filled[0]) if not any(cell for row in body for cell in _cells_in(row, [i]))]
+    widths = {len(row.cells) for row in body}
+
+    def is_data(row: Row) -> bool:
+        """A line of a preamble may have numbers too, but starts with a word or is of another length."""
+        cells = _cells_in(row, filled)
+        is_clean = all(is_value(cell) or is_gap(cell) for cell in cells) and not any(_cells_in(row, unused))
+        return (
+            is_clean
+            and any(map(is_value, cells))
+            and (len(row.cells) > filled[-1] or len(row.cells) in widths)
+        )
+
+    first = next((index for index, row in enumerate(rows) if is_data(row)), counts.index(max(counts)))
+    # Numbers above the only header belong to the preamble, unless they are laid out as the data is.
+    for index, row in enumerate(rows[: len(rows) // 2]):
+        if len(filled) > 1 and not counts[index] and not any(map(is_gap, _cells_in(row, filled))):
+            if index > first and not any(
+                len(above.cells) in widths and is_number(above.cells[filled[0]])
+                for above in rows[first:index]
+            ):
+                return index + 1 + _first_data_row(rows[index + 1 :], filled)
+            if index > first:
+                break
     while first > 0:
         above = rows[first - 1]
         parted = above.line + 1 < rows[first].line and not is_value(above.cells[0])
-        if parted or not (counts[first - 1] or all(map(is_gap, above.cells))):
+        is_damaged = counts[first - 1] or all(map(is_gap, above.cells))
+        is_under_names = first > 1 and not counts[first - 2]
+        if parted or not is_damaged or (is_under_names and (_is_units(above) or _is_placeholders(above))):
             break
         first -= 1
     return first
+
+
+def _is_placeholders(row: Row) -> bool:
+    return all(_PLACEHOLDER.fullmatch(cell) for cell in row.cells)
 
 
 def _header(sample: list[Row], end: int, filled: list[int], separator: str) -> list[list[str]]:
@@ -105,7 +150,9 @@ def _header(sample: list[Row], end: int, filled: list[int], separator: str) -> l
 
 
 def _is_units(row: Row) -> bool:
-    return len(row.cells) > 1 and all(is_unit(cell) for cell in row.cells if cell)
+    """A quantity with no unit may have 1 as its unit."""
+    units = [cell for cell in row.cells if cell not in ("", "1") and not _PLACEHOLDER.fullmatch(cell)]
+    return len(row.cells) > 1 and all(map(is_unit, units)) and (bool(units) or _is_placeholders(row))
 
 
 def _rejoin_units(cells: list[str]) -> list[str]:
@@ -119,36 +166,34 @@ def _rejoin_units(cells: list[str]) -> list[str]:
     return joined
 
 
-def _names(header: list[list[str]], usual_width: int) -> tuple[list[str], list[list[str]]]:
+def _names(header: list[list[str]], usual_width: int, filled: list[int]) -> tuple[list[str], list[list[str]]]:
     if not header:
         return [""] * usual_width, [[] for _ in range(usual_width)]
-    units: list[str] = []
-    if len(header) > 1 and _is_mostly_units(header[-1]) and len(header[-2]) >= len(header[-1]):
-        *header, units = header
+
+    def tells_apart(cells: list[str]) -> bool:
+        labels = [cells[i] for i in filled if i < len(cells)]
+        return len({*labels, ""}) > len(filled) and not _is_mostly_units(cells)
+
+    # Below the names come the units, and sometimes more, such as how each signal was sampled.
+    is_over_units = len(header) > 1 and _is_mostly_units(header[-1]) and len(header[-2]) >= len(header[-1])
+    last = len(header) - is_over_units
+    if not all(i < len(header[last - 1]) and header[last - 1][i] for i in filled) and len(header) < 3:
+        end = last  # a heading over two rows, as for an index
+    else:
+        end = next((index for index in range(last, 0, -1) if tells_apart(header[index - 1])), last)
+    header, below = header[:end], header[end:]
     width = len(header[-1])
     columns = [[" ".join(row[i].split()) for row in header if i < len(row)] for i in range(width)]
-    units = units + [""] * width
+    units = [
+        "" if _PLACEHOLDER.fullmatch(unit) or is_number(unit) else unit for row in below[:1] for unit in row
+    ]
     names = [
         with_unit(next((label for label in reversed(labels) if label), ""), unit)
-        for labels, unit in zip(columns, units, strict=False)
+        for labels, unit in zip(columns, units + [""] * width, strict=False)
     ]
-    return names, [[*labels, " ".join(labels)] for labels in columns]
+    others = [[row[i] for row in below if i < len(row)] for i in range(width)]
+    return names, [[*labels, " ".join(labels), *more] for labels, more in zip(columns, others, strict=True)]
 
 
 def _is_mostly_units(cells: list[str]) -> bool:
-    return 2 * sum(not cell or is_unit(cell) for cell in cells) > len(cells)
-
-
-def _data_lines(text: str, separator: Separator, path: str, start: int, filled: list[int]) -> list[int]:
-    """The line of each data row, without a closing total or a row cut off in mid-write."""
-    lines = [row.line for row in split_rows(text, separator, path, start) if not row.comment]
-    tail = split_rows(text, separator, path, lines[-min(_CLOSING_ROWS, len(lines))])
-    for row in reversed([row for row in tail if not row.comment][1:]):
-        lead = row.cells[0]
-        worded = filled[0] == 0 and lead[:1].isalpha() and not (is_value(lead) or is_gap(lead))
-        if not worded and not (len(row.cells) <= max(filled) and row.line > text.count("\n")):
-            break
-        shown = quoted(" ".join(row.cells))
-        _log.warning("%s:%d: %s is not a full row of data, so it is left out.", path, row.line, shown)
-        lines.pop()
-    return lines
+    return 2 * sum(bool(_PLACEHOLDER.fullmatch(cell)) or is_unit(cell) for cell in cells) > len(cells)

@@ -39,7 +39,7 @@ def cells_to_numbers(
     with suppress(ValueError):
         if mark == "." and not any("_" in cell for cell in cells):
             plain = np.array([float(cell) for cell in cells])
-            if np.all(np.abs(plain) < _OVERLOAD):
+            if is_sound(plain):
                 return plain, ""
     numbers = np.full(len(cells), np.nan)
     unit: str | None = None
@@ -56,6 +56,10 @@ def cells_to_numbers(
         elif gaps == "refuse":
             raise complain(row, _why_not_a_number(cell, row))
     return numbers, unit or ""
+
+
+def is_sound(numbers: NDArray[np.float64]) -> bool:
+    return bool(np.all(np.abs(numbers) < _OVERLOAD))
 
 
 def fill_gaps(numbers: NDArray[np.float64], gaps: Gaps) -> NDArray[np.float64]:

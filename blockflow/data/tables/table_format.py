@@ -24,4 +24,11 @@ class TableFormat(BaseModel):
     encoding: str | None = Field(default=None, description="The code page, such as cp1251.")
     dates: DateOrder | None = Field(default=None, description="The order of day, month and year.")
     time_unit: TimeUnit | None = Field(default=None, description="The unit of a numeric time.")
+    sheet: str | None = Field(default=None, description="The sheet of a workbook.")
+    tag_column: str | None = Field(
+        default=None, description="With one signal a row: the column that names it."
+    )
+    value_column: str | None = Field(
+        default=None, description="With one signal a row: the column of its value."
+    )
     gaps: Gaps = Field(default="refuse", description="What to do where values are missing.")

@@ -7,18 +7,18 @@ from re import Match, findall
 import numpy as np
 from numpy.typing import NDArray
 
-from blockflow.data.tables.cells import STAMP, Complaint, is_stamp, quoted
+from blockflow.data.tables.cells import Complaint, quoted
+from blockflow.data.tables.stamp_spellings import ZONES, match_stamp, month_number
 from blockflow.data.tables.table_format import DateOrder
 
 DAY = 86400
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 
 
 def stamps_to_seconds(cells: list[str], order: DateOrder | None, complain: Complaint) -> NDArray[np.float64]:
     """Seconds since the midnight before the first stamp."""
     dates, seconds = [], np.empty(len(cells))
     for row, cell in enumerate(cells):
-        stamp = STAMP.fullmatch(cell) if is_stamp(cell) else None
+        stamp = match_stamp(cell[:200]) if cell else None
         if stamp is None:
             raise complain(row, f"{quoted(cell)} is not a date or a time. Correct it.")
         dates.append(stamp["date"])
@@ -42,6 +42,8 @@ def _clock_seconds(stamp: Match[str]) -> float:
     zone = (stamp["zone"] or "Z").replace(":", "")
     if zone[0] in "+-":
         minutes -= int(zone[0] + "1") * (60 * int(zone[1:3]) + int(zone[3:] or 0))
+    else:
+        hours -= ZONES[zone.upper()]
     return 3600 * hours + 60 * minutes + seconds
 
 
@@ -71,8 +73,8 @@ def _day_number(text: str, order: str) -> int:
     parts = findall(r"\d+|[^\W\d]+", text)
     with suppress(ValueError, IndexError):
         if words := [part for part in parts if part.isalpha()]:
-            order = "mdy" if parts[0] in words else "dmy"
-            parts[order.index("m")] = str(_MONTHS.index(words[0][:3].lower()) + 1)
+            order = "mdy" if parts[0] in words else "ymd" if len(parts[0]) == 4 else "dmy"
+            parts[order.index("m")] = str(month_number(words[0]))
         elif len(parts[0]) == 4:
             order = "ymd"
         year, month, day = (int(parts[order.index(field)]) for field in "ymd")

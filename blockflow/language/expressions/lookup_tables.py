@@ -87,7 +87,8 @@ class LookupTable(BaseModel):
     def _read(self, table: Table) -> list[Array]:
         every = range(len(table.names))
         if self.x is not None and self.y is not None and self.z is None and not self.columns:
-            return [self.x, self.y, table.values(every)]
+            matrix = table.values(every)
+            return [self.x, self.y, matrix.T if table._source.is_transposed else matrix]
         if any(given is not None for given in (self.x, self.y, self.z)):
             raise ValueError(
                 "takes its numbers from the file. Leave out x, y and z, or give x and y for a file of z"

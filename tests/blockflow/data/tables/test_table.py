@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from blockflow.core.errors import InputError
-from blockflow.data.tables import header, read_table
+from blockflow.data.tables import read_table, table_limits
 
 VALUES = [[1.5, -20], [2.25, 1300.5], [3, 0.004]]
 
@@ -121,7 +121,7 @@ def test_whatever_is_left_out_or_filled_in_is_reported(table, caplog):
 
 
 def test_too_many_lines_are_refused(table, monkeypatch):
-    monkeypatch.setattr(header, "MAX_LINES", 10)
+    monkeypatch.setattr(table_limits, "MAX_LINES", 10)
     with pytest.raises(InputError, match="over 10 lines"):
         table("1.5\n" * 11)
 

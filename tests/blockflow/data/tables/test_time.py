@@ -62,7 +62,8 @@ def test_a_doubtful_time_is_reported_and_an_option_settles_it(table, text, messa
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (log("t", 0, 1, 1, 2), ":4: row 2.*does not advance"),
+        (log("t", 0, 2, 1, 3), ":4: row 2.*does not advance"),
+        (log("t", 0, 0, 0, 1, 1, 1), ":3: row 1.*clock is coarser"),
         (log("t", 0, 1, 2, 5, 6), ":5: row 3.*3 s after"),
         (log("t", "2024-01-30 10:00", "2024-02-30 10:00"), ":3: .*not a valid date"),
     ],
