@@ -55,12 +55,14 @@ def new(
 
 
 def _filled(template: str, stem: str) -> str:
-    from blockflow.language.documents.registry import Registry
+    from blockflow.language.documents.registry import ADDED_LATER, Registry
 
     text = (resources.files("blockflow.cli") / "templates" / f"{template}.template").read_text(
         encoding="utf-8"
     )
     name = "".join(word[:1].upper() + word[1:] for word in re.split("[_-]", stem))
-    if keyword.iskeyword(name) or name in Registry().names():
+    if (
+        keyword.iskeyword(name) or name in set(Registry().names()) - ADDED_LATER
+    ):  # an imported type comes first
         name = f"My{name}"
     return string.Template(text).substitute(stem=stem, Type=name)

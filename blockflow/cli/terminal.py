@@ -26,7 +26,7 @@ def show_messages() -> None:
 def print_outcome(summary: Any, words: str, warnings: Iterable[str], folder: Path, as_json: bool) -> None:
     for warning in warnings:
         logging.getLogger("blockflow").warning("%s", warning)
-    print(to_json(summary) if as_json else f"{words}\nSaved in {folder}\n", end="")
+    print(to_json(summary, in_ascii=True) if as_json else f"{words}\nSaved in {folder}\n", end="")
 
 
 @contextlib.contextmanager

@@ -25,21 +25,32 @@ class ParameterError(ValueError):
 
 
 def parameter(
-    default: Any = ..., description: str = "", *, shape: int | str | Shape = (), **limits: Any
+    default: Any = ...,
+    description: str = "",
+    *,
+    shape: int | str | Shape = (),
+    keep_diagonal: bool = False,
+    **limits: Any,
 ) -> Any:
     """Declare a parameter; a default of `...` makes it required. `limits` are pydantic's: gt, ge, lt, le and so on.
 
     `shape` is in numbers or the block's named widths. A scalar then fills a vector, and a scalar or a vector
-    fills the diagonal of a square matrix.
+    fills the diagonal of a square matrix. With `keep_diagonal`, the block gets such a matrix as just that vector.
     """
     dimensions = list(shape) if isinstance(shape, tuple) else [shape]
     extra: Any = {"shape": dimensions} if dimensions else None
+    extra = {**extra, "keep_diagonal": True} if keep_diagonal else extra
     return Field(default, description=description, json_schema_extra=extra, **limits)
 
 
 def declared_shape(field: FieldInfo) -> Shape:
     extra: Any = field.json_schema_extra
     return tuple(extra["shape"]) if isinstance(extra, dict) and "shape" in extra else ()
+
+
+def stored_shape(field: FieldInfo, value: Array) -> Shape:
+    extra: Any = field.json_schema_extra
+    return declared_shape(field)[: 1 if value.ndim < 2 and "keep_diagonal" in (extra or ()) else None]
 
 
 def sizes_given(value: Array, shape: Shape) -> tuple[int, ...]:

@@ -5,9 +5,9 @@ import math
 from typing import Any
 
 
-def to_json(value: Any) -> str:
+def to_json(value: Any, in_ascii: bool = False) -> str:
     """Strict JSON, in which a number that is not finite is null."""
-    return json.dumps(_finite(value), indent=2, ensure_ascii=False) + "\n"
+    return json.dumps(_finite(value), indent=2, ensure_ascii=in_ascii) + "\n"
 
 
 def _finite(value: Any) -> Any:

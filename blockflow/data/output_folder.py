@@ -5,8 +5,10 @@ import json
 import logging
 import os
 import shutil
+import threading
+import time
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from types import TracebackType
 from typing import Any, Self
@@ -18,7 +20,9 @@ from blockflow.data.json_writer import to_json
 
 FORMAT = 1
 EARLIER = "earlier"
-_MANIFEST, _LOCK = ".blockflow.json", ".blockflow.lock"
+MANIFEST, _LOCK = ".blockflow.json", ".blockflow.lock"
+_DRAFT = ".blockflow-draft-"
+_ATTEMPTS_AT_A_MOVE = 8
 
 _log = logging.getLogger("blockflow")
 
@@ -26,19 +30,36 @@ _log = logging.getLogger("blockflow")
 @contextmanager
 def atomically(path: Path) -> Iterator[Path]:
     """A context manager that gives a path to write to. That file replaces `path` once it is whole and on the disk."""
-    draft = path.with_name(f".{path.stem}.{os.getpid()}.draft{path.suffix}")
+    draft = path.with_name(f"{_DRAFT}{os.getpid()}-{threading.get_native_id()}-{path.name}")
     try:
         yield draft
         with draft.open("rb+") as file:
             os.fsync(file.fileno())
-        draft.replace(path)
+        move(draft, path)
     finally:
         draft.unlink(missing_ok=True)
 
 
+def move(source: Path, target: Path) -> Path:
+    """Windows refuses while another program has either file open, as a virus scanner has for a moment."""
+    for attempt in range(_ATTEMPTS_AT_A_MOVE - 1):
+        with suppress(PermissionError):
+            return source.replace(target)
+        time.sleep(0.01 * 2**attempt)
+    return source.replace(target)
+
+
+def relative_path(path: Path, folder: Path) -> str:
+    """With forward slashes. It stays absolute where it is on another of Windows's drives."""
+    try:
+        return Path(os.path.relpath(path, folder)).as_posix()
+    except ValueError:
+        return path.absolute().as_posix()
+
+
 def remove_drafts(folder: Path) -> None:
     """Those that a killed run left."""
-    for draft in folder.glob(".*.[0-9]*.draft*"):
+    for draft in folder.glob(f"{_DRAFT}[0-9]*-[0-9]*-*"):
         draft.unlink()
 
 
@@ -61,7 +82,7 @@ class OutputFolder:
         inputs: Iterable[Path] = (),
         reader: str = "The diagram",
     ) -> None:
-        self._inputs, self._reader = {file.resolve() for file in inputs}, reader
+        self._inputs, self._reader = [file for file in inputs if file.exists()], reader
         self.path, self._names, self._overwrite, self._resume = Path(path), list(names), overwrite, resume
         self._lock = filelock.FileLock(self.path / _LOCK, timeout=0)
         self._ours: list[str] = []
@@ -89,7 +110,11 @@ class OutputFolder:
     def __exit__(self, kind: type | None, error: BaseException | None, trace: TracebackType | None) -> None:
         self._lock.release()
         if isinstance(error, OSError):
-            remedy = "Make room, and continue with --resume where the command has it."
+            first = "Make room"
+            if isinstance(error, PermissionError):
+                file = Path(error.filename2 or error.filename or "a file there").name
+                first = f"Close any program that has {file} open, or check the permissions"
+            remedy = f"{first}, and continue with --resume where the command has it."
             raise RunError(f"Cannot write to {self.path}: {error.strerror or error}. {remedy}") from error
 
     def __truediv__(self, name: str) -> Path:
@@ -115,13 +140,13 @@ class OutputFolder:
         self._refuse_foreign(new)
         if new:
             self._ours += new
-            with atomically(self.path / _MANIFEST) as draft:
+            with atomically(self.path / MANIFEST) as draft:
                 draft.write_text(json.dumps({"format": FORMAT, "files": self._ours}))
 
     def _take_over(self) -> None:
         self._ours = self._read_manifest()
         for name in (*self._ours, *self._names):
-            if (self.path / name).resolve() in self._inputs:
+            if (self.path / name).exists() and any(map((self.path / name).samefile, self._inputs)):
                 message = (
                     f"{self._reader} reads this file, and the run would replace it. Choose another --out."
                 )
@@ -153,14 +178,20 @@ class OutputFolder:
                 path for n in itertools.count(1) if not (path := self.path / EARLIER / str(n)).exists()
             )
             shelf.mkdir(parents=True)
-            for name in [*names, _MANIFEST]:
-                (self.path / name).replace(shelf / name)
+            try:
+                for name in [*names, MANIFEST]:
+                    move(self.path / name, shelf / name)
+            except OSError:  # so that the result is not left in two places
+                for file in shelf.iterdir():
+                    move(file, self.path / file.name)
+                shelf.rmdir()
+                raise
             _log.info("Moved the earlier result to %s.", shelf)
 
     def _read_manifest(self) -> list[str]:
         try:
             return [
-                name for name in json.loads((self.path / _MANIFEST).read_text())["files"] if _is_plain(name)
+                name for name in json.loads((self.path / MANIFEST).read_text())["files"] if _is_plain(name)
             ]
         except (OSError, ValueError, KeyError, TypeError):
             return []

@@ -11,10 +11,12 @@ from blockflow.jit.kernels import Kernel, kernel, note_slower
 from blockflow.jit.linking import compiled_as
 from blockflow.jit.plain_floats import entrywise
 from blockflow.jit.random import Stream, fill_bits, fill_normal, fill_uniform, random_below
+from blockflow.jit.threads import ProcessLock, one_blas_thread
 from blockflow.jit.tuples import as_array, copy_rows, gatherer
 
 __all__ = [
     "Kernel",
+    "ProcessLock",
     "Stream",
     "as_array",
     "compiled_as",
@@ -28,6 +30,7 @@ __all__ = [
     "jacobian_of",
     "kernel",
     "note_slower",
+    "one_blas_thread",
     "random_below",
 ]
 

@@ -15,7 +15,8 @@ from typing import Any
 
 import numpy as np
 
-_LIBRARIES = sys.stdlib_module_names | {"llvmlite", "numba", "numpy", "scipy"}
+_PACKAGES = {"llvmlite", "numba", "numpy", "scipy"}
+_STANDARD_LIBRARY = Path(inspect.__file__).parent
 _CONSTANT = int | float | str | np.ndarray | np.generic | enum.Enum
 
 
@@ -43,9 +44,26 @@ def fingerprint(*values: Any, by_name: str = "") -> str:
     return digest.hexdigest()[:24]
 
 
-def is_library(module_name: str | None) -> bool:
-    """Whether numba knows this module's functions by themselves, rather than by their source."""
-    return (module_name or "").partition(".")[0] in _LIBRARIES
+def is_library(value: Any) -> bool:
+    """Whether numba knows this module, function or class by itself, rather than by its source.
+
+    A user's file may have the name of a standard module, so there its place decides.
+    """
+    name = (value.__name__ if isinstance(value, ModuleType) else getattr(value, "__module__", None)) or ""
+    if (top := name.partition(".")[0]) in _PACKAGES or top not in sys.stdlib_module_names:
+        return top in _PACKAGES
+    home = value if isinstance(value, ModuleType) else sys.modules.get(name)
+    scope = (
+        value.__globals__
+        if isinstance(value, FunctionType)
+        else {"__path__": []}
+        if home is None
+        else vars(home)
+    )
+    file = scope.get("__file__")
+    if file is None:  # built in, or else a plain folder
+        return "__path__" not in scope
+    return not file.endswith(".py") or Path(file).is_relative_to(_STANDARD_LIBRARY)
 
 
 @functools.lru_cache(maxsize=4096)
@@ -58,7 +76,7 @@ def names_in(code: CodeType) -> tuple[str, ...]:
 def _parts(value: Any, seen: _Seen, names: tuple[str, ...] = ()) -> Iterator[str | bytes]:
     if seen.by_name and (name := seen.name_of(value)):
         yield name
-    elif isinstance(value, FunctionType) and not is_library(value.__module__):
+    elif isinstance(value, FunctionType) and not is_library(value):
         if id(value) in seen:
             yield f"function {seen[id(value)]}"
         else:
@@ -66,7 +84,7 @@ def _parts(value: Any, seen: _Seen, names: tuple[str, ...] = ()) -> Iterator[str
             yield from _function_parts(value, seen)
     elif isinstance(value, ModuleType):
         yield value.__name__
-        for name in () if is_library(value.__name__) else names:
+        for name in () if is_library(value) else names:
             if name in vars(value):
                 others = tuple(other for other in names if other != name)
                 yield from _parts(vars(value)[name], seen, others)
@@ -111,7 +129,7 @@ def _opaque_parts(value: Any, seen: _Seen) -> Iterator[str | bytes]:
     yield f"{inner.__module__}.{inner.__qualname__} {getattr(value, 'options', '')}"
     if inner is not value:
         yield from _parts(inner, seen)
-    if not is_library(inner.__module__) and not hasattr(value, "options"):
+    if not is_library(inner) and not hasattr(value, "options"):
         yield _module_digest(inner.__module__)
         yield from _parts(_class_constants(value) if isinstance(value, type) else None, seen)
 

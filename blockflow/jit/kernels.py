@@ -7,6 +7,7 @@ from typing import Any, Literal, overload
 
 from blockflow.jit.linking import Options, compiled_as
 from blockflow.jit.stopwatch import stopwatch
+from blockflow.jit.threads import pool
 
 _ALL_FASTMATH = ("nsz", "arcp", "contract", "afn", "reassoc")
 # About a tenth of a millisecond.
@@ -33,11 +34,20 @@ class Kernel:
         try:
             from blockflow.jit.dispatcher import entry_point
 
-            return entry_point(self.__wrapped__, self.loop, self.options, self.doing)
+            loop = "range" if self.loop and not pool.is_usable else self.loop
+            return entry_point(self.__wrapped__, loop, self.options, self.doing)
         finally:
             stopwatch.resume()
 
     def __call__(self, *arguments: Any) -> Any:
+        if self.loop != "prange":
+            return self._call(arguments)
+        if not pool.is_usable:
+            return self._on_one_thread(*arguments)
+        with pool.launching:
+            return self._call(arguments)
+
+    def _call(self, arguments: tuple[Any, ...]) -> Any:
         try:
             return self.dispatcher(*arguments)
         except OSError:  # The cache could not be written, but the code is compiled by now.

@@ -42,6 +42,14 @@ def compiled_as(form: Callable[[], Any]) -> Callable[[Function], Function]:
 
 
 _linked: dict[str, Any] = {}
+# The functions that are being linked, the innermost last, and those that reach functions which call each other.
+_under_way: list[Any] = []
+_with_circles: set[Any] = set()
+
+
+def has_a_circle(linked: Any) -> bool:
+    """Functions that call each other in a circle do so by an address, which is void once read from the cache."""
+    return linked in _with_circles
 
 
 def link(value: Any, options: Options, names: tuple[str, ...] = ()) -> Any:
@@ -60,7 +68,7 @@ def link(value: Any, options: Options, names: tuple[str, ...] = ()) -> Any:
     if isinstance(getattr(value, "options", None), Options):
         return _link_function(value.__wrapped__, value.options, inline=False)
     function = getattr(value, "py_func", value)  # a user's own @njit may hold a stale cache
-    if isinstance(function, FunctionType) and not is_library(function.__module__):
+    if isinstance(function, FunctionType) and not is_library(function):
         return _link_function(function, options, inline=True)
     return value
 
@@ -71,7 +79,10 @@ def _link_function(function: FunctionType, options: Options, inline: bool) -> An
     from blockflow.jit.inner import InnerCompiler
 
     key = fingerprint(function, options, inline)
-    if key not in _linked:
+    if key in _linked:
+        if _linked[key] in _with_circles or _linked[key] in _under_way[:-1]:
+            _with_circles.update(_under_way)
+    else:
         names = names_in(function.__code__)
         scope: dict[str, Any] = {"__name__": HOME_MODULE}
         cells = tuple(CellType() for _ in function.__closure__ or ())
@@ -85,10 +96,14 @@ def _link_function(function: FunctionType, options: Options, inline: bool) -> An
             pipeline_class=InnerCompiler,
             **options.for_numba(),
         )
-        for name in function.__globals__.keys() & set(names) - {"__name__"}:
-            scope[name] = link(function.__globals__[name], options, names)
-        for cell, original in zip(cells, function.__closure__ or (), strict=True):
-            cell.cell_contents = link(original.cell_contents, options, names)
+        _under_way.append(_linked[key])
+        try:
+            for name in function.__globals__.keys() & set(names) - {"__name__"}:
+                scope[name] = link(function.__globals__[name], options, names)
+            for cell, original in zip(cells, function.__closure__ or (), strict=True):
+                cell.cell_contents = link(original.cell_contents, options, names)
+        finally:
+            _under_way.pop()
     return _linked[key]
 
 

@@ -1,9 +1,10 @@
 """A clock that stands still while code is compiled or read from the cache, so that timings show the work alone."""
 
+import threading
 import time
 
 
-class _Stopwatch:
+class _Stopwatch(threading.local):
     def __init__(self) -> None:
         self._depth, self._paused_at, self._lost = 0, 0.0, 0.0
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from blockflow.core.parameters import Array
 from blockflow.core.versions import versions
-from blockflow.data.output_folder import OutputFolder
+from blockflow.data.output_folder import OutputFolder, move
 from blockflow.data.recording import CsvRecording, MemoryRecording, Recording
-from blockflow.language.graph.identity import identity, resolved_yaml
+from blockflow.language.graph.identity import identity, is_read_from, resolved_yaml
 from blockflow.simulation.checkpoint import Checkpoint
 from blockflow.simulation.engine.simulation import Simulation
 from blockflow.simulation.result import DIAGRAM, FILES, HEALTH, SIGNALS, SUMMARY, Result
@@ -73,7 +73,10 @@ class FolderRecorder(Recorder):
                 stream.write_header()
         else:
             self._restore(resumed)
-        output.write(DIAGRAM, resolved_yaml(simulation.graph))
+        # A run that is resumed from this very file must leave it as its user has it.
+        self._writes_diagram = resumed is None or not is_read_from(simulation.graph, output / DIAGRAM)
+        if self._writes_diagram:
+            output.write(DIAGRAM, resolved_yaml(simulation.graph))
         self._checkpoint()
 
     def add(self, rows: Array) -> None:
@@ -90,9 +93,9 @@ class FolderRecorder(Recorder):
             self._checkpoint()  # the files that are still to come may meet a full disk
         for name, stream in self._streams.items():
             stream.flush()
-            stream.path = stream.path.replace(self._output / name)
+            stream.path = move(stream.path, self._output / name)
         result = super().result(status, {**extras, "diagram_id": self._identity})
-        result._describe(self._output)
+        result._describe(self._output, self._writes_diagram)
         if status != "interrupted":
             (self._output / CHECKPOINT).unlink()
         return result
@@ -135,5 +138,5 @@ class FolderRecorder(Recorder):
         (output / SUMMARY).unlink(missing_ok=True)
         for name, stream in self._streams.items():
             os.truncate(earlier[name].path, lengths[name])
-            earlier[name].path = earlier[name].path.replace(stream.path)
+            earlier[name].path = move(earlier[name].path, stream.path)
             stream.take_over(earlier[name], checkpoint.tick, self.simulation.graph.dt)

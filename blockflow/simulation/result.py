@@ -103,10 +103,11 @@ class Result:
         """Write the signals, health and summary to one file: .npz for NumPy, or .mat for MATLAB."""
         export(_contents(self), Path(path), overwrite)
 
-    def _describe(self, output: OutputFolder) -> None:
+    def _describe(self, output: OutputFolder, with_diagram: bool = True) -> None:
         """Write all but the recordings. The pictures come last, since they can be made again from the rest."""
         text = self._diagram if isinstance(self._diagram, str) else resolved_yaml(self._diagram)
-        output.write(DIAGRAM, text)
+        if with_diagram:
+            output.write(DIAGRAM, text)
         for name, content in self._files.items():
             output.write(name, content)
         output.write(SUMMARY, self.summary)

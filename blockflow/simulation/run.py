@@ -9,11 +9,12 @@ from blockflow.core import limits
 from blockflow.core.errors import InputError
 from blockflow.data.output_folder import OutputFolder
 from blockflow.language.graph.graph import Graph
+from blockflow.language.graph.identity import is_read_from, resolved_yaml
 from blockflow.simulation.engine.simulation import EngineName, Simulation
 from blockflow.simulation.interrupts import deferred_interrupts
 from blockflow.simulation.pacing import FlatOut, RealTime
 from blockflow.simulation.recorder import CHECKPOINT, FOLDER_NAMES, FolderRecorder, Recorder
-from blockflow.simulation.result import SUMMARY, Result, load_result
+from blockflow.simulation.result import DIAGRAM, SUMMARY, Result, load_result
 from blockflow.simulation.resuming import checkpoint_for, require_same_diagram
 
 Progress = Callable[[int, int], None]
@@ -72,9 +73,13 @@ def _in_memory(graph: Graph, engine: EngineName) -> Iterator[Recorder]:
 @contextmanager
 def _into_folder(graph: Graph, engine: EngineName, out: Path, overwrite: bool) -> Iterator[Recorder]:
     """In this order, so that a diagram which cannot start leaves the folder as it was."""
+    own = out / DIAGRAM
+    is_edited = is_read_from(graph, own) and own.read_bytes() != resolved_yaml(graph).encode()
     with (
         closing(Simulation(graph, engine)) as simulation,
-        OutputFolder(out, FOLDER_NAMES, overwrite=overwrite, inputs=graph.files) as output,
+        OutputFolder(
+            out, FOLDER_NAMES, overwrite=overwrite, inputs=[*graph.files, *[own] * (is_edited and overwrite)]
+        ) as output,
     ):
         yield FolderRecorder(simulation, output, None)
 

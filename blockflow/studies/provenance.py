@@ -6,11 +6,15 @@ import hashlib
 import importlib.util
 import json
 import sys
-from collections.abc import Iterable, Iterator
+import uuid
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+import psutil
+
 from blockflow.core.versions import versions
+from blockflow.data.file_digests import content_digest
 from blockflow.language.documents.imports import imported_stems
 from blockflow.language.graph.graph import Graph
 from blockflow.language.graph.identity import identity
@@ -21,13 +25,7 @@ def digest(*values: Any) -> str:
 
 
 def files_digest(paths: Iterable[Path]) -> str:
-    return digest([hashlib.sha256(file.read_bytes()).hexdigest() for file in every_file(paths)])
-
-
-def every_file(paths: Iterable[Path]) -> Iterator[Path]:
-    """The files that exist, with each folder standing for those within it."""
-    for path in paths:
-        yield from filter(Path.is_file, sorted(path.rglob("*")) if path.is_dir() else [path])
+    return digest([content_digest(path) for path in paths])
 
 
 class Provenance:
@@ -40,7 +38,10 @@ class Provenance:
     def key(self, graph: Graph) -> str:
         """What names the stored runs of a diagram."""
         # A long-lived process may still run a package as it first loaded it, or may have reloaded it.
-        packages = {name: (_as_first_seen(name), self._package_digest(name)) for name in self.packages(graph)}
+        packages = {
+            name: (_as_first_seen(name), self._package_digest(name), _doubt_of(name))
+            for name in self.packages(graph)
+        }
         return digest(identity(graph), files_digest(graph.files), software(), packages)
 
     def packages(self, graph: Graph) -> list[str]:
@@ -48,7 +49,9 @@ class Provenance:
         modules = {kind.__module__ for node in graph.nodes.values() for kind in type(node.block).__mro__}
         plug_ins = _foreign(name.partition(".")[0] for name in modules) - {"pydantic"}
         own = [file for file in graph.files if file.suffix == ".py"]
-        neighbours = {file.parent.name if file.stem == "__init__" else file.stem for file in own}
+        folders = {file.parent for file in own}
+        inside = ((file, folder) for file in own for folder in folders if file.is_relative_to(folder))
+        neighbours = {file.relative_to(folder).parts[0].removesuffix(".py") for file, folder in inside}
         sources = [*own, *(file for name in plug_ins for file in _sources(name))]
         return sorted(plug_ins | (_foreign(set[str]().union(*map(self._imports_of, sources))) - neighbours))
 
@@ -80,6 +83,17 @@ def _package_digest(name: str) -> str:
 
 
 _as_first_seen = functools.cache(_package_digest)
+
+
+@functools.cache
+def _doubt_of(name: str) -> str:
+    """A package that was imported, and edited since the process began, may run as either version.
+
+    Its runs are then stored for this process alone.
+    """
+    began = psutil.Process().create_time()
+    is_edited = name in sys.modules and any(file.stat().st_mtime > began for file in _sources(name))
+    return uuid.uuid4().hex if is_edited else ""
 
 
 def _sources(name: str) -> list[Path]:

@@ -1,7 +1,6 @@
 """Getting a study's runs: from its folder where they are stored, and from workers where they are not."""
 
 import logging
-import os
 import shutil
 import tempfile
 import weakref
@@ -12,7 +11,7 @@ from types import TracebackType
 from typing import Self, TypedDict, Unpack, get_args
 
 from blockflow.core.errors import InputError, RunError, suggest
-from blockflow.data.output_folder import OutputFolder, atomically, remove_drafts
+from blockflow.data.output_folder import OutputFolder, atomically, relative_path, remove_drafts
 from blockflow.diagram import PathLike
 from blockflow.simulation.engine.simulation import EngineName
 from blockflow.studies.cases import Case, whole_number
@@ -135,7 +134,7 @@ class Runner:
 
     def _keep(self, task: Task, reply: Reply) -> Run:
         if files_digest(task.case.files) != task.case.contents:
-            names = ", ".join(os.path.relpath(file) for file in task.case.files[:10])
+            names = ", ".join(relative_path(file, Path()) for file in task.case.files[:10])
             raise RunError(f"One of the diagram's files changed during the study ({names}). Run it again.")
         for note in reply.notes:
             if note not in self._shown:

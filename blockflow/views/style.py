@@ -15,6 +15,8 @@ from matplotlib.rcsetup import cycler
 from matplotlib.text import Text
 from matplotlib.ticker import LogFormatter
 
+from blockflow.jit import ProcessLock
+
 # Okabe and Ito's colours for colour-blind readers, with violet and brown for their yellow and black.
 PALETTE = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#6a4c9c", "#8c6d46")
 INK, MUTED, GRID = "#1f2933", "#66717e", "#e4e7eb"
@@ -27,6 +29,8 @@ _FONTS = (
     *("Malgun Gothic", "Nirmala UI", "Leelawadee UI"),
 )
 
+# matplotlib's settings are the whole process's.
+_drawing = ProcessLock()
 _log = logging.getLogger("blockflow")
 
 
@@ -37,7 +41,7 @@ def color(index: int) -> str:
 @contextmanager
 def styled() -> Iterator[None]:
     """Build figures inside this, or decorate the function that does with `@styled()`."""
-    with matplotlib.rc_context(_settings()):
+    with _drawing, matplotlib.rc_context(_settings()):
         yield
 
 

@@ -7,6 +7,10 @@ import osqp
 from scipy import sparse
 
 from blockflow import Array
+from blockflow.jit import ProcessLock
+
+# OSQP swaps the handler of Ctrl-C while it solves, and keeps the old one in a single variable.
+_solving = ProcessLock()
 
 _RHO = 1.0
 # An answer must follow from the problem and the warm start alone, or a resumed run would differ. So rho adapts by
@@ -44,7 +48,8 @@ class OsqpSolver:
             self._osqp.update_settings(rho=_RHO)
         self._osqp.update(Ax=A.ravel(order="F"), l=room[0], u=room[1])
         self._osqp.warm_start(x=-duals @ A, y=duals)
-        answer = self._osqp.solve(raise_error=False)
+        with _solving:
+            answer = self._osqp.solve(raise_error=False)
         self._rho_has_moved = answer.info.iter >= _SETTINGS["adaptive_rho_interval"]
         if answer.info.status_val == osqp.SolverStatus.OSQP_SIGINT:  # OSQP catches Ctrl-C for itself
             signal.raise_signal(signal.SIGINT)

@@ -19,6 +19,7 @@ from blockflow import (
     Vector,
     parameter,
 )
+from blockflow.jit import one_blas_thread
 
 
 class ESNIdentifier(Block):
@@ -109,14 +110,13 @@ class ESNIdentifier(Block):
 
 def random_reservoir(rng: np.random.Generator, size: int, density: float, spectral_radius: float) -> Array:
     """Weights at random places, uniform over 254 evenly spaced values, so that each is exact in one byte."""
-    from threadpoolctl import threadpool_limits
 
     count = max(1, round(density * size**2))
     weights = np.zeros((size, size))
     places = rng.choice(size**2, count, replace=False)
     weights.flat[places] = rng.integers(1, 127, count, endpoint=True) * rng.choice([-1, 1], count)
     weights.flat[places[0]] = 127 * rng.choice([-1, 1])  # the kernels find the spacing from the largest
-    with threadpool_limits(1, "blas"):  # the last digits of an eigenvalue depend on the number of threads
+    with one_blas_thread():  # the last digits of an eigenvalue depend on the number of threads
         radius = abs(np.linalg.eigvals(weights)).max()
     # Whole weights give a radius of 1 or more, or of 0 where they are too sparse to form a loop.
     return weights * (spectral_radius / (radius if radius > 0.5 else 127))

@@ -21,7 +21,7 @@ from blockflow import (
 from blockflow.blocks.control.custom_cost import CustomCost, Stages, needs_reference, stages
 from blockflow.blocks.control.model_based import input_weights
 from blockflow.blocks.math.vector_helpers import copy
-from blockflow.jit import gatherer
+from blockflow.jit import compiled_as, gatherer
 
 
 class Cost(Block):
@@ -35,17 +35,23 @@ class Cost(Block):
 
     role = "metric"
 
-    Q: Semidefinite = parameter(1.0, "Weight on the output's error.", shape=("l", "l"))
+    Q: Semidefinite = parameter(1.0, "Weight on the output's error.", shape=("l", "l"), keep_diagonal=True)
     R: Semidefinite = parameter(
-        1.0, "Weight on the input. Where R_du is given, the default is 0.", shape=("m", "m")
+        1.0,
+        "Weight on the input. Where R_du is given, the default is 0.",
+        shape=("m", "m"),
+        keep_diagonal=True,
     )
     R_du: Semidefinite | None = parameter(
-        None, "Weight on the input's change from one sample to the next.", shape=("m", "m")
+        None,
+        "Weight on the input's change from one sample to the next.",
+        shape=("m", "m"),
+        keep_diagonal=True,
     )
     u_ref: Vector = parameter(0.0, "The input that costs nothing.", shape="m")
     u0: Vector | None = parameter(None, "The input before the first sample. The default is u_ref.", shape="m")
     Q_terminal: Semidefinite = parameter(
-        0.0, "Weight on the last sample's error, on top of Q.", shape=("l", "l")
+        0.0, "Weight on the last sample's error, on top of Q.", shape=("l", "l"), keep_diagonal=True
     )
     cost: CustomCost | None = parameter(
         None, "An expression in y, ref, u and t, or an imported function of them."
@@ -125,9 +131,19 @@ def _terminal(c: Context, t: float) -> float:
     return _half_square(c.y, c.ref, c.Q_terminal)
 
 
-def _half_square(value: Array, centre: Array, weight: Array) -> float:
-    total = 0.0
+def _half_square_in_loops(value: Array, centre: Array, weight: Array) -> float:
+    total, entries = 0.0, weight.reshape(-1)
     for i in range(len(value)):
-        for j in range(len(value)):
-            total += weight[i, j] * (value[i] - centre[i]) * (value[j] - centre[j])
+        if len(entries) == len(value):
+            total += entries[i] * (value[i] - centre[i]) * (value[i] - centre[i])
+        else:
+            for j in range(len(value)):
+                total += entries[i * len(value) + j] * (value[i] - centre[i]) * (value[j] - centre[j])
     return total / 2
+
+
+@compiled_as(lambda: _half_square_in_loops)
+def _half_square(value: Array, centre: Array, weight: Array) -> float:
+    """`weight` is a matrix, or its diagonal."""
+    error = value - centre
+    return float((weight * error if weight.ndim == 1 else weight.dot(error)).dot(error)) / 2

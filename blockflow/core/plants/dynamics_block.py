@@ -172,7 +172,7 @@ class DynamicsBlock(Block):
             return ""
         equations, p = self._equations, tuple(c.in_force[: c.regimes.shape[1]])
         u, names = (
-            (*c.u, *getattr(c, "d", ())),
+            (*c.u, *(c.d if equations.disturbances else ())),
             equations.names.get("x") or [f"x[{i}]" for i in range(len(c.x))],
         )
         with np.errstate(all="ignore"):

@@ -13,7 +13,7 @@ from blockflow.jit.tuples import gatherer, scatterer, tuple_code
 def block_functions(
     dynamics: EquationDynamics, g: Function, watched: Function | None
 ) -> tuple[Function, Function]:
-    """`output` and `update`. The first step of each period is the `watched` one, if there is such."""
+    """`output` and `update`. The last step of a period is the `watched` one: an earlier error may yet die away."""
     step, (n, m, disturbances, width, size) = dynamics.step, dynamics.sizes
     get_x, get_u, get_d, get_p = map(gatherer, (n, m, disturbances, size))
     put_x, put_y = scatterer(n), scatterer(width)
@@ -23,23 +23,26 @@ def block_functions(
         tap=_tap,
     )
 
-    def all_steps(c: Context, x: Any, u: Any, t: float, h: float, first: int) -> Any:
+    def steps(c: Context, x: Any, u: Any, t: float, h: float, count: int) -> Any:
         p = get_p(c.in_force, 0, 1)
-        for substep in range(first, c.substeps):
+        for substep in range(count):
             x = step(x, u, p, t + substep * h, h, c.in_force[size:])
         return x
 
-    def watching(c: Context, x: Any, u: Any, t: float, h: float, first: int) -> Any:
-        x = first_step(x, u, get_p(c.in_force, 0, 1), t, h, c.step_errors)
-        return all_steps(c, x, u, t, h, 1) if c.substeps > 1 else x
+    def unwatched(c: Context, x: Any, u: Any, t: float, h: float) -> Any:
+        return steps(c, x, u, t, h, c.substeps)
 
-    def watching_beside(c: Context, x: Any, u: Any, t: float, h: float, first: int) -> Any:
+    def watching(c: Context, x: Any, u: Any, t: float, h: float) -> Any:
+        x = steps(c, x, u, t, h, c.substeps - 1) if c.substeps > 1 else x
+        return watch(x, u, get_p(c.in_force, 0, 1), t + (c.substeps - 1) * h, h, c.step_errors)
+
+    def watching_beside(c: Context, x: Any, u: Any, t: float, h: float) -> Any:
         """Events cut the steps short, so a whole one is taken for the estimate alone."""
-        first_step(x, u, get_p(c.in_force, 0, 1), t, h, c.step_errors)
-        return all_steps(c, x, u, t, h, 0)
+        watch(x, u, get_p(c.in_force, 0, 1), t, h, c.step_errors)
+        return steps(c, x, u, t, h, c.substeps)
 
-    first_step = watched or step
-    integrate = all_steps if watched is None else watching_beside if len(dynamics.notes) else watching
+    watch = watched or step
+    integrate = unwatched if watched is None else watching_beside if len(dynamics.notes) else watching
 
     def output(c: Context, t: float) -> None:
         while len(c.regimes) > 1 and c.regime + 1 < len(c.regimes) and c.regime_starts[c.regime + 1] <= t:
@@ -56,7 +59,7 @@ def block_functions(
             c.state,
             0,
             1,
-            integrate(c, get_x(c.x, 0, 1), get_u(c.u, 0, 1) + known(c), t, c.dt / c.substeps, 0),
+            integrate(c, get_x(c.x, 0, 1), get_u(c.u, 0, 1) + known(c), t, c.dt / c.substeps),
         )
 
     def output_with_delay(c: Context, t: float) -> None:
@@ -69,7 +72,7 @@ def block_functions(
         _copy(c.u, c.input_line[-m:])
         x = get_x(c.x, 0, 1)
         for part in range(len(c.step_sizes)):
-            x = integrate(c, x, delayed(c, part) + known(c), t, c.step_sizes[part], 0)
+            x = integrate(c, x, delayed(c, part) + known(c), t, c.step_sizes[part])
             t += c.substeps * c.step_sizes[part]
         put_x(c.state, 0, 1, x)
 

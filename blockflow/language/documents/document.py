@@ -1,13 +1,13 @@
 """One diagram file: its top-level keys, and the files it refers to."""
 
 import functools
-import os
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from blockflow.core.errors import InputError, Problems, Where, suggest
+from blockflow.data.output_folder import relative_path
 from blockflow.language.documents.file_parameters import Keys, locate, with_files
 from blockflow.language.documents.params import Params
 from blockflow.language.documents.registry import Registry
@@ -86,7 +86,7 @@ class Document:
 
     def as_yaml(self, folder: Path) -> str:
         """The text of a copy in `folder`, with its paths relative to that."""
-        return format_yaml(self.standalone(lambda file: Path(os.path.relpath(file, folder)).as_posix()))
+        return format_yaml(self.standalone(lambda file: relative_path(file, folder)))
 
     def standalone(self, rewrite: Callable[[Path], str]) -> dict[str, Any]:
         """The tree for saving elsewhere: in the usual order, and with each file it refers to rewritten."""

@@ -16,7 +16,7 @@ from blockflow.language.documents.imports import import_file
 from blockflow.language.text.line_numbers import brief
 
 # A plug-in may have had one of these names before our library did, and keeps it.
-_ADDED_LATER = {
+ADDED_LATER = {
     *("Assert", "Backlash", "Clock", "Constant", "Demux", "Derivative", "Estimator", "HighPass", "LeadLag"),
     *("LowPass", "Notch", "Pulse", "Relay", "SampleHold", "Step"),
 }
@@ -63,7 +63,7 @@ class Registry:
             raise InputError(f"A type is the name of a block, such as Gain, not {brief(name)}.")
         if name in self._own:
             return self._own[name]
-        for loaders in reversed([*_installed()]) if name in _ADDED_LATER else _installed():
+        for loaders in reversed([*_installed()]) if name in ADDED_LATER else _installed():
             if name in loaders:
                 return loaders[name]()
         hint = suggest(name, self.names())

@@ -40,7 +40,7 @@ def reported_at(label: str, entry: object, where: Where | None) -> Iterator[None
         raise InputError(message, own_place or where, *more) from None
     except MemoryError:
         raise InputError(f"{label} needs more memory than there is. Make it smaller.", where) from None
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         frame = traceback.extract_tb(error.__traceback__)[-1]
         message = f"{label} raised {type(error).__name__} at {frame.filename}:{frame.lineno}: {error}"
         raise InputError(message, where) from error

@@ -1,5 +1,6 @@
 """What makes two diagrams the same run."""
 
+import functools
 import hashlib
 import inspect
 import json
@@ -11,6 +12,7 @@ import numpy as np
 from pydantic import BaseModel
 
 from blockflow.core.block import Block
+from blockflow.data.file_digests import content_digest
 from blockflow.data.plain_values import plain
 from blockflow.jit.fingerprint import fingerprint
 from blockflow.language.graph.graph import Graph
@@ -29,12 +31,24 @@ def resolved_yaml(graph: Graph) -> str:
     return format_yaml(tree if "seed" in tree else {**tree, "seed": graph.seed})
 
 
-def identity(graph: Graph) -> str:
-    """A digest of the diagram, its seed, and the code and data it refers to, wherever they lie."""
-    tree = graph.document.standalone(_digest)
+def is_read_from(graph: Graph, path: Path) -> bool:
+    where = graph.document.tree.where
+    own = None if where is None else graph.document.folder / Path(where.source).name
+    return own is not None and own.is_file() and path.is_file() and own.samefile(path)
+
+
+def identity(graph: Graph, folders_by_name: bool = False) -> str:
+    """A digest of the diagram, its seed, and the code and data it refers to, wherever they lie.
+
+    The first release took `folders_by_name`, and not by their content.
+    """
+    digest = functools.cache(
+        lambda path: path.name if folders_by_name and path.is_dir() else content_digest(path)
+    )
+    tree = graph.document.standalone(digest)
     for key in ("name", "variants", "steps", "duration"):
         tree.pop(key, None)
-    tree |= {"seed": graph.seed, "steps": graph.steps, "files": sorted(map(_digest, graph.files))}
+    tree |= {"seed": graph.seed, "steps": graph.steps, "files": sorted(map(digest, graph.files))}
     # The order of the blocks and their parameters means nothing, but that of a plant's states does.
     tree["blocks"] = {name: _sorted(entry) for name, entry in _sorted(tree["blocks"]).items()}
     text, without_code = (json.dumps(plain(form)) for form in (_with_code(_sorted(tree)), _sorted(tree)))
@@ -43,13 +57,6 @@ def identity(graph: Graph) -> str:
 
 def _sorted(mapping: dict[str, Any]) -> dict[str, Any]:
     return {key: mapping[key] for key in sorted(mapping)}
-
-
-def _digest(path: Path) -> str:
-    if not path.is_file():
-        return path.name
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _with_code(value: Any) -> Any:

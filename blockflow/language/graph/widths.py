@@ -8,7 +8,7 @@ from networkx.utils import UnionFind
 
 from blockflow.core import limits
 from blockflow.core.errors import InputError, Problems, Where
-from blockflow.core.parameters import Array, Shape, declared_shape, expand, sizes_given
+from blockflow.core.parameters import Array, Shape, declared_shape, expand, sizes_given, stored_shape
 from blockflow.core.ports import Port, Width
 from blockflow.language.documents.wire_syntax import End
 from blockflow.language.graph.graph import Link, Node
@@ -109,10 +109,16 @@ class Widths:
         for root, rule in derived:
             self._derived.setdefault(root, []).append(rule)
         for root, (node, port, _) in derived:
-            if self.size(root) > limits.WIDTH:
-                raise InputError(
-                    f"{node.name}.{port} is wider than the limit of {limits.WIDTH:,}.", node.where
-                )
+            self._limit(root, node, port)
+        for node in order:
+            for name, declared in _ports(node):
+                for index in range(len(declared.widths) if declared.kind is None else 0):
+                    self._limit(_key(node, name, declared, index), node, name)
+
+    def _limit(self, key: _Key, node: Node, port: str) -> None:
+        if self.size(key) > limits.WIDTH:
+            message = f"{node.name}.{port} is wider than the limit of {limits.WIDTH:,}. Split the signal."
+            raise InputError(message, node.where)
 
     def _settle(self, root: _Key, size: int, origin: str, subject: str, where: Where | None) -> None:
         known, set_by = self._sizes.setdefault(root, (size, origin))
@@ -143,9 +149,8 @@ def expanded_bytes(node: Node, widths: Mapping[str, int]) -> float:
 
 def _shaped(node: Node) -> Iterator[tuple[str, Array, Shape]]:
     for name, field in type(node.block).model_fields.items():
-        shape, value = declared_shape(field), getattr(node.block, name)
-        if shape and isinstance(value, np.ndarray | float):
-            yield name, np.asarray(value), shape
+        if declared_shape(field) and isinstance(value := getattr(node.block, name), np.ndarray | float):
+            yield name, np.asarray(value), stored_shape(field, np.asarray(value))
 
 
 def _ports(node: Node) -> list[tuple[str, Port]]:

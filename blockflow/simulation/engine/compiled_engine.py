@@ -50,18 +50,18 @@ class CompiledEngine:
                 in_python = True
                 function(contexts[node.name], position[0] * dt)
                 in_python = False
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             step, tick = self._steps[position[1]], int(position[0])
             raise BlockFailure(step.node, tick) from (
                 error if in_python else self._with_frames(step, tick, error)
             )
         return int(position[0]) - first if status == FAULT else len(log)
 
-    def _with_frames(self, step: Step, tick: int, error: Exception) -> Exception:
+    def _with_frames(self, step: Step, tick: int, error: BaseException) -> BaseException:
         """Compiled code leaves no frames, so have the function fail once more, in Python."""
         try:
             step.function(self._program.arena.contexts[step.node.name], tick * self._program.dt)
-        except Exception as again:
+        except (Exception, SystemExit) as again:
             return again
         return error
 

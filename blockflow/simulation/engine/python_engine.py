@@ -37,7 +37,7 @@ class PythonEngine:
                 for function, context, period, offset, node in updates:  # noqa: B007
                     if not period or (tick >= offset and (tick - offset) % period == 0):
                         function(context, t)
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             assert node is not None
             raise BlockFailure(node, tick) from error
         return len(log)

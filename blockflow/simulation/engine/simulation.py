@@ -1,9 +1,8 @@
 """A graph in motion: its state, its engine, and the ticks so far."""
 
 import contextlib
-import functools
-import importlib
 import logging
+import threading
 from collections.abc import Iterator
 from typing import Any, Literal, Protocol, get_args
 
@@ -11,6 +10,7 @@ import numpy as np
 
 from blockflow.core.errors import EndOfRun, InputError, suggest
 from blockflow.core.parameters import Array
+from blockflow.jit import one_blas_thread
 from blockflow.jit.stopwatch import stopwatch
 from blockflow.language.documents.validation import reported_at
 from blockflow.language.graph.graph import Graph
@@ -60,17 +60,12 @@ class Simulation:
         Overflow needs no warning, since the engine reports what comes of it.
         """
         logger = logging.getLogger("blockflow")
+        self._notes.thread = threading.get_ident()
         logger.addFilter(self._notes)
-        # threadpoolctl's own limit() would take longer than the rest of a Session's step.
-        threads = [(blas, count) for blas in _blas_libraries() if (count := blas.num_threads) != 1]
         try:
-            for blas, _ in threads:
-                blas.set_num_threads(1)
-            with np.errstate(all="ignore"):
+            with one_blas_thread(), np.errstate(all="ignore"):
                 yield
         finally:
-            for blas, count in threads:
-                blas.set_num_threads(count)
             logger.removeFilter(self._notes)
 
     def advance(self, ticks: int) -> Array:
@@ -110,11 +105,13 @@ class Simulation:
             node = self.arena.started.pop()
             node.block.close(self.arena.contexts[node.name])
 
-    def _asked(self, method: str) -> Iterator[tuple[Any, Any]]:
-        for name, node in sorted(self.graph.nodes.items()):
-            with reported_at(node.label, node.entry, node.where):
-                answer = getattr(node.block, method)(self.arena.contexts[name])
-            yield node, answer
+    def _asked(self, method: str) -> list[tuple[Any, Any]]:
+        answers = []
+        with one_blas_thread():
+            for name, node in sorted(self.graph.nodes.items()):
+                with reported_at(node.label, node.entry, node.where):
+                    answers.append((node, getattr(node.block, method)(self.arena.contexts[name])))
+        return answers
 
     def _gathered(self, method: str) -> dict[str, Any]:
         return {
@@ -135,19 +132,14 @@ class Simulation:
         return CompiledEngine(self.program)
 
 
-@functools.cache
-def _blas_libraries() -> Any:
-    import threadpoolctl
-
-    importlib.import_module("scipy.linalg")  # it brings a BLAS of its own, which must be loaded to be limited
-    return threadpoolctl.ThreadpoolController().select(user_api="blas").lib_controllers
-
-
 class _EachOnce(logging.Filter):
     def __init__(self) -> None:
         self._topics: set[str] = set()
+        self.thread = 0
 
     def filter(self, record: logging.LogRecord) -> bool:
+        if record.thread != self.thread:  # and so of another run
+            return True
         topic = getattr(record, "topic", record.getMessage())
         is_new = topic not in self._topics
         self._topics.add(topic)

@@ -2,6 +2,7 @@
 
 import concurrent.futures
 import logging
+import multiprocessing
 import threading
 import warnings
 from collections import deque
@@ -13,13 +14,15 @@ from blockflow.core.errors import InputError, RunError, Where
 from blockflow.core.extras import require
 from blockflow.studies.cases import Case
 from blockflow.studies.execution.file_transfer import archive_name, deliver, pack_files, portable
+from blockflow.studies.execution.processes import ATTEMPTS, Worker
 from blockflow.studies.execution.task import WORKER_DIED, Order, Reply, Task, pack, perform, unpack
 from blockflow.studies.provenance import software
 
 SECONDS_TO_CONNECT = 10
 
-# A run sets the BLAS threads and the import path of its whole process, so two cannot share one.
-_one_run_at_a_time = threading.Lock()
+_IDLE_SECONDS = 60
+
+_of_this_thread = threading.local()
 _log, _dask_log = logging.getLogger("blockflow"), logging.getLogger("distributed.client")
 
 
@@ -71,10 +74,7 @@ class Cluster:
                     running[self._submit(task)] = task
                 for future in self._finished(list(running), threads):
                     task = running.pop(future)
-                    if (reply := self._reply(future)) is None:
-                        waiting.appendleft(task)
-                    else:
-                        yield task, reply
+                    yield task, self._reply(future)
         except (OSError, concurrent.futures.CancelledError, self._dask.client.ClosedClientError):
             raise RunError(
                 f"The connection to the scheduler at {self._address} broke. "
@@ -105,7 +105,7 @@ class Cluster:
             return []
         return [future for future in futures if future.done()]
 
-    def _reply(self, future: Any) -> Reply | None:
+    def _reply(self, future: Any) -> Reply:
         try:
             return future.result()
         except self._dask.KilledWorker:
@@ -143,21 +143,40 @@ def _doorway() -> Callable[..., Any]:
     return blockflow_run
 
 
-def on_worker(
-    wanted: dict[str, str], packed: bytes, order: tuple[Any, ...], name: str, files: bytes
-) -> Reply | None:
+def on_worker(*arguments: Any) -> Reply:
+    """Each of a worker's threads does its runs in a process of its own, so a run that crashes costs no worker."""
     import distributed
-    import numba
 
     worker = distributed.get_worker()
-    with _one_run_at_a_time:
-        _refuse_differences(
-            f"The worker {worker.address}", software(wanted.keys() - software().keys()), wanted
+    if not hasattr(_of_this_thread, "process"):
+        _of_this_thread.process = Worker(1, _IDLE_SECONDS)
+        # A nanny's worker is marked as one that may have no children, lest they outlive it. Ours end with it.
+        multiprocessing.current_process().daemon = False
+    for _ in range(ATTEMPTS):
+        future = _of_this_thread.process.submit(
+            _apart, worker.address, Path(worker.local_directory), *arguments
         )
-        numba.set_num_threads(min(worker.state.nthreads, numba.config.NUMBA_NUM_THREADS))
-        diagram = unpack(packed)
-        deliver(diagram, name, files, Path(worker.local_directory))
-        return perform(diagram, Order(*order))
+        if not isinstance(future.exception(), concurrent.futures.BrokenExecutor) and (
+            reply := future.result()
+        ):
+            return reply
+        _of_this_thread.process.stop()
+    return Reply(error=WORKER_DIED.error)
+
+
+def _apart(
+    address: str,
+    folder: Path,
+    wanted: dict[str, str],
+    packed: bytes,
+    order: tuple[Any, ...],
+    name: str,
+    files: bytes,
+) -> Reply | None:
+    _refuse_differences(f"The worker {address}", software(wanted.keys() - software().keys()), wanted)
+    diagram = unpack(packed)
+    deliver(diagram, name, files, folder)
+    return perform(diagram, Order(*order))
 
 
 def _refuse_differences(who: str, theirs: dict[str, str], ours: dict[str, str]) -> None:

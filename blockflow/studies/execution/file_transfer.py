@@ -2,17 +2,19 @@
 
 import io
 import os
+import shutil
 import tempfile
 import zipfile
 from pathlib import Path, PurePosixPath
 
+from blockflow.data.file_digests import every_file
 from blockflow.diagram import Diagram, document_of, from_document
 from blockflow.language.documents.document import Document
 from blockflow.language.documents.file_parameters import locate
 from blockflow.language.text.line_numbers import copy_map, place
 from blockflow.language.text.yaml_writer import format_yaml
 from blockflow.studies.cases import Case
-from blockflow.studies.provenance import digest, every_file
+from blockflow.studies.provenance import digest
 
 
 def archive_name(case: Case) -> str:
@@ -25,6 +27,8 @@ def pack_files(case: Case) -> bytes:
     files |= _subsystems(document_of(case.diagram))
     content = io.BytesIO()
     with zipfile.ZipFile(content, "w", zipfile.ZIP_DEFLATED) as archive:
+        for folder in filter(Path.is_dir, case.files):  # which may be empty
+            archive.mkdir(_inside(folder))
         for file, data in files.items():
             archive.writestr(_inside(file), data)
     return content.getvalue()
@@ -43,7 +47,10 @@ def deliver(diagram: Diagram, name: str, content: bytes, folder: Path) -> None:
         draft = Path(tempfile.mkdtemp(dir=folder))
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             archive.extractall(draft)
-        draft.rename(folder / name)
+        try:
+            draft.rename(folder / name)
+        except OSError:  # another run was quicker
+            shutil.rmtree(draft)
     document_of(diagram).folder = folder
 
 

@@ -10,8 +10,10 @@ from collections import Counter, deque
 from collections.abc import Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from contextlib import contextmanager, suppress
+from typing import Any
 
 import loky
+import psutil
 
 from blockflow.studies.execution.task import WORKER_DIED, Order, Reply, Task, pack, perform, unpack
 
@@ -34,16 +36,16 @@ class Processes:
             _log.info("Running %d jobs at a time, since there are no more cores.", jobs := cores())
         threads = cores() // jobs
         threads = min(threads, int(os.environ.get("NUMBA_NUM_THREADS") or threads))
-        self._workers = [_Worker(threads) for _ in range(jobs)]
+        self._workers = [Worker(threads) for _ in range(jobs)]
 
     def perform(self, tasks: Sequence[Task]) -> Iterator[tuple[Task, Reply]]:
         waiting, idle, deaths = deque(tasks), list(self._workers), Counter[Task]()
-        running: dict[Future[Reply | None], tuple[_Worker, Task]] = {}
+        running: dict[Future[Reply | None], tuple[Worker, Task]] = {}
         finished: list[tuple[Task, Reply]] = []
         while waiting or running or finished:
             while waiting and idle:
                 worker, task = idle.pop(), waiting.popleft()
-                running[worker.submit(task)] = worker, task
+                running[worker.submit(_perform_packed, pack(task.case.diagram), task.order)] = worker, task
             while finished:  # only now, so that no worker waits for the disk
                 yield finished.pop()
             for future in wait(running, return_when=FIRST_COMPLETED).done:
@@ -64,19 +66,26 @@ class Processes:
             worker.stop()
 
 
-class _Worker:
-    def __init__(self, threads: int) -> None:
+class Worker:
+    """One process. It ends after `idle_seconds` without work, if that is given, and starts again when needed."""
+
+    def __init__(self, threads: int, idle_seconds: float | None = None) -> None:
+        self._idle_seconds = idle_seconds
         self._environment = {"NUMBA_NUM_THREADS": str(threads), **dict.fromkeys(_BLAS_THREADS, "1")}
         self._pool: loky.ProcessPoolExecutor | None = None
 
-    def submit(self, task: Task) -> Future[Reply | None]:
-        call = (_perform_packed, pack(task.case.diagram), task.order)
+    def submit(self, *call: Any) -> Future[Reply | None]:
+        """A function, and then its arguments."""
         if self._pool is not None:
             with suppress(BrokenExecutor):  # it died while idle
                 return self._pool.submit(*call)
             self.stop()
         self._pool = loky.ProcessPoolExecutor(
-            1, initializer=_begin, initargs=(os.getpid(), _log.getEffectiveLevel()), env=self._environment
+            1,
+            timeout=self._idle_seconds,
+            initializer=_begin,
+            initargs=(os.getpid(), _log.getEffectiveLevel()),
+            env=self._environment,
         )
         with _children_deaf_to_interrupts():
             return self._pool.submit(*call)
@@ -110,8 +119,11 @@ def _begin(parent: int, log_level: int) -> None:
 
 def _end_with(parent: int) -> None:
     """A study that is killed cannot stop its workers."""
-    while os.getppid() == parent:
-        time.sleep(0.25)
+    # On Windows, os.getppid() stays the same after the parent has ended, and may be that of a launcher.
+    with suppress(psutil.NoSuchProcess):
+        study = psutil.Process(parent)
+        while study.is_running() and study.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(0.25)
     os._exit(1)
 
 

@@ -2,6 +2,7 @@
 
 import logging
 import sys
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple, Protocol
@@ -10,6 +11,7 @@ import cloudpickle
 
 from blockflow.core.errors import BlockflowError, InputError
 from blockflow.diagram import Diagram, graph_of
+from blockflow.language.documents.imports import from_the_files
 from blockflow.simulation.engine.simulation import EngineName
 from blockflow.simulation.run import run
 from blockflow.studies.cases import Case
@@ -63,13 +65,15 @@ class ThisProcess:
 
 def perform(diagram: Diagram, order: Order) -> Reply | None:
     """None if the run was interrupted."""
-    with _warnings_held() as notes:
+    with _warnings_held() as notes, from_the_files():
         try:
             result = run(graph_of(diagram, seed=order.seed), order.engine)
         except BlockflowError as error:
             return Reply(error=str(error), refused=isinstance(error, InputError))
         except MemoryError:
             return Reply(error="There is not enough memory for this run. Use fewer jobs, or a smaller model.")
+        except SystemExit as stop:
+            return Reply(error=f"A block called sys.exit({stop.code!r}). Raise an error instead.")
         finally:
             sys.stdout.flush()
     return None if result.status == "interrupted" else Reply(encode(result, order.with_signals), notes=notes)
@@ -97,9 +101,11 @@ def _in_transit(step: Callable[[], Any]) -> Any:
 @contextmanager
 def _warnings_held() -> Iterator[list[str]]:
     """The study shows each warning once, rather than once a run."""
-    notes: list[str] = []
+    notes, thread = list[str](), threading.get_ident()
 
     def hold(record: logging.LogRecord) -> bool:
+        if record.thread != thread:
+            return True
         if record.levelno >= logging.WARNING:
             notes.append(record.getMessage())
         return record.levelno < logging.WARNING

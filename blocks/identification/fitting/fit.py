@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from blockflow import InputError, OutputFolder, TableFormat
 from blockflow.blocks.identification.fitting.cross_validation import train_final
@@ -29,6 +28,7 @@ from blockflow.blocks.identification.fitting.training import Member
 from blockflow.blocks.identification.fitting.training_data import LONGEST_HORIZON, USUAL_HORIZON, TrainingData
 from blockflow.blocks.identification.model_file import WARMUP, LearnedModel
 from blockflow.blocks.identification.network import Array
+from blockflow.jit import one_blas_thread
 
 _FILES = ("model.json", "summary.json", "prediction.csv", "plot.png", "report.html")
 _CHUNK = 10_000  # rows
@@ -88,7 +88,7 @@ def fit(
         else OutputFolder(out, _FILES, overwrite=overwrite, inputs=files, reader="The fit")
     )
     with claim or nullcontext() as folder:
-        with threadpool_limits(1):
+        with one_blas_thread():
             result = _learn(
                 trainings, tests, count, horizon, effort, seed, progress or (lambda done, total: None)
             )

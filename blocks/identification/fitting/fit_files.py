@@ -31,7 +31,7 @@ def _write_prediction(path: Path, runs: list[tuple[int, FreeRun]]) -> None:
     inputs, outputs = runs[0][1].log.u.shape[1], runs[0][1].log.y.shape[1]
     signals = (("u", inputs), ("y", outputs), ("y_hat", outputs))
     names = [name if width == 1 else f"{name}[{i}]" for name, width in signals for i in range(width)]
-    with path.open("w", newline="") as file:
+    with path.open("w", newline="", encoding="utf-8") as file:
         file.write(",".join(["test", "k", *names]) + "\n")
         for test, run in runs:
             for k, row in enumerate(np.hstack([run.log.u, run.log.y, run.predicted])):

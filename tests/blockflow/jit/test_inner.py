@@ -4,8 +4,9 @@ import functools
 
 import numpy as np
 import pytest
+from numba.core import codegen
 
-from blockflow.jit import kernel
+from blockflow.jit import inner, kernel
 
 
 def is_even(n):
@@ -47,3 +48,27 @@ def test_an_inner_function_may_allocate_and_raise():
     assert list(pair(2.0)) == [2, 2]
     with pytest.raises(ValueError, match="-1"):
         pair(-1.0)
+
+
+@pytest.mark.parametrize("member", ["_optimize_final_module", "_get_module_for_linking"])
+def test_with_other_private_members_numbas_usual_compiler_takes_over(member, monkeypatch, tmp_path):
+    """numba gets on without the member, since only our view of its class lacks it."""
+    real, made = codegen.JITCodeLibrary, []
+
+    class Changed(real):
+        def __init__(self, *arguments):
+            super().__init__(*arguments)
+            made.append(self)
+
+    setattr(Changed, member, lambda self, new_argument: None)
+    monkeypatch.setattr(codegen, "JITCodeLibrary", Changed)
+    monkeypatch.setattr(inner, "_library_to_link", inner._library_to_link.__wrapped__)
+    monkeypatch.setenv("BLOCKFLOW_CACHE_DIR", str(tmp_path))
+    size = len(member)
+    assert kernel(lambda x: checked(x + size)[1])(1.0) == 1 + size
+    assert made
+
+
+def test_code_with_a_circle_is_never_cached():
+    assert kernel(lambda n: is_odd(n + 1)).dispatcher.stats.cache_path is None
+    assert kernel(lambda n: factorial(n + 1)).dispatcher.stats.cache_path is not None

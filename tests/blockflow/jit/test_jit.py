@@ -79,13 +79,18 @@ def test_code_runs_uncached_where_nothing_can_be_written(tmp_path):
     assert run_script(tmp_path, 3, tmp_path / "a file" / "cache") == (6, True)
 
 
-def test_a_cache_that_was_cut_short_is_made_anew(tmp_path, monkeypatch):
+@pytest.mark.parametrize("damage", [lambda data: b"", lambda data: data[:-60] + bytes(30) + data[-30:]])
+@pytest.mark.parametrize("pattern", ["*.nbi", "*.nbc", "checksum", "kernel.py"])
+def test_a_damaged_cache_is_made_anew_and_then_serves_again(tmp_path, monkeypatch, pattern, damage):
     monkeypatch.setenv("BLOCKFLOW_CACHE_DIR", str(tmp_path))
-    for _ in range(2):
+
+    def hits():
         monkeypatch.setattr("blockflow.jit.dispatcher._entry_points", {})  # as in a new process
-        assert kernel(lambda x: x + 1)(1) == 2
-        files = list(tmp_path.rglob("*.nb[ic]"))
-        assert all(file.stat().st_size for file in files)
-        assert len(files) == 2
-        for file in files:
-            file.write_bytes(b"")
+        add = kernel(lambda x: x + 1)
+        assert add(1) == 2
+        return len(add.dispatcher.stats.cache_hits)
+
+    assert hits() == 0
+    (file,) = tmp_path.rglob(pattern)
+    file.write_bytes(damage(file.read_bytes()))
+    assert [hits(), hits()] == [pattern == "kernel.py", 1]

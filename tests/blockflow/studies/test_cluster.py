@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from helpers import write
 
 import blockflow as bf
 from blockflow.studies import provenance
@@ -17,6 +18,18 @@ from blockflow.studies.execution.task import WORKER_DIED, Reply
 distributed = pytest.importorskip("distributed")
 
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+KILLER = """
+    import os
+    import blockflow as bf
+    from lib import gains
+
+    class B(bf.Block):
+        dies: bool = False
+
+        def update(self, c, t):
+            if self.dies:
+                os._exit(gains.K)
+"""
 
 
 @pytest.fixture
@@ -38,8 +51,8 @@ def scheduler(tmp_path, trace):
             process.wait()
 
 
-def test_a_cluster_gets_the_files_survives_a_killed_worker_and_refuses_other_software(
-    loop, scheduler, trace, same_as_single_runs, monkeypatch
+def test_a_cluster_gets_the_files_survives_a_crash_and_refuses_other_software(
+    loop, scheduler, trace, same_as_single_runs, monkeypatch, tmp_path
 ):
     (trace.folder / "die-2").touch()
     comparison = bf.compare(loop, seeds=4, variants=["soft", "firm"], scheduler=scheduler)
@@ -48,6 +61,14 @@ def test_a_cluster_gets_the_files_survives_a_killed_worker_and_refuses_other_sof
         assert int(process) != os.getpid()
         assert Path(code).is_relative_to(trace.folder / "cluster")
     same_as_single_runs(comparison, loop)
+
+    write(tmp_path, "K = 1", "lethal/lib/gains.py")
+    write(tmp_path, KILLER, "lethal/mine.py")
+    text = "import: [mine.py]\ndt: 1\nsteps: 1\nblocks: {b: {type: B}}\nvariants: {fine: {}, lethal: {b: {dies: true}}}"
+    outcome = bf.compare(write(tmp_path, text, "lethal/loop.yaml"), seeds=1, scheduler=scheduler).summary[
+        "variants"
+    ]
+    assert [len(outcome[name]["failures"]) for name in ("fine", "lethal")] == [0, 1]
 
     upgraded = {**provenance.versions(), "numba": "99.0"}
     monkeypatch.setattr(provenance, "versions", lambda: upgraded)
