@@ -21,7 +21,7 @@ _SEARCH_WORK, _SEARCH_ROWS, _SEARCH_ITERATIONS = 2e11, 5000, 30
 _FINAL_WORK, _FINAL_ROWS, _FINAL_ITERATIONS = 2.6e11, 12000, 60
 _MAX_LAGS, _MAX_PARAMETERS, _MAX_MEMBER_UNITS, _MAX_UNITS = 32, 1000, 16, 100
 _LARGEST_BLEND, _NEARLY_AS_GOOD = 3, 1.35
-_SHAPE_CHARGES = {"sharp": 1.1, "smooth": 1.05, "gentle": 1.0, "mild": 1.03, "linear": 1.0}
+_SHAPE_CHARGES = {"sharp": 1.1, "smooth": 1.05, "gentle": 1.0, "mild": 1.03, "switching": 1.0, "linear": 1.0}
 _LINEAR_LAGS = ((1, 1), (2, 2), (4, 4), (2, 16), (8, 8))  # of the output and the input
 _SHORT_LOG = 1500  # rows
 
@@ -152,6 +152,8 @@ def _starts(data: TrainingData) -> list[Settings]:
             Settings(units // 2, output_lags=2, input_lags=1, shape=shape, penalty=0.003, integrates=True)
             for shape in ("sharp", "smooth")
         ]
+        switches = min(2 * data.y.shape[1], _MAX_MEMBER_UNITS)
+        starts.insert(1, Settings(switches, 2, 1, shape="switching", penalty=0.0003, integrates=True))
     return starts[:1] + [start for start in starts[1:] if start.parameter_count(data) <= _MAX_PARAMETERS]
 
 
@@ -170,7 +172,8 @@ def _near_the_best(trials: list[Trial], data: TrainingData) -> Iterator[Settings
 
 def _neighbours(settings: Settings, data: TrainingData) -> Iterator[Settings]:
     output_lags, input_lags = settings.output_lags, settings.input_lags
-    others = [shape for i, shape in enumerate(SHAPES) if abs(i - SHAPES.index(settings.shape)) == 1][::-1]
+    place = SHAPES.index(settings.shape) if settings.shape in SHAPES else -2
+    others = [shape for i, shape in enumerate(SHAPES) if abs(i - place) == 1][::-1]
     for near in (
         replace(settings, output_lags=2 * output_lags, input_lags=2 * input_lags),
         *(replace(settings, shape=shape) for shape in others),
@@ -180,6 +183,7 @@ def _neighbours(settings: Settings, data: TrainingData) -> Iterator[Settings]:
         replace(settings, penalty=float(f"{settings.penalty * 10:.1g}")),
     ):
         small = max(near.output_lags, near.input_lags) <= _MAX_LAGS and near.size <= _MAX_MEMBER_UNITS
+        small &= near.output_lags > near.integrates  # or it would see no change
         if small and near.parameter_count(data) <= _MAX_PARAMETERS and 1e-6 < near.penalty < 0.1:
             yield near
 

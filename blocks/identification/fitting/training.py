@@ -22,8 +22,8 @@ _LARGEST_JACOBIAN = 12_000_000  # entries
 # Units that excite each other more strongly latch, which a short log cannot reveal.
 _LARGEST_RECURRENCE = 0.7
 
-Shape = Literal["sharp", "smooth", "gentle", "mild", "linear"]
-SHAPES: tuple[Shape, ...] = ("sharp", "smooth", "gentle", "mild")  # of units, which a linear model lacks
+Shape = Literal["sharp", "smooth", "gentle", "mild", "switching", "linear"]
+SHAPES: tuple[Shape, ...] = ("sharp", "smooth", "gentle", "mild")  # in a row, each like its neighbours
 
 
 @dataclass(frozen=True)
@@ -76,6 +76,8 @@ def train(
         data.is_long
     ):  # Runs of middling length are left out: on a log taken under feedback, they favour unstable models.
         stages = [(_SHORT_RUN, iterations // 3), (data.horizon // 3, iterations // 3), stages[1]]
+    if settings.shape == "switching":  # A switch's errors are far from linear even over a short run.
+        stages.insert(0, (1, iterations // 3))
     for horizon, count in stages:
         windows = data.training_windows(stretches, min(horizon, most), min(max(rows, 4 * horizon), most), rng)
         theta = _refine(data, coordinates, theta, windows, settings.penalty, count)
@@ -104,7 +106,7 @@ def _spreads(shape: Shape, data: TrainingData) -> tuple[float, float, float]:
     """The expected size of a unit's input weights, of its readout weight, and of a lag's readout weight.
 
     Sharp units suit kinks and thresholds. Gentle ones act as low-order polynomials, even beyond the data.
-    Mild ones are nearly linear, which is all that a few slow steps can support.
+    Mild ones are nearly linear, which is all that a few slow steps can support. Switching ones are dry friction.
     """
     step = 2 * data.typical_step
     spreads = {
@@ -112,6 +114,7 @@ def _spreads(shape: Shape, data: TrainingData) -> tuple[float, float, float]:
         "smooth": (1.0, 1.0, 1.0),
         "gentle": (0.2, 30.0, 1.0),
         "mild": (0.1, 10 * step, step),
+        "switching": (3.0, step, step),
         "linear": (1.0, 1.0, 1.0),
     }
     return spreads[shape]
@@ -146,6 +149,21 @@ class _Coordinates:
         if settings.integrates:
             start[units:] *= -2 * data.typical_step
         self.start = np.r_[(start / spread).ravel(), np.zeros(units)]
+        if settings.shape == "switching":
+            self._make_switches(spread.shape)
+
+    def _make_switches(self, shape: tuple[int, ...]) -> None:
+        """Each unit starts as the sign of one output's latest change, steep or less so, and has next to no memory.
+
+        No unit sees the input, which so acts linearly, as a force does, also beyond the range of the log.
+        """
+        units, outputs = self.settings.size, self.record.y.shape[1]
+        spread, start = (values[:-units].reshape(shape)[:units] for values in (self.spread, self.start))
+        spread[:, :units] = spread[:, self._lags.stop :] = start[:] = 0
+        spread[:, self._lags] *= np.where(np.arange(units) // outputs % 2, 1, 10)[:, None]
+        spread[:, -1] = 0.3
+        start[np.arange(units), units + np.arange(units) % outputs] = 2
+        self.mean[-units:] = logit(0.95)
 
     def chained(self, derivatives: Array) -> Array:
         """From derivatives in the member's parameters to those in θ, in place."""
