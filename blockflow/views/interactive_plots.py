@@ -45,7 +45,7 @@ def plotly_figure(panel: Panel, x_label: str, span: list[float] | None) -> dict[
         "font": {"family": "system-ui, sans-serif", "size": 12, "color": INK},
         "hovermode": "closest" if is_path else "x unified",
         "showlegend": True,
-        "xaxis": {**x_axis, "minorloglabels": "complete"} if panel.log_x else x_axis,
+        "xaxis": {**x_axis, "dtick": 1, "exponentformat": "none"} if panel.log_x else x_axis,
         "yaxis": y_axis,
     }
     lines = enumerate(panel.colored_lines())

@@ -49,14 +49,16 @@ def spectrum_panel(traces: list[Trace], signals: Recording, rows: int, dt: float
     """The amplitude of a sine at each frequency, by Welch's method with Hann's window. Gaps count as the mean."""
     traces, length = traces[:_MOST_LINES], max(min(rows, _LONGEST_SEGMENT), 4)
     window = np.hanning(length + 1)[:-1, None]
-    waiting, power, count = np.empty((0, len(traces))), np.zeros((length // 2 + 1, len(traces))), 0
+    waiting, total, count = np.empty((0, len(traces))), np.zeros((length // 2 + 1, len(traces))), 0
     for chunk in _columns(signals, traces):
         waiting = np.concatenate([waiting, chunk])
         while len(waiting) >= length:
-            segment = np.ma.masked_invalid(waiting[:length].clip(-1e100, 1e100))
-            power += np.abs(np.fft.rfft(window * (segment - segment.mean(axis=0)).filled(0), axis=0)) ** 2
+            segment = np.ma.masked_invalid(waiting[:length].clip(-1e300, 1e300))
+            total = np.hypot(
+                total, np.abs(np.fft.rfft(window * (segment - segment.mean(axis=0)).filled(0), axis=0))
+            )
             waiting, count = waiting[length // 2 :], count + 1
-    amplitudes = 2 * np.sqrt(power[1:] / max(count, 1)) / window.sum()
+    amplitudes = 2 * total[1:] / np.sqrt(max(count, 1)) / window.sum()
     amplitudes = np.where(
         amplitudes > 0, np.maximum(amplitudes, 1e-8 * amplitudes.max()), np.nan
     )  # rounding is below

@@ -30,16 +30,20 @@ Ranges = dict[str, tuple[float, float]]
 
 
 class TimeAxis(NamedTuple):
-    """`scale` turns the diagram's time into the unit in `label`."""
+    """`scale` turns the diagram's time into `unit`."""
 
-    label: str
+    unit: str
     scale: float
 
     @classmethod
     def of(cls, summary: dict[str, Any], scopes: list[ScopeTraces]) -> "TimeAxis":
         own = summary.get("time_unit", "s")
         asked = next((unit for scope in scopes if (unit := scope.settings.get("time_unit")) in SECONDS), own)
-        return cls(f"time ({asked})", SECONDS[own] / SECONDS[asked])
+        return cls(asked, SECONDS[own] / SECONDS[asked])
+
+    @property
+    def label(self) -> str:
+        return f"time ({self.unit})"
 
 
 class Shown(NamedTuple):
@@ -58,11 +62,12 @@ def signal_panels(signals: Recording, summary: dict[str, Any], scopes: list[Scop
         for group in arrange(scopes, {trace for traces in paths for trace in traces})[:_MOST_PANELS]
     ]
     columns = (trace.column for group in groups for trace in group.traces)
-    curves = _read(signals, columns, rows, TimeAxis.of(summary, scopes).scale)
+    time = TimeAxis.of(summary, scopes)
+    curves = _read(signals, columns, rows, time.scale)
     ranges = {column: _range(values) for column, (_, values) in curves.items()}
     if not failed:  # where all sizes are those of the blow-up
         groups = [part for group in groups for part in apart_by_size(group, ranges)][:_MOST_PANELS]
-    timing = rows, summary["dt"], summary.get("time_unit", "s")
+    timing = rows, summary["dt"] * time.scale, time.unit
     # These come first, since they were asked for, and a picture has room for only so many.
     panels = [
         *((xy_panel(traces, signals, rows), traces) for traces in paths),

@@ -20,8 +20,8 @@ class _Filter(Block):
     u0: Vector = parameter(0.0, "The input before the run, on which the filter has settled.", shape="n")
 
     @abstractmethod
-    def prototype(self) -> tuple[Array, Array, float]:
-        """The numerator and the denominator in s / ω, and that ω."""
+    def prototype(self, dt: float) -> tuple[Array, Array, float]:
+        """The numerator and the denominator in s / ω, and that ω, for sampling every `dt`."""
 
     def warped(self, step: float) -> float:
         """The step under which Tustin's method is exact at ω."""
@@ -35,15 +35,15 @@ class _Filter(Block):
         }
 
     def check(self, site: Site) -> None:
-        for name in {"cutoff", "frequency"} & type(self).model_fields.keys():
-            if getattr(self, name) * site.dt >= 0.5:
+        for name in ("cutoff", "frequency", "width"):
+            if (getattr(self, name, None) or 0) * site.dt >= 0.5:
                 raise ParameterError(
                     name,
                     f"must be below half the sampling rate, {0.5 / site.dt:g} Hz. It is in Hz, not rad/s",
                 )
 
     def setup(self, site: Site) -> Mapping[str, Any]:
-        num, den, omega = self.prototype()
+        num, den, omega = self.prototype(site.dt)
         # In the filter's own time, in which ω is 1, the coefficients are of one size.
         system, step = System.canonical(num, den), omega * site.dt
         if self.method == "zoh":
@@ -51,7 +51,7 @@ class _Filter(Block):
         return channel_filter.constants(system.tustin(self.warped(step)))
 
     def state(self, site: Site) -> Mapping[str, Any]:
-        system = System.canonical(*self.prototype()[:2])
+        system = System.canonical(*self.prototype(site.dt)[:2])
         settled = -np.linalg.solve(system.A, system.B)[:, 0]  # sampling keeps the steady state
         return {"x": np.outer(site.arrays["u0"], settled), "coming": np.zeros(len(settled))}
 
@@ -59,7 +59,7 @@ class _Filter(Block):
         return channel_filter.functions(self._is_direct()).get(name)
 
     def _is_direct(self) -> bool:
-        num, den, _ = self.prototype()
+        num, den, _ = self.prototype(0)
         return self.method == "tustin" or len(num) == len(den)
 
 
@@ -78,7 +78,7 @@ class LowPass(_Butterworth):
     Y = 1 / (s/ω + 1) · U    at order 1, where ω = 2π·cutoff
     """
 
-    def prototype(self) -> tuple[Array, Array, float]:
+    def prototype(self, dt: float) -> tuple[Array, Array, float]:
         return np.ones(1), self.denominator(), 2 * np.pi * self.cutoff
 
 
@@ -88,7 +88,7 @@ class HighPass(_Butterworth):
     Y = s / (s + ω) · U    at order 1, where ω = 2π·cutoff
     """
 
-    def prototype(self) -> tuple[Array, Array, float]:
+    def prototype(self, dt: float) -> tuple[Array, Array, float]:
         return np.eye(self.order + 1)[0], self.denominator(), 2 * np.pi * self.cutoff
 
 
@@ -104,8 +104,11 @@ class Notch(_Filter):
     )
     depth: float = parameter(0.0, "The gain at that frequency.", ge=0)
 
-    def prototype(self) -> tuple[Array, Array, float]:
-        share = 0.5 if self.width is None else self.width / self.frequency
+    def prototype(self, dt: float) -> tuple[Array, Array, float]:
+        width = self.width or self.frequency / 2
+        share = width / self.frequency
+        if self.method == "tustin" and dt:  # which would narrow the notch, the more the higher it lies
+            share = 2 * np.tan(np.pi * width * dt) / np.sin(2 * np.pi * self.frequency * dt)
         return np.array([1, self.depth * share, 1]), np.array([1, share, 1]), 2 * np.pi * self.frequency
 
 
@@ -119,7 +122,7 @@ class LeadLag(_Filter):
     lag: float = parameter(..., "The time constant of the pole.", gt=0)
     gain: float = parameter(1.0, "The gain at rest.")
 
-    def prototype(self) -> tuple[Array, Array, float]:
+    def prototype(self, dt: float) -> tuple[Array, Array, float]:
         return self.gain * np.array([self.lead / self.lag, 1]), np.ones(2), 1 / self.lag
 
     def warped(self, step: float) -> float:

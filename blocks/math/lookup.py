@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import model_validator
 
 from blockflow import Block, Context, Input, Output, ParameterError, Port, Site, Vector, parameter
-from blockflow.blocks.math.vector_helpers import clip
+from blockflow.blocks.math.vector_helpers import ROUNDING, clip
 from blockflow.jit import entrywise
 
 
@@ -55,7 +55,7 @@ class Lookup(Block):
             below, above = 0, last + 1
             while above - below > 1:
                 middle = (below + above) // 2
-                if c.points[middle] <= u:
+                if c.points[middle] <= u + ROUNDING * abs(u):
                     below = middle
                 else:
                     above = middle

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import model_validator
 
 from blockflow import Block, Bound, Context, Input, Output, ParameterError, Port, Site, Vector, parameter
-from blockflow.blocks.math.vector_helpers import clip
+from blockflow.blocks.math.vector_helpers import ROUNDING, clip
 from blockflow.jit import entrywise
 
 
@@ -144,14 +144,15 @@ class Relay(Block):
         return {"u": Input("n", "The signal."), "y": Output("n", "One of the two levels.")}
 
     def check(self, site: Site) -> None:
-        if (self.setup(site)["off_at"] > site.arrays["on_at"]).any():
+        if (site.arrays.get("off_at", -site.arrays["on_at"]) > site.arrays["on_at"]).any():
             raise ParameterError(
                 "on_at",
                 "must not be below off_at. For a switch that is on at low inputs, swap `high` and `low`",
             )
 
     def setup(self, site: Site) -> Mapping[str, Any]:
-        return {"off_at": site.arrays.get("off_at", -site.arrays["on_at"])}
+        on, off = site.arrays["on_at"], site.arrays.get("off_at", -site.arrays["on_at"])
+        return {"on_at": on - ROUNDING * np.abs(on), "off_at": off + ROUNDING * np.abs(off)}
 
     def state(self, site: Site) -> Mapping[str, Any]:
         return {"is_on": np.full(site.widths["n"], self.starts_on, np.int64)}

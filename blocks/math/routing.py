@@ -9,6 +9,7 @@ from pydantic import Field
 
 from blockflow import Block, Context, Input, Output, ParameterError, Port, Site, parameter
 from blockflow.blocks.math.algebra import LETTERS
+from blockflow.blocks.math.vector_helpers import ROUNDING
 from blockflow.jit import define, entrywise
 
 
@@ -132,6 +133,9 @@ class Switch(Block):
             "control": Input(1, "The signal that decides."),
             "y": Output("n", "The signal chosen."),
         }
+
+    def setup(self, site: Site) -> Mapping[str, Any]:
+        return {"threshold": self.threshold + ROUNDING * abs(self.threshold)}
 
     @staticmethod
     @entrywise

@@ -5,6 +5,8 @@ from blockflow.jit import compiled_as, kernel
 
 # Of a period: k·dt can fall a rounding error short of a time that is meant to be on a tick.
 SLACK = 1e-6
+# Of a threshold: a signal that is worked out from the time can miss it by this much.
+ROUNDING = 4e-15
 
 
 def clip(value: float, low: float, high: float) -> float:

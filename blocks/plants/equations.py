@@ -19,6 +19,8 @@ from blockflow import (
 )
 from blockflow.blocks.math.expression import require_distinct
 
+_MOST_SWITCHES = 62  # the bits of a number
+
 
 class Event(BaseModel):
     """A change of the state, at the moment at which a condition becomes true."""
@@ -121,6 +123,8 @@ class Plant(DynamicsBlock):
                 self._derivative_body(translator, states, outputs),
             )
         events = self._event_functions(translator, variables) if self.events else {}
+        if self.events or self.method in ("adaptive", "stiff"):
+            events["switches"] = self._switches(translator, variables)
         named = (formula.text.strip() for formula in self.outputs or ())
         return Equations(
             f=translator.function(f"def f(x, u, p, t):\n    {f}"),
@@ -153,20 +157,38 @@ class Plant(DynamicsBlock):
             values = {f"events.{index}.then.{name}": formula for name, formula in event.then.items()}
             targets = "".join(f"out[{[*self.states].index(name)}], " for name in event.then)
             body = self._body(translator, variables, values, f"{targets}=").replace("\n", "\n    ")
-            resets.append(f"if event == {index}:\n        {body}")
-        targets = "".join(f"out[{index}], " for index in range(len(margins)))
-        bodies = {
-            "margins(x, u, p, t, out)": self._body(translator, variables, margins, f"{targets}="),
-            "d_margins(x, u, p, t, dx, dt, out)": self._derivative_body(
-                translator, variables, margins, along_time=True
-            ),
-            "reset(event, x, u, p, t, out)": "\n    ".join(resets),
+            resets.append(f"\n    if event == {index}:\n        {body}")
+        rates = self._given()[1]
+        return {
+            "conditions": self._margins(translator, variables, margins),
+            "reset": translator.function(f"def reset(event, x, u, p, t, out):{''.join(resets)}"),
+            "modes": [index for index, name in enumerate(self.states) if rates[name].tree == 0],
         }
-        functions = {
-            head.partition("(")[0]: translator.function(f"def {head}:\n    {body}")
-            for head, body in bodies.items()
-        }
-        return {"events": len(self.events), **functions}
+
+    def _switches(self, translator: Translator, variables: dict[str, list[str]]) -> Any:
+        """Those of the derivatives. An event's own condition is watched anyway, except for where it jumps."""
+        found, seen = list[Formula](), set[str]()
+        conditions = {str(index): event.when for index, event in enumerate(self.events)}
+        for formulas, all_kinds in (self._given()[1], True), (conditions, False):
+            behind = self._names_behind(formulas) - seen
+            terms, seen = [term for name, term in self.terms.items() if name in behind], seen | behind
+            found += [
+                switch for formula in (*formulas.values(), *terms) for switch in formula.switches(all_kinds)
+            ]
+        numbered = {str(index): switch for index, switch in enumerate(found[:_MOST_SWITCHES])}
+        return self._margins(translator, variables, numbered) if found else None
+
+    def _margins(
+        self, translator: Translator, variables: dict[str, list[str]], formulas: Mapping[str, Formula]
+    ) -> Any:
+        targets = "".join(f"out[{index}], " for index in range(len(formulas)))
+        values = self._body(translator, variables, formulas, f"{targets}=")
+        slopes = self._derivative_body(translator, variables, formulas, along_time=True)
+        return (
+            len(formulas),
+            translator.function(f"def margins(x, u, p, t, out):\n    {values}"),
+            translator.function(f"def slopes(x, u, p, t, dx, dt, out):\n    {slopes}"),
+        )
 
     def _in_full(self, condition: Formula) -> Formula:
         """A condition that is the name of a term, as that term."""

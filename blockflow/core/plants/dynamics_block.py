@@ -44,7 +44,7 @@ class DynamicsBlock(Block):
     substeps: int = parameter(1, "Integration steps in each period.", ge=1, le=10**6)
     changes: list[dict[str, Matrix]] = parameter(
         [],
-        "New values for constants from a time on, as in [{at: 20, m: 1.5}]. The model learns of each as it comes.",
+        "New values for constants from a sample on, as in [{at: 20, m: 1.5}]. The model learns of each as it comes.",
     )
     delay: Vector = parameter(
         0.0, "Seconds of dead time on each input. It need not be whole periods.", shape="inputs"
@@ -98,7 +98,16 @@ class DynamicsBlock(Block):
             site.warnings.append(
                 f"tolerance has no effect with method: {self.method}. Use adaptive or stiff."
             )
-        self._regimes(site)
+        between = [
+            at
+            for at in self._regimes(site)[0][1:]
+            if at > 0 and 2e-6 < (self.offset - at) / site.dt % 1 < 1 - 1e-6
+        ]
+        site.warnings.extend(
+            f"its change at {at + 1e-6 * site.dt:.9g} falls between two samples, and so acts from the next. For "
+            "the exact moment, use `t` in the equations."
+            for at in between[:1]
+        )
         self._intervals(site)
         self._uncertain_ranges()
 
@@ -149,7 +158,9 @@ class DynamicsBlock(Block):
         return output if name == "output" else update
 
     def warnings(self, c: Context) -> list[str]:
-        chatter = [] if self._has_fixed_steps else step_errors.chatter(c.in_force[c.regimes.shape[1] :])
+        chatter = (
+            [] if self._has_fixed_steps else step_errors.event_troubles(c.in_force[c.regimes.shape[1] :])
+        )
         found = self._step_error(c)
         step = f"its step of {c.dt / self.substeps:.3g} is unstable or too coarse for `method: {self.method}`"
         remedy = step_errors.finer_steps(self.substeps)
@@ -185,7 +196,7 @@ class DynamicsBlock(Block):
 
     @property
     def _has_fixed_steps(self) -> bool:
-        return self.method not in ("adaptive", "stiff") and not self._equations.events
+        return self.method not in ("adaptive", "stiff") and not self._equations.conditions
 
     @property
     def _is_watched(self) -> bool:

@@ -12,6 +12,11 @@ from blockflow.jit import Kernel, jacobian_of, kernel
 from blockflow.jit.kernels import compiled_apart
 from blockflow.jit.tuples import gatherer, scatterer
 
+# Conditions as numbers: how many there are; `margins(x, u, p, t, out)`, which sets each to a number that is above zero
+# where the condition holds; and `slopes(x, u, p, t, dx, dt, out)`, for their derivatives in a direction. All take
+# arrays.
+Margins = tuple[int, Function, Function]
+
 
 class Equations(NamedTuple):
     """`f(x, u, p, t)` gives the derivatives or the next state, and `g(x, p, t)` the outputs, all as tuples.
@@ -20,9 +25,9 @@ class Equations(NamedTuple):
     into the vector `p`. `df(x, u, p, t, dx, du, dp, out)` and `dg(x, p, t, dx, dp, out)`, of arrays, set `out` to the
     derivative of f or g in a direction. Without them the derivatives are by finite differences.
 
-    With `events`, which is their number, three functions of arrays set `out`: `margins(x, u, p, t, out)` to a number
-    for each event that is above zero where its condition holds; `d_margins(x, u, p, t, dx, dt, out)` to their
-    derivatives in a direction; and `reset(event, x, u, p, t, out)` to the new values of the states that it changes.
+    `conditions` are those of the events, and `reset(event, x, u, p, t, out)`, of arrays, sets `out` to the new values
+    of the states that an event changes. `modes` are the states that only events change. `switches` are the conditions
+    at which the equations have a corner or a jump.
     `names` has the names of the entries of "x", "u", "d" and "y", for plots.
     """
 
@@ -37,10 +42,10 @@ class Equations(NamedTuple):
     disturbances: int = 0
     df: Function | None = None
     dg: Function | None = None
-    events: int = 0
-    margins: Function | None = None
-    d_margins: Function | None = None
+    conditions: Margins | None = None
     reset: Function | None = None
+    modes: Sequence[int] = ()
+    switches: Margins | None = None
     names: Mapping[str, Sequence[str]] = {}
 
 

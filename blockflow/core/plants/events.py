@@ -7,24 +7,24 @@ wall, and the state is kept on its false side. Impacts that come ever faster end
 they are not located: after each short step the state is put back on the wall, and stopped there.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from blockflow.core.parameters import Array
+from blockflow.core.plants.crossings import watching
 from blockflow.core.plants.equation_forms import Equations, Sizes
+from blockflow.core.plants.impacts import responses
 from blockflow.core.plants.integrators import Function
-from blockflow.core.plants.runge_kutta import keep_within
 from blockflow.jit.kernels import compiled_apart
 
 MOST_EVENTS = 50  # so that a set of them fits a float
 # The margin of a condition such as a <= b, where a equals b.
 BARELY = 1e-300
 # What a plant remembers: the conditions that hold (-1 at first), its walls, those that it rests against, the events
-# that chatter in this step, and all that ever did.
-HOLDING, WALLS, RESTING, CHATTERING, CHATTERED = range(5)
-FIRST_NOTES = (-1.0, 0.0, 0.0, 0.0, 0.0)
+# that chatter in this step, all that ever did, the walls that gave way, and the events that a limit bars.
+HOLDING, WALLS, RESTING, CHATTERING, CHATTERED, PASSED, BARRED = range(7)
+FIRST_NOTES = (-1.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
 # As shares of a step: an event that comes again within CROWDED is no longer located, but checked after each SHORT.
 CROWDED, SHORT = 1e-4, 1 / 32
 _BISECTIONS, _ROUNDS = 42, 16
@@ -43,10 +43,11 @@ class EventHandling(NamedTuple):
 
 
 def handling(equations: Equations, sizes: Sizes, slopes: Function, attempt: Function) -> EventHandling:
-    if not equations.events:
+    if equations.conditions is None:
         return EventHandling(_no_jumps, _take_whole_step)
-    count, n = equations.events, sizes.states
-    holding, rates, fire, impact, push_out = _primitives(equations, sizes, slopes)
+    count, n = equations.conditions[0], sizes.states
+    holding, may_have_missed = watching(equations.conditions, sizes, slopes)
+    fire, impact, push_out, is_barred = responses(equations, sizes, slopes, holding)
 
     @compiled_apart
     def settle(v: Array, t: float, notes: Array) -> None:
@@ -80,22 +81,6 @@ def handling(equations: Equations, sizes: Sizes, slopes: Function, attempt: Func
             if g[event] > BARELY:
                 _note(notes, HOLDING, event)
 
-    def may_have_missed(v: Array, new: Array, t: float, h: float, events: int) -> bool:
-        """Whether one of these margins turns within the step, and its tangents at the ends meet beyond zero."""
-        ends = np.empty((4, count))
-        for end in range(2):
-            holding(new if end else v, t + end * h, ends[end])
-            rates(new if end else v, new if end else v, t + end * h, ends[2 + end])
-        for event in range(count):
-            side = -1.0 if ends[1, event] > 0 else 1.0
-            first, final = side * ends[0, event], side * ends[1, event]
-            rise, fall = side * ends[2, event], side * ends[3, event]
-            if events >> event & 1 and rise > 0 > fall:
-                meeting = (final - first - fall * h) / (rise - fall)
-                if first + rise * meeting > 0 or not 0 <= meeting <= h:
-                    return True
-        return False
-
     def locate(v: Array, new: Array, t: float, h: float, events: int, error: Array, k: Array) -> float:
         """The shortest step that makes one of the events true. `new` becomes the state after it."""
         trial, g, short = new.copy(), np.empty(count), 0.0
@@ -121,6 +106,7 @@ def handling(equations: Equations, sizes: Sizes, slopes: Function, attempt: Func
                 impact(event, v, t, True)
                 return
         else:
+            notes[PASSED] = int(notes[PASSED]) | (int(notes[WALLS]) & 1 << event)
             notes[WALLS], notes[RESTING] = (
                 int(notes[WALLS]) & ~(1 << event),
                 int(notes[RESTING]) & ~(1 << event),
@@ -158,94 +144,24 @@ def handling(equations: Equations, sizes: Sizes, slopes: Function, attempt: Func
         _copy(new, v, n)
         notes[HOLDING] = now
         for event in range(count):
+            if g[event] == 0 and not int(notes[WALLS]) >> event & 1 and is_barred(event, v, t + h):
+                _note(notes, BARRED, event)
             if (now & ~was) >> event & 1:
                 respond(event, v, t + h, t + h - last[event] < CROWDED * span, notes)
                 last[event] = t + h
+        resting = int(notes[RESTING])
+        for _ in range(
+            _ROUNDS if resting & (resting - 1) else 0
+        ):  # stopping at one wall may set another in motion
+            for event in range(count):
+                if resting >> event & 1:
+                    impact(event, v, t + h, True)
         if now & ~was:
             notes[HOLDING] = now & ~int(notes[WALLS])
             settle(v, t + h, notes)
         return h
 
     return EventHandling(begin, conclude)
-
-
-def _primitives(equations: Equations, sizes: Sizes, slopes: Function) -> tuple[Function, ...]:
-    margins, d_margins, reset = equations.margins, equations.d_margins, equations.reset
-    assert margins is not None and d_margins is not None and reset is not None
-    count, n, inputs = equations.events, sizes.states, sizes.states + sizes.constants
-
-    @compiled_apart
-    def holding(v: Array, t: float, g: Array) -> int:
-        """The conditions that hold. `g` gets their margins. A time that is meant to be on a tick is not after it."""
-        margins(v, v[inputs:], v[n:], t + 1e-15 * abs(t), g)
-        events = 0
-        for event in range(count):
-            events |= int(g[event] > 0) << event
-        return events
-
-    @compiled_apart
-    def rates(v: Array, moving_as: Array, t: float, out: Array) -> None:
-        """How fast the margins at v change, with the state's slopes taken at `moving_as`."""
-        direction = np.empty(n)
-        slopes(moving_as, t, direction)
-        d_margins(v, v[inputs:], v[n:], t, direction, 1.0, out)
-
-    @compiled_apart
-    def fire(event: int, v: Array, t: float) -> None:
-        before = v.copy()
-        reset(event, before, before[inputs:], before[n:], t, v)
-        keep_within(v, n, inputs - 2 * n)
-
-    @compiled_apart
-    def impact(event: int, v: Array, t: float, stop: bool) -> int:
-        """1 if the reset turns the state back, -1 if it does not, and 0 if the state is not heading for the condition.
-
-        With `stop`, an impact takes as much of the reset as stops the approach. States that only events change are
-        left out, so that a switch, such as a thermostat's, is never an impact.
-        """
-        after, work, speeds = v.copy(), np.empty((2, n)), np.empty((2, count))
-        fire(event, after, t)
-        slopes(v, t, work[0])
-        slopes(after, t, work[1])
-        for i in range(n):
-            if work[0, i] == 0 and work[1, i] == 0:
-                after[i] = v[i]
-        rates(v, v, t, speeds[0])
-        rates(v, after, t, speeds[1])
-        inward, then = speeds[0, event], speeds[1, event]
-        if not inward > 0:
-            return 0
-        if not then <= 1e-9 * inward:
-            return -1
-        for i in range(n if stop else 0):
-            v[i] += inward / (inward - then) * (after[i] - v[i])
-        return 1
-
-    @compiled_apart
-    def push_out(event: int, v: Array, t: float) -> None:
-        """By Newton's method, to just where the condition is false. It moves the states that are in motion, if it
-        can.
-        """
-        work, g, overshoot = np.zeros((3, n)), np.empty(count), 1.0
-        unit, speed, normal = work[0], work[1], work[2]
-        slopes(v, t, speed)
-        for attempts in range(60):
-            if not holding(v, t, g) >> event & 1:
-                return
-            depth, moving, every = g[event], 0.0, 0.0
-            for i in range(n):
-                unit[i] = 1.0
-                d_margins(v, v[inputs:], v[n:], t, unit, 0.0, g)
-                unit[i], normal[i] = 0.0, g[event]
-                moving, every = moving + (speed[i] != 0) * normal[i] ** 2, every + normal[i] ** 2
-            for i in range(n):
-                if normal[i] and (speed[i] or not moving):
-                    moved = v[i] - overshoot * depth * normal[i] / (moving if moving else every)
-                    # A move below the rounding of the state would be none.
-                    v[i] = moved if moved != v[i] else np.nextafter(v[i], -math.inf * normal[i])
-            overshoot *= 2.0 if attempts > 3 else 1.0
-
-    return holding, rates, fire, impact, push_out
 
 
 def _note(notes: Array, place: int, event: int) -> None:

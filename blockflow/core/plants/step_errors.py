@@ -142,10 +142,18 @@ def why_it_gave_up(method: str, notes: Array) -> str:
     return ""
 
 
-def chatter(notes: Array) -> list[str]:
+def event_troubles(notes: Array) -> list[str]:
+    troubles = {
+        events.CHATTERED: (
+            "came again and again with almost no time between, so it was not located, but checked "
+            f"{1 / events.SHORT:.0f} times a step. Give it hysteresis, or raise `substeps`."
+        ),
+        events.PASSED: "turned the state back at first, but later let it pass. If it is a wall, check its `then`.",
+        events.BARRED: "could not fire, because `x_min` or `x_max` held the state just short of it. Remove that limit.",
+    }
     return [
-        f"events.{event} came again and again with almost no time between, so it was not located, but checked "
-        f"{1 / events.SHORT:.0f} times a step. Give it hysteresis, or raise `substeps`."
+        f"events.{event} {trouble}"
+        for place, trouble in troubles.items()
         for event in range(events.MOST_EVENTS)
-        if int(notes[events.CHATTERED]) >> event & 1
+        if int(notes[place]) >> event & 1
     ]

@@ -12,6 +12,7 @@ import numpy as np
 
 from blockflow.core.parameters import Array
 from blockflow.core.plants import events
+from blockflow.core.plants.crossings import skipping
 from blockflow.core.plants.equation_forms import Equations, Sizes, on_vectors
 from blockflow.core.plants.integrators import Function
 from blockflow.core.plants.runge_kutta import METHODS, STAGES, attempting, limited_rates
@@ -21,6 +22,7 @@ from blockflow.jit.tuples import gatherer, scatterer
 TOLERANCE, TROUBLE, PEAKS = range(len(events.FIRST_NOTES), len(events.FIRST_NOTES) + 3)
 TOO_MANY_PARTS, NO_STEP_IS_SHORT_ENOUGH = 1.0, 2.0
 MOST_PARTS = 50_000
+_MOST_DOUBTS = 2000  # parts that are halved for fear of passing a switch, which may flip without end
 # A state's error is judged against its size, but not against less than this share of its peak, or than this size.
 _SHARE_OF_PEAK, _SMALLEST_SIZE = 1e-3, 1e-14
 
@@ -31,11 +33,12 @@ def first_notes(tolerance: float, states: int) -> Array:
 
 def variable_step(method: str, equations: Equations, sizes: Sizes) -> Function:
     """`step(x, u, p, t, h, notes)`, of tuples. Where it gives up, the state is NaN."""
-    n, inputs, count = sizes.states, sizes.states + sizes.constants, equations.events
+    n, inputs, count = sizes.states, sizes.states + sizes.constants, (equations.conditions or [0])[0]
     size, exponent = inputs + sizes.inputs + sizes.disturbances, -1 / METHODS[method].order
     rates, jacobian, _ = on_vectors(equations, sizes)
     slopes = limited_rates(rates, sizes)
     attempt, is_fixed = attempting(method, slopes, jacobian, sizes), not any(METHODS[method].errors)
+    may_skip = skipping(equations.switches, sizes, slopes)
     begin, conclude = events.handling(equations, sizes, slopes, attempt)
     get_x, put_x, put_p, put_u = (
         gatherer(n),
@@ -51,10 +54,10 @@ def variable_step(method: str, equations: Equations, sizes: Sizes) -> Function:
         for event in range(count):
             last[event] = -math.inf
         begin(v, t, notes)
-        done, h = 0.0, span
+        done, h, doubts = 0.0, span, _MOST_DOUBTS
         for _ in range(MOST_PARTS):
             if notes[events.RESTING] or notes[events.CHATTERING]:
-                h = min(h, events.SHORT * span)
+                h, doubts = min(h, events.SHORT * span), 0
             is_last = h >= (span - done) * (1 - 1e-9)
             h = span - done if is_last else h
             if done + h == done or h < 1e-30 * span:
@@ -64,7 +67,9 @@ def variable_step(method: str, equations: Equations, sizes: Sizes) -> Function:
             if not excess <= 1:
                 h *= max(0.9 * excess**exponent, 0.1) if excess < math.inf else 0.1
                 continue
-            taken = conclude(v, new, t + done, h, span, notes, last, error, k)
+            is_doubtful = doubts > 0 and h > events.CROWDED * span and may_skip(v, new, t + done, h)
+            doubts -= int(is_doubtful)
+            taken = 0.0 if is_doubtful else conclude(v, new, t + done, h, span, notes, last, error, k)
             for i in range(n):
                 notes[PEAKS + i] = max(notes[PEAKS + i], abs(v[i]))
             if is_last and taken == h:

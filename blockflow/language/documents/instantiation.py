@@ -35,7 +35,8 @@ def instantiate(
             return kind.model_validate(values, context={"params": params, "functions": registry.functions})
         except ValidationError as error:
             culprits = report_invalid(error, label, entry, failed, problems)
-        if not culprits & values.keys():
+        # Without its tables, each formula that calls one would be reported too.
+        if not culprits & values.keys() or "tables" in culprits:
             return None
         failed |= culprits
         values = {key: value for key, value in values.items() if key not in culprits}

@@ -6,7 +6,7 @@ from typing import Any
 
 from pydantic_core import core_schema
 
-from blockflow.language.expressions.conditions import margin
+from blockflow.language.expressions.conditions import margin, switches
 from blockflow.language.expressions.syntax import ExpressionError, Tree, names_in, parse
 from blockflow.language.text.line_numbers import brief
 
@@ -31,6 +31,10 @@ class Formula:
     def margin(self) -> "Formula":
         """For a condition, a formula that is above zero exactly where it holds, and that moves with its variables."""
         return Formula(self.text, margin(self.tree), self.params)
+
+    def switches(self, all_kinds: bool) -> list["Formula"]:
+        """Formulas that change sign where this one has a corner or a jump, or else only at those of mod and floor."""
+        return [Formula(self.text, tree, self.params) for tree in switches(self.tree, all_kinds)]
 
     @classmethod
     def validate(cls, value: Any, info: Any) -> "Formula":

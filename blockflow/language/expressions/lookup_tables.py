@@ -100,7 +100,8 @@ class LookupTable(BaseModel):
             raise ValueError(
                 f"needs `columns`, to pick two or three of the file's: {', '.join(table.names[:20])}"
             )
-        return _from_rows(table.values(self.columns or every))
+        is_named = sorted(name.lower() for name in table.names) == [*"xyz"[: len(every)]]
+        return _from_rows(table.values(self.columns or ([*"xyz"[: len(every)]] if is_named else every)))
 
 
 def _named_as_functions(tables: dict[str, LookupTable]) -> dict[str, LookupTable]:

@@ -12,7 +12,7 @@ from blockflow.language.graph.graph import Node
 
 def dead_time(node: Node) -> float:
     """The seconds for which a block holds back every change of its input."""
-    if _is_delay(node):
+    if is_delay(node):
         return getattr(node.block, "steps") * node.site.dt  # noqa: B009
     described = (output.dynamics(node.site) for output in node.outputs.values() if output.dynamics)
     return min((float(dynamics.dead_time.min()) for dynamics in described), default=0.0)
@@ -62,11 +62,11 @@ class _Signals:
         measured = self._between(controller, estimator, "y") or []
         if lender is None or lender.is_idle or not set(measured) & {lender, *lender.members}:
             # The equations stand for a rig, and may count its Delay blocks in their own dead time.
-            delays, known = list(filter(_is_delay, measured)), dead_time(lender) if lender else 0.0
+            delays, known = list(filter(is_delay, measured)), dead_time(lender) if lender else 0.0
             is_known = not delays or sum(map(dead_time, measured)) - known <= sum(map(dead_time, delays)) / 2
             if not is_known:
                 yield from self._left_out(controller, lender or estimator, delays)
-            elif late := next(filter(_is_delay, self._between(controller, estimator, "u") or []), None):
+            elif late := next(filter(is_delay, self._between(controller, estimator, "u") or []), None):
                 yield (
                     f"{late.label} lies between it and {estimator.name}.u, which its plans leave out. Wire it straight "
                     f"to {estimator.name}.u, and give the equations the whole dead time."
@@ -94,10 +94,10 @@ class _Signals:
             if (
                 node is not modelled
                 and not (is_static or has_gaps)
-                and (lags or not (is_told or _is_delay(node)))
+                and (lags or not (is_told or is_delay(node)))
             ):
                 remedy = "Put both in a subsystem, and use its model"
-                if _is_delay(node):
+                if is_delay(node):
                     total = dead_time(node) + dead_time(modelled)
                     remedy = f"Use `delay: {total:g}` on {_name(modelled)} instead, or p{remedy[1:]}"
                 elif not lags:
@@ -129,7 +129,7 @@ class _Signals:
         return None
 
 
-def _is_delay(node: Node) -> bool:
+def is_delay(node: Node) -> bool:
     return type(node.block).__name__ == "Delay" and type(node.block).__module__.startswith("blockflow.")
 
 

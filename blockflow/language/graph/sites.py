@@ -13,6 +13,7 @@ from blockflow.language.documents.validation import reported_at
 from blockflow.language.documents.wire_syntax import End
 from blockflow.language.graph import subsystem_model
 from blockflow.language.graph.graph import Call, Node
+from blockflow.language.graph.model_paths import is_delay
 from blockflow.language.graph.sample_times import Settings, set_rate
 from blockflow.language.graph.widths import Widths, expanded_bytes, expanded_parameters
 
@@ -167,7 +168,10 @@ class _Sites:
                     if source.block.role == "math"
                 ]
         dt = self._settings.dt
-        return dt * max(source.period for source in passed), dt * max(source.offset for source in passed)
+        delay = dt * sum(source.period * dict(source.block)["steps"] for source in passed if is_delay(source))
+        return dt * max(source.period for source in passed), dt * max(
+            source.offset for source in passed
+        ) + delay
 
 
 def _check(node: Node) -> bool:

@@ -182,3 +182,48 @@ def test_rollouts_compile_and_bounce_as_the_plant_does(caplog):
 def test_a_faulty_event_is_explained(event, message):
     with pytest.raises(bf.InputError, match=message):
         loop({"h": 1, "v": 0}, {"h": "v", "v": -G}, [event], 0.1, 5).check()
+
+
+@pytest.mark.parametrize("e", [0, 0.5, 0.9])
+def test_a_cart_that_hits_another_ends_up_pushing_it(e):
+    a, b = (1 - e) / 2, (1 + e) / 2
+    then = {"va": f"{a}*va + {b}*vb", "vb": f"{b}*va + {a}*vb", "hits": "hits + 1"}
+    states, derivatives = (
+        {"a": 0, "b": 0.001, "va": 0, "vb": 0, "hits": 0},
+        {"a": "va", "b": "vb", "va": 1, "vb": 0, "hits": 0},
+    )
+    result = loop(states, derivatives, [("a > b", then)], 0.2, 11).run()
+    assert result["s.x"][-1, :4] == pytest.approx([1.0005, 1.0005, 1, 1], abs=1e-6)
+    assert result["s.x"][-1, 4] % 1 == 0
+    assert result.summary["warnings"] == []
+
+
+@pytest.mark.parametrize("e", [0, 0.5])
+def test_a_ball_slides_down_a_slope_and_stays_in_a_bowl(e):
+    derivatives = {"x": "vx", "y": "vy", "vx": 0, "vy": -G}
+    slope = [("y < -0.1*x", {"vx": "vx - 0.1*J", "vy": "vy - J"})]
+    start = {"x": 0, "y": 0.1, "vx": 0, "vy": 0}
+    x, y, vx, vy = loop(start, derivatives, slope, 0.1, 16, terms={"J": f"{1 + e}*(0.1*vx + vy)/1.01"}).run()[
+        "s.x"
+    ][-1]
+    assert (y, vx, vy) == pytest.approx((-0.1 * x, 1.5 * G * 0.1 / 1.01, -0.1 * vx))
+    bowl = [("x^2 + y^2 > 1", {"vx": "vx - J*x", "vy": "vy - J*y"})]
+    start = {"x": 0.6, "y": -0.8, "vx": 0, "vy": 0}
+    x, y, vx, vy = (
+        loop(start, derivatives, bowl, 0.05, 30, terms={"J": f"{1 + e}*(x*vx + y*vy)"}).run()["s.x"].T
+    )
+    assert np.hypot(x, y) == pytest.approx(1)
+    assert (vx**2 + vy**2) / 2 + G * (y + 1) == pytest.approx(0.2 * G, rel=0.02)
+
+
+@pytest.mark.parametrize("when", ["mod(t, 0.33) < 0.01", "mod(t, 0.33) > 0.32"])
+def test_a_timer_shorter_than_a_step_fires_each_time(when):
+    assert loop({"n": 0}, {"n": 0}, [(when, {"n": "n + 1"})], 0.1, 30).run()["s.x"][-1] == 8
+
+
+def test_a_limit_that_bars_an_event_and_a_wall_that_gives_way_are_told_of():
+    assert "`x_min`" in ball(steps=20, x_min=[0, "-inf"]).run().summary["warnings"][0]
+    giving = loop(
+        {"h": 1, "v": 0}, {"h": "v", "v": -G}, [("h < 0", {"v": "-0.5*v if t < 0.5 else v"})], 0.1, 15
+    )
+    assert "let it pass" in giving.run().summary["warnings"][0]

@@ -181,3 +181,23 @@ def test_a_plant_keeps_a_parameter_of_its_own_called_tolerance():
         "s": {"type": "Scope"},
     }
     assert diagram(blocks, "u -> p -> s.y", steps=3).run()["s.y"] == pytest.approx([0, 2, 4])
+
+
+@pytest.mark.parametrize("method", ["adaptive", "stiff"])
+def test_no_short_pulse_is_stepped_over(method):
+    assert plant({"x": 0}, {"x": "100*(t > 2.41)*(t < 2.46)"}, 1, 4, method=method)["s.x"][
+        -1
+    ] == pytest.approx(5, rel=1e-4)
+    result = plant({"v": 0}, {"v": "max(10*sin(100*pi*t) - v - 0.7, 0)/1e-4 - v"}, 0.01, 12, method=method)
+
+    def f(t, v):
+        return np.maximum(10 * np.sin(100 * np.pi * t) - v - 0.7, 0) / 1e-4 - v
+
+    right = solve_ivp(f, (0, 0.11), [0], "LSODA", result.t.clip(0, 0.11), rtol=1e-9, max_step=5e-5).y[0]
+    assert result["s.x"] == pytest.approx(right, abs=1e-3)
+
+
+@pytest.mark.parametrize(("at", "warnings"), [(0.3, 0), (0.31, 1)])
+def test_a_change_between_samples_is_told_of(at, warnings):
+    result = plant({"x": 0}, {"x": "k"}, 0.1, 6, constants={"k": 0}, changes=[{"at": at, "k": 1}])
+    assert len(result.summary["warnings"]) == warnings

@@ -80,7 +80,7 @@ def test_the_time_is_in_the_diagrams_unit_or_else_the_scopes(tmp_path):
         out=tmp_path / "run"
     )
     axes = bf.load_result(tmp_path / "run").plot().axes
-    assert [each.get_xlabel() for each in axes] == ["time (h)", "w[0]", "frequency (1/min)"]
+    assert [each.get_xlabel() for each in axes] == ["time (h)", "w[0]", "frequency (1/h)"]
     assert axes[0].lines[0].get_xdata()[-1] == pytest.approx(0.1)
 
 

@@ -83,3 +83,10 @@ def test_a_slow_sensors_reading_counts_once_even_if_it_repeats(reading):
     blocks |= {"k": {"type": "KalmanFilter", "A": 1, "Q": 0, "R": 1}, "s": {"type": "Scope"}}
     result = diagram(blocks, "y -> gain -> k.y", "k.variance -> s.v", steps=40).run()
     assert result["s.v"] == pytest.approx(1 / (2 + (np.arange(40) - 3) // 10))
+
+
+def test_a_slow_reading_behind_a_delay_counts_when_it_arrives():
+    blocks = {"y": {"type": "Constant", "value": 0, "period": 10}, "late": {"type": "Delay", "steps": 2}}
+    blocks |= {"k": {"type": "KalmanFilter", "A": 1, "Q": 0, "R": 1}, "s": {"type": "Scope"}}
+    result = diagram(blocks, "y -> late -> k.y", "k.variance -> s.v", steps=30).run()
+    assert result["s.v"] == pytest.approx(1 / (2 + (np.arange(30) - 2) // 10))

@@ -138,3 +138,9 @@ def test_lqr_and_the_kalman_filter_match_scipys_riccati_solver(seed):
         result = diagram(blocks, *wires, dt=step * T, steps=3).run()
         assert result["s.u"][0] == pytest.approx(np.squeeze(-gain @ x0), rel=1e-5), T
         assert result["s.v"][-1] / units**2 == pytest.approx(variances, rel=1e-6), T
+
+
+@pytest.mark.parametrize("frequency", [0.02, 0.25, 0.4])
+def test_a_notch_has_its_width_up_to_half_the_sampling_rate(frequency):
+    right = signal.lfilter(*signal.iirnotch(frequency, frequency / 0.01, fs=1), U)
+    assert response({"type": "Notch", "frequency": frequency, "width": 0.01}, 1) == pytest.approx(right)

@@ -75,3 +75,25 @@ def test_large_whole_numbers_stay_apart():
     expression = {"type": "Expression", "expression": ["u > 4e15", "mod(u, 2)"]}
     blocks = {"u": {"type": "Constant", "value": 4e15 + 1}, "e": expression, "s": {"type": "Scope"}}
     assert diagram(blocks, "u -> e -> s.y", steps=1).run()["s.y"].tolist() == [[1, 1]]
+
+
+@pytest.mark.parametrize("dt", TICKS)
+def test_so_do_blocks_with_a_threshold_on_a_ramp(dt):
+    at = multiples(dt)["A"]
+    blocks = {
+        "t": {"type": "Reference", "shape": "ramp"},
+        "one": {"type": "Constant"},
+        "s": {"type": "Scope"},
+    }
+    blocks |= {"relay": {"type": "Relay", "on_at": at}, "switch": {"type": "Switch", "threshold": at}}
+    blocks["table"] = {"type": "Lookup", "points": [0, at, 2 * at], "values": [0, 1, 1], "interpolate": False}
+    wires = (
+        "t -> relay, table, switch.control",
+        "one -> switch.a",
+        "zero -> switch.b",
+        "table -> s.table",
+        "relay -> s.relay",
+    )
+    blocks["zero"] = {"type": "Constant", "value": 0}
+    result = diagram(blocks, *wires, "switch -> s.switch", dt=float(dt), steps=40).run()
+    assert [result[f"s.{name}"].argmax() for name in ("relay", "table", "switch")] == [30, 30, 31]
