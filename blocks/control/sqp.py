@@ -44,6 +44,11 @@ class _Step(NamedTuple):
     solution: Solution
     blind: Array
 
+    def plan(self) -> Array:
+        """After the whole step."""
+        change = self.coordinates.inputs @ self.solution.point
+        return np.asarray(self.point.plan + change.reshape(self.point.plan.shape))
+
 
 class _Descent(NamedTuple):
     """Where a run of steps ended, and the last of them."""
@@ -78,6 +83,8 @@ class Optimizer:
         descend = self._search if self._searches else self._solve
         start = self._model.first(plan)
         first = found = descend(start, rounds)
+        if found.status == Status.INEXACT and self._along and not (self._has_equations or iterations):
+            first = found = self._steadied(plan, found, rounds)
         stuck = self._stuck(found.step)
         if explores and self._is_in_doubt(found.status, stuck):
             trials = [self._actual(found), *map(self._simulate, self._probes.coarse(found.point.plan))]
@@ -97,14 +104,25 @@ class Optimizer:
         if hasattr(self._c, "gains"):
             self._c.gains[:] = 0
 
+    def _steadied(self, plan: Array, found: _Descent, rounds: int) -> _Descent:
+        """On an unstable plant the old plan runs away in open loop, to where a learned model's slopes mean nothing.
+
+        The model linearised at the present state gives a plan that stays near, and the search begins anew from that.
+        """
+        linear, self._damping[:] = OpenLoop(self._c, False, self.objective.is_quadratic), 0
+        step = self._step(linear, linear.at(plan))
+        if step.solution.status == Status.FAILED:
+            return found
+        again = self._search(self._model.at(step.plan()), rounds)
+        return again if again.status != Status.FAILED and self._best([found.point, again.point]) else found
+
     def _solve(self, point: Iterate, rounds: int) -> _Descent:
         """The linearised problem is the whole problem."""
         for done in range(rounds):
-            step = self._step(self._model.at(point.plan) if done else point)
+            step = self._step(self._model, self._model.at(point.plan) if done else point)
             if step.solution.status == Status.FAILED:
                 break
-            change = step.coordinates.inputs @ step.solution.point
-            point = point._replace(plan=step.point.plan + change.reshape(point.plan.shape))
+            point = point._replace(plan=step.plan())
         return _Descent(point, step, step.solution.status)
 
     def _search(self, point: Iterate, rounds: int) -> _Descent:
@@ -130,7 +148,7 @@ class Optimizer:
         prices, cost, past_limits = np.zeros(point.outputs.shape[1]), self._cost(point), True
         self._damping[:], costs = 0, [cost]
         for done in range(rounds):
-            step = self._step(point, past_limits, is_first=not done)
+            step = self._step(self._model, point, past_limits, is_first=not done)
             if step.solution.status == Status.FAILED or cost == np.inf:
                 return _Descent(point, step, Status.INEXACT if done else Status.FAILED), done + 1
             prices = np.maximum(prices, 2 * step.solution.prices)
@@ -168,7 +186,9 @@ class Optimizer:
                 return _Descent(point, step, step.solution.status), done + 1
         return _Descent(point, step, step.solution.status), done + 1
 
-    def _step(self, point: Iterate, past_limits: bool = True, is_first: bool = True) -> _Step:
+    def _step(
+        self, model: OpenLoop | UnderFeedback, point: Iterate, past_limits: bool = True, is_first: bool = True
+    ) -> _Step:
         blind = np.ones(len(self._damping), bool)
 
         def expand(point: Iterate, responses: Iterator[Array]) -> Quadratic:
@@ -177,7 +197,7 @@ class Optimizer:
                 blind[response.any(axis=0)] = False
             return self._expand(point, responses)
 
-        point, cost, coordinates = self._model.coordinates(point, expand, past_limits)
+        point, cost, coordinates = model.coordinates(point, expand, past_limits)
         solution = self._qp.solve(coordinates, point.plan, cost.changes, point.outputs, is_first)
         return _Step(point, cost, coordinates, solution, blind)
 

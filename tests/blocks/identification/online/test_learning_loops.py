@@ -94,3 +94,32 @@ def test_a_jump_does_not_spoil_the_model(announces):
     result = run(loop(), lambda y, u: 0.9 * y + 0.2 * u, 200, resets=resets, announces=announces)
     assert np.abs(result.health["rls.error"][170:]).max() < 1e-5
     assert np.abs(result.health["rls.error"][list(resets)]).min() > 0.05 or announces
+
+
+CART_POLE = {
+    "states": {"x": 0, "v": 0, "a": 0.03, "w": 0},
+    "inputs": ["F"],
+    "outputs": ["x", "a"],
+    "substeps": 2,
+    "terms": {
+        "push": "(F + 0.05*w*w*sin(a))/1.1",
+        "turn": "(9.8*sin(a) - cos(a)*push)/(0.5*(4/3 - 0.1*cos(a)^2/1.1))",
+    },
+    "derivatives": {"x": "v", "v": "push - 0.05*turn*cos(a)/1.1", "a": "w", "w": "turn"},
+}
+
+
+@pytest.mark.parametrize("seed", [105, 126])
+def test_a_plan_that_runs_away_in_open_loop_does_not_drop_the_pole(seed):
+    """With these seeds' noise, the line search from the last plan fails for many steps in a row."""
+    diagram = bf.Diagram(dt=0.05, steps=400)
+    diagram.add("ref", "Reference", shape="steps", levels=[[0, 0], [0.5, 0], [-0.5, 0], [0, 0]], every=5)
+    diagram.add("plant", "Plant", **CART_POLE)
+    diagram.add("ctrl", "QPMPC", linearize="trajectory", horizon=30, u_min=-10, u_max=10, Q=[1, 6.25], R=1e-5)
+    diagram.add("scope", "Scope")
+    diagram.add("sensor", "Noise", sd=[0.02, 0.008])
+    diagram.add("esn", "FeedbackESN", u_range=[-10, 10], y_range=[[-1, 1], [-0.4, 0.4]])
+    diagram.add("rls", "RLS")
+    diagram.connect("ref -> ctrl.ref", "plant.y -> scope.y", "plant.y -> sensor -> esn.y, rls.y")
+    diagram.connect("ctrl.u -> plant.u, esn.u", "esn.features -> rls.features", "rls.model -> ctrl.model")
+    assert np.abs(diagram.run(seed=seed, engine="python")["scope.y"][:, 1]).max() < 0.8
