@@ -78,13 +78,13 @@ def test_the_model_never_lost_to_the_linear_one(seed):
     assert (ours == linear) == (fitted.model.network.size == 0)
 
 
-def axis(seed, rows=4000):
+def axis(seed, rows=4000, steepness=5, force_limit=10):
     """A mass with dry friction, sampled finely and held on course by feedback."""
     rng, x, v, log = np.random.default_rng(seed), 0.0, 0.0, []
     for target in rng.uniform(-1, 1, rows // 200).repeat(200):
-        force = np.clip(40 * (target - x) - 8 * v, -10, 10)
+        force = np.clip(40 * (target - x) - 8 * v, -force_limit, force_limit)
         log.append((force, x + 1e-5 * rng.normal()))
-        x, v = x + 0.005 * v, v + 0.005 * (force - 2 * v - np.tanh(5 * v))
+        x, v = x + 0.005 * v, v + 0.005 * (force - 2 * v - np.tanh(steepness * v))
     return dict(zip("uy", np.transpose(log), strict=True))
 
 
@@ -100,3 +100,10 @@ def test_a_plant_that_integrates_gets_a_long_horizon_and_an_honest_error():
     )
     for fitted in chosen, short:
         assert fitted.summary["held_back"]["rmse"][0] > fitted.tests[0].rmse[0] / 4
+
+
+def test_dry_friction_is_modelled_beyond_the_inputs_of_the_log():
+    log, test = axis(0, steepness=300, force_limit=5), axis(1, steepness=300)
+    fitted = bf.fit(log, "u", "y", test_data=test, horizon=4000, effort=0.02, dt=0.005)
+    assert "switching" in json.dumps(fitted.summary)
+    assert fitted.tests[0].rmse[0] < fitted.summary["tests"][0]["linear_rmse"][0] / 10
