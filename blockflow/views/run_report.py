@@ -6,8 +6,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
+from pydantic import BaseModel
+
 from blockflow.data.plain_values import plain
 from blockflow.data.recording import Recording
+from blockflow.language.expressions.formula import Formula
 from blockflow.language.graph.graph import Graph
 from blockflow.views.envelope import BUCKETS, MOST_POINTS
 from blockflow.views.panel_grouping import ScopeTraces, scopes_of
@@ -132,9 +135,20 @@ def _parameters(graph: Graph) -> Iterator[list[str]]:
     brief.maxlist, brief.maxdict, brief.maxstring = 8, 12, 120
     for name, node in graph.nodes.items():
         given, defaults = list[str](), list[str]()
-        for key, value in plain(dict(node.block)).items():
+        for key, value in plain(_as_written(dict(node.block))).items():
             if key in node.block.model_fields_set and value is not None:
                 given.append(f"{key}: {brief.repr(value)}")
             elif value not in (None, "", [], {}) and key != "offset":
                 defaults.append(f"{key}: {brief.repr(value)}")
         yield [name, type(node.block).__name__, ", ".join(given), ", ".join(defaults)]
+
+
+def _as_written(value: Any) -> Any:
+    """With each formula as its text, however deep it lies."""
+    if isinstance(value, BaseModel):
+        value = {key: item for key, item in value if key in value.model_fields_set}
+    if isinstance(value, dict):
+        return {key: _as_written(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_as_written(item) for item in value]
+    return value.text if isinstance(value, Formula) else value

@@ -126,3 +126,18 @@ def test_tables_round_numbers_and_say_when_they_are_cut_short():
     assert re.findall("<td.*?>(.*?)</td>", page)[:6] == ["1,234,567", "0.333333", "–", "&lt;", "–", "True"]
     assert "first 1,000 of 1,501 rows" in page
     assert "Plotly" not in page
+
+
+def test_formulas_are_listed_as_they_were_written(tmp_path):
+    ball = {
+        "type": "Plant",
+        "states": {"h": 1, "v": 0},
+        "derivatives": {"h": "v", "v": "-9.81 - v/10"},
+        "events": [{"when": "h < 0", "then": {"v": "-0.8*v"}}],
+    }
+    diagram({"ball": ball, "scope": {"type": "Scope"}}, "ball.y -> scope.y").run(engine="python").save(
+        tmp_path
+    )
+    page = html.unescape((tmp_path / "report.html").read_text(encoding="utf-8"))
+    assert "derivatives: {'h': 'v', 'v': '-9.81 - v/10'}" in page
+    assert "events: [{'then': {'v': '-0.8*v'}, 'when': 'h < 0'}]" in page
