@@ -48,7 +48,7 @@ def require_same_diagram(graph: Graph, stored: str, path: Path) -> list[str]:
     # The first release's digest of a Python class took in Blockflow's own source, so it cannot be made again.
     is_early = own.startswith(HOLDS_CODE) and not stored.startswith(HOLDS_CODE)
     is_same_text = is_early and text.is_file() and text.read_text(encoding="utf-8") == resolved_yaml(graph)
-    if is_same_text or stored == identity(graph, folders_by_name=True):
+    if is_same_text or stored == identity(graph, first_release=True):
         return [
             "An earlier Blockflow began this run. Its diagram is the same, but whether its Python classes and its "
             "files are could not be checked. If you have changed them, run again without --resume."

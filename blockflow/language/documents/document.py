@@ -88,11 +88,16 @@ class Document:
         """The text of a copy in `folder`, with its paths relative to that."""
         return format_yaml(self.standalone(lambda file: relative_path(file, folder)))
 
-    def standalone(self, rewrite: Callable[[Path], str]) -> dict[str, Any]:
-        """The tree for saving elsewhere: in the usual order, and with each file it refers to rewritten."""
+    def standalone(self, rewrite: Callable[[Path], str], nested: bool = True) -> dict[str, Any]:
+        """The tree for saving elsewhere: in the usual order, and with each file it refers to rewritten.
+
+        Unless `nested`, the files within a parameter's list or mapping stay as written.
+        """
         registry = self.registry(Problems())
 
-        def path(container: Any, file: Any, keys: Keys) -> str:
+        def path(container: Any, file: Any, keys: Keys) -> Any:
+            if len(keys) > 1 and not nested:
+                return file
             return rewrite(locate(str(file), self.folder, place(container, *keys), len(keys) > 1))
 
         def block(name: str, entry: Any) -> Any:

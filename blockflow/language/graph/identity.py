@@ -15,6 +15,7 @@ from blockflow.core.block import Block
 from blockflow.data.file_digests import content_digest
 from blockflow.data.plain_values import plain
 from blockflow.jit.fingerprint import fingerprint
+from blockflow.language.documents.file_parameters import files_in
 from blockflow.language.graph.graph import Graph
 from blockflow.language.text.yaml_writer import format_yaml
 
@@ -37,22 +38,29 @@ def is_read_from(graph: Graph, path: Path) -> bool:
     return own is not None and own.is_file() and path.is_file() and own.samefile(path)
 
 
-def identity(graph: Graph, folders_by_name: bool = False) -> str:
+def identity(graph: Graph, first_release: bool = False) -> str:
     """A digest of the diagram, its seed, and the code and data it refers to, wherever they lie.
 
-    The first release took `folders_by_name`, and not by their content.
+    The `first_release` took folders by their names, and missed the files within a parameter's list or mapping.
     """
     digest = functools.cache(
-        lambda path: path.name if folders_by_name and path.is_dir() else content_digest(path)
+        lambda path: path.name if first_release and path.is_dir() else content_digest(path)
     )
-    tree = graph.document.standalone(digest)
+    tree = graph.document.standalone(digest, nested=not first_release)
+    files = set(graph.files) - _only_nested(graph) if first_release else graph.files
     for key in ("name", "variants", "steps", "duration"):
         tree.pop(key, None)
-    tree |= {"seed": graph.seed, "steps": graph.steps, "files": sorted(map(digest, graph.files))}
+    tree |= {"seed": graph.seed, "steps": graph.steps, "files": sorted(map(digest, files))}
     # The order of the blocks and their parameters means nothing, but that of a plant's states does.
     tree["blocks"] = {name: _sorted(entry) for name, entry in _sorted(tree["blocks"]).items()}
     text, without_code = (json.dumps(plain(form)) for form in (_with_code(_sorted(tree)), _sorted(tree)))
     return HOLDS_CODE * (text != without_code) + hashlib.sha256(text.encode()).hexdigest()[:32]
+
+
+def _only_nested(graph: Graph) -> set[Path]:
+    values = [value for node in graph.nodes.values() for _, value in node.block]
+    direct = {value.resolve() for value in values if isinstance(value, Path)}
+    return {file.resolve() for file in files_in(values)} - direct
 
 
 def _sorted(mapping: dict[str, Any]) -> dict[str, Any]:
