@@ -2,10 +2,12 @@ from .blocks.identification.fitting.fit import fit
 from .blocks.identification.fitting.fit_result import Fit
 from .blocks.identification.model_file import LearnedModel, load_model
 from .core.block import Block, Context
+from .core.compiled_model import CompiledModel
 from .core.errors import BlockflowError, EndOfRun, InputError, RunError, suggest
 from .core.extras import require
 from .core.features import Features, Readout
 from .core.model import HeldModel, Model, Prediction, Tangent
+from .core.model_routines import Linearization, Restraint, Rollouts, Tangents
 from .core.parameters import (
     Array,
     Bound,
@@ -47,6 +49,7 @@ __all__ = [
     "BlockflowError",
     "Bound",
     "Comparison",
+    "CompiledModel",
     "Context",
     "Definite",
     "Diagram",
@@ -63,6 +66,7 @@ __all__ = [
     "InputError",
     "LearnedModel",
     "Line",
+    "Linearization",
     "Matrix",
     "Model",
     "Output",
@@ -74,7 +78,9 @@ __all__ = [
     "Prediction",
     "Readout",
     "Report",
+    "Restraint",
     "Result",
+    "Rollouts",
     "RunError",
     "Semidefinite",
     "Session",
@@ -84,6 +90,7 @@ __all__ = [
     "TableFormat",
     "Tables",
     "Tangent",
+    "Tangents",
     "Taps",
     "Translator",
     "Tuning",

@@ -142,12 +142,21 @@ class Diagram:
         return result
 
     def start(
-        self, *, seed: int | None = None, engine: "EngineName" = "python", realtime: bool = False
+        self,
+        *,
+        seed: int | None = None,
+        engine: "EngineName" = "python",
+        realtime: bool = False,
+        plant: str | None = None,
+        inputs: Sequence[str] = (),
     ) -> "Session":
-        """Begin a run that the caller steps, as the plant behind the diagram's External block."""
+        """Begin a run that the caller steps, in the place of the block named `plant`, or else of an External block.
+
+        The outputs of the blocks in `inputs` become arguments of `Session.step`, as in `step(y, ref=1)`.
+        """
         from blockflow.simulation.session import Session
 
-        return Session(graph_of(self, seed=seed), engine, realtime)
+        return Session(graph_of(self, seed=seed), engine, realtime, plant, inputs)
 
     def linearize(
         self,

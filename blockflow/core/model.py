@@ -5,12 +5,15 @@ Sizes: M inputs, L outputs, H steps of horizon, K input samples, S samples of th
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from blockflow.core.model_routines import Linearization, Restraint, Rollouts, Tangents
 from blockflow.core.parameters import Array
+from blockflow.jit import Routine
 
 
 class Tangent(NamedTuple):
@@ -117,6 +120,63 @@ class Model(ABC):
         """This model at a period `steps` times as long, with each input held that long."""
         return self if steps == 1 else HeldModel(self, steps)
 
+    def make_rollouts(self, shape: tuple[int, ...]) -> Rollouts:
+        """`rollout` for compiled code, on inputs of that shape. This and the next four call the methods above.
+
+        A `CompiledModel` overrides them, and so never returns to Python.
+        """
+        return _rollouts_in_python(lambda: self, shape, 1, len(self.output))
+
+    def make_sampler(
+        self, random: NDArray[np.uint64], count: int, horizon: int, covariance: Array | None
+    ) -> "tuple[Model, Routine]":
+        """A model to roll out, and the routine that gives it new draws, as `sample` would."""
+        sampled = _Resampled(self, count)
+
+        def draw() -> None:
+            sampled.latest = self.sample(random, count, horizon, covariance)
+
+        return sampled, Routine(draw)
+
+    def make_linearization(self, horizon: int, inputs: int) -> Linearization:
+        """`linearize` for compiled code."""
+
+        def run(along: bool) -> None:
+            made.outputs[:], sensitivity = self.linearize(made.plan.copy(), along)
+            made.slopes[:] = np.reshape(sensitivity, made.slopes.shape)
+
+        made = Linearization.of(Routine(run), horizon, inputs, len(self.output))
+        return made
+
+    def make_tangents(self, inputs: int) -> Tangents:
+        """`tangent` and `observe_ahead` for compiled code."""
+        n = len(self.state)
+
+        def present() -> None:
+            at.state[:] = self.state
+
+        def step(ahead: int) -> None:
+            at.following[:], at.AB[:, :n], at.AB[:, n:] = self.tangent(at.state.copy(), at.u.copy(), ahead)
+
+        def observe(ahead: int) -> None:
+            at.y[:], at.C[:] = self.observe_ahead(at.state.copy(), ahead)
+
+        at = Tangents.of(Routine(present), Routine(step), Routine(observe), n, inputs, len(self.output))
+        return at
+
+    def make_restraint(self, first: Array) -> Restraint:
+        """`output`, `foresight` and `restrain` for compiled code, in a loop that began at the input `first`."""
+        u, output = np.zeros(len(first)), np.zeros(len(self.output))
+
+        def foresight() -> float:
+            output[:] = self.output
+            return self.foresight()
+
+        def restrain() -> None:
+            u[:] = self.restrain(u.copy(), first)
+
+        return Restraint(u, output, np.zeros(len(first)), Routine(foresight), Routine(restrain))
+
 
 class HeldModel(Model):
     """What `Model.held` gives by default: `model` at a sample time `steps` times as long."""
@@ -144,3 +204,25 @@ class HeldModel(Model):
 
     def sample(self, random: NDArray[np.uint64], count: int, horizon: int, covariance: Array | None) -> Model:
         return HeldModel(self._model.sample(random, count, horizon * self._steps, covariance), self._steps)
+
+
+class _Resampled(HeldModel):
+    """Rolls out the `latest` samples of a model. A certain one gives one rollout, which then stands for all."""
+
+    def __init__(self, model: Model, count: int) -> None:
+        super().__init__(model, 1)
+        self.latest, self._count = model, count
+
+    def make_rollouts(self, shape: tuple[int, ...]) -> Rollouts:
+        return _rollouts_in_python(lambda: self.latest, shape, self._count, len(self.output))
+
+
+def _rollouts_in_python(
+    model: Callable[[], Model], shape: tuple[int, ...], draws: int, outputs: int
+) -> Rollouts:
+    def roll() -> None:
+        lanes = made.lanes[0]
+        made.outputs[0, ..., :lanes] = model().rollout(np.ascontiguousarray(made.inputs[0, ..., :lanes]))
+
+    made = Rollouts.of(Routine(), Routine(roll), shape, draws, outputs, 0)
+    return made

@@ -5,33 +5,50 @@ Importing this package does not import numba, so that checking a diagram stays q
 
 import os
 
+from blockflow.jit.buffers import aligned_zeros, copy_into, fill, flat, scratch
 from blockflow.jit.codegen import define
 from blockflow.jit.differences import jacobian_of
-from blockflow.jit.kernels import Kernel, kernel, note_slower
+from blockflow.jit.exporting import is_exporting
+from blockflow.jit.kernels import Kernel, compiled_apart, kernel, note_slower
 from blockflow.jit.linking import compiled_as
 from blockflow.jit.plain_floats import entrywise
 from blockflow.jit.random import Stream, fill_bits, fill_normal, fill_uniform, random_below
-from blockflow.jit.threads import ProcessLock, one_blas_thread
+from blockflow.jit.routines import Compiled, Routine, by_routine, deferred, in_parallel, routine
+from blockflow.jit.threads import ProcessLock, one_blas_thread, threads_for
 from blockflow.jit.tuples import as_array, copy_rows, gatherer
 
 __all__ = [
+    "Compiled",
     "Kernel",
     "ProcessLock",
+    "Routine",
     "Stream",
+    "aligned_zeros",
     "as_array",
+    "by_routine",
+    "compiled_apart",
     "compiled_as",
+    "copy_into",
     "copy_rows",
+    "deferred",
     "define",
     "entrywise",
+    "fill",
     "fill_bits",
     "fill_normal",
     "fill_uniform",
+    "flat",
     "gatherer",
+    "in_parallel",
+    "is_exporting",
     "jacobian_of",
     "kernel",
     "note_slower",
     "one_blas_thread",
     "random_below",
+    "routine",
+    "scratch",
+    "threads_for",
 ]
 
 # GNU OpenMP, numba's usual thread pool on Linux, spins for milliseconds when it waits, which starves a busy

@@ -11,14 +11,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from blockflow.jit.buffers import scratch
 from blockflow.jit.kernels import compiled_apart, kernel
 
 Array = NDArray[np.float64]
 
-_FIRST_STEP = 6e-6  # the cube root of the rounding error, which is best for a variable of size 1
-_RATIO = (
-    97.3  # from one step size to the next. With a round number, two rounding errors could agree by chance.
-)
+FIRST_STEP = 6e-6  # the cube root of the rounding error, which is best for a variable of size 1
+# From one step size to the next. With a round number, two rounding errors could agree by chance.
+RATIO = 97.3
 _MOST_FURTHER_STEPS = 8
 _SETTLED, _USABLE = 1e-7, 1e-2  # relative differences between the slopes at two step sizes
 
@@ -51,12 +51,12 @@ def jacobian_of(function: Callable[..., None]) -> Callable[..., None]:
 
     @compiled_apart
     def jacobian(v: Array, columns: NDArray[np.intp], rest: Any, out: Array) -> None:
-        work, found = np.empty((3, len(out))), np.empty((5, len(out)))
+        work, found = scratch((3, len(out)), np.float64), scratch((5, len(out)), np.float64)
         first, near, far, best, doubt = found[0], found[1], found[2], found[3], found[4]
         evaluate(v, rest, work[0])
         for column in range(len(columns)):
             entry = columns[column]
-            usual = _FIRST_STEP * max(abs(v[entry]), 1.0)
+            usual = FIRST_STEP * max(abs(v[entry]), 1.0)
             slopes(v, entry, usual, rest, work, first)
             for i in range(len(out)):
                 best[i], doubt[i] = 0.0, _USABLE
@@ -65,7 +65,7 @@ def jacobian_of(function: Callable[..., None]) -> Callable[..., None]:
                 for i in range(len(out)):
                     near[i] = first[i]
                 for further in range(1 + _MOST_FURTHER_STEPS):
-                    step = step * _RATIO if direction else step / _RATIO
+                    step = step * RATIO if direction else step / RATIO
                     slopes(v, entry, step, rest, work, far)
                     if not _compare(near, far, work, further, direction == 1, best, doubt):
                         break

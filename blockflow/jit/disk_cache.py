@@ -11,7 +11,7 @@ import tempfile
 import threading
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import filelock
 import platformdirs
@@ -39,6 +39,23 @@ def cached_source(key: str, source: str) -> Path | None:
     except OSError:
         return None
     return path
+
+
+class Cached(NamedTuple):
+    """Where a kernel's files lie, if anywhere."""
+
+    folder: Path | None = None
+    lock_file: Path | None = None
+
+    def is_begun(self) -> bool:
+        """Whether some process has compiled the kernel, or is at it."""
+        if self.folder is None or self.lock_file is None:
+            return False
+        try:
+            with filelock.FileLock(self.lock_file, blocking=False):
+                return (self.folder / _CHECKSUM).exists()
+        except (OSError, NotImplementedError) as error:
+            return isinstance(error, filelock.Timeout)
 
 
 def guarded(compile_for: Callable[[Any], Any], folder: Path, lock_file: Path) -> Callable[[Any], Any]:

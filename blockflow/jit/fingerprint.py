@@ -8,7 +8,7 @@ import functools
 import hashlib
 import inspect
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
@@ -71,6 +71,27 @@ def names_in(code: CodeType) -> tuple[str, ...]:
     """The global and attribute names that the code uses, its inner functions included."""
     inner = (name for const in code.co_consts if isinstance(const, CodeType) for name in names_in(const))
     return tuple(dict.fromkeys([*code.co_names, *inner]))
+
+
+def names_reached(functions: Iterable[FunctionType]) -> frozenset[str]:
+    """The names that these functions use, and the global functions that they call."""
+    return frozenset(name for function in _reached(functions) for name in names_in(function.__code__))
+
+
+def code_size(functions: Iterable[FunctionType]) -> int:
+    """The length of their bytecode, and that of the global functions that they call."""
+    return sum(len(function.__code__.co_code) for function in _reached(functions))
+
+
+def _reached(functions: Iterable[FunctionType]) -> set[FunctionType]:
+    found, waiting = set[FunctionType](), list(functions)
+    while waiting:
+        if (function := waiting.pop()) not in found:
+            found.add(function)
+            called = (function.__globals__.get(name) for name in names_in(function.__code__))
+            plain = (getattr(each, "__wrapped__", each) for each in called)
+            waiting += [each for each in plain if isinstance(each, FunctionType) and not is_library(each)]
+    return found
 
 
 def _parts(value: Any, seen: _Seen, names: tuple[str, ...] = ()) -> Iterator[str | bytes]:

@@ -1,30 +1,87 @@
 """A quicker way to compile the functions that only compiled code calls.
 
 numba optimises each function and makes machine code of it, then does both again for each caller, up to the kernel.
-Only the kernel's machine code ever runs, so a cold start can do without much of that.
+Only the kernel's machine code ever runs, so here all that is done once, for the kernel.
 """
 
 import functools
 import inspect
-from typing import Any
+from typing import Any, ClassVar
 
-from numba.core import compiler, errors
+import llvmlite.binding as llvm
+from numba.core import compiler, compiler_machinery, errors, typed_passes, untyped_passes
+
+from blockflow.jit.short_code import ShortLowering
 
 
 class InnerCompiler(compiler.Compiler):
-    """With a numba whose private members are not as expected, this is its usual compiler, which is merely slower."""
+    """With a numba whose private members are not as expected, it links as the usual one does, which is merely slower."""
 
     def define_pipelines(self) -> Any:
         state = self.state
         try:
             library = _library_to_link()(state.targetctx.codegen(), state.func_id.func_qualname)
-            # These flags mark the hot loops, some of which come out quicker when they are optimised at every level.
-            library.optimise = bool(state.flags.fastmath or state.flags.boundscheck)
+            library.is_plain = not (state.flags.nrt or state.flags.fastmath)
             library.check_members()
             state.library = library
         except (AttributeError, ImportError, TypeError):
             pass
-        return super().define_pipelines()
+        pipelines = super().define_pipelines()
+        for pipeline in pipelines if not state.flags.nrt else ():
+            steps = ((_WITHOUT_HEAP.get(step, step), name) for step, name in pipeline.passes)
+            pipeline.passes = [(step, name) for step, name in steps if step]
+            pipeline.finalize()
+        return pipelines
+
+
+class _Remembering:
+    """A typing context that tries numba's dozens of forms of an operator only once for the same types of operand."""
+
+    _signatures: ClassVar[dict[Any, Any]] = {}
+
+    def __init__(self, context: Any) -> None:
+        self._context = context
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._context, name)
+
+    def resolve_function_type(self, function: Any, arguments: Any, keywords: Any) -> Any:
+        if keywords or getattr(getattr(function, "typing_key", None), "__module__", None) != "_operator":
+            return self._context.resolve_function_type(function, arguments, keywords)
+        key = function, *arguments
+        if key not in self._signatures:
+            self._signatures[key] = self._context.resolve_function_type(function, arguments, keywords)
+        return self._signatures[key]
+
+
+@compiler_machinery.register_pass(mutates_CFG=True, analysis_only=False)
+class _InferenceWithViews(typed_passes.NopythonTypeInference):
+    """Without a heap numba lets no function return an array. Ours return views of memory that outlives them."""
+
+    _name = "blockflow_type_inference"
+
+    def run_pass(self, state: Any) -> Any:
+        contexts = state.targetctx, state.typingctx
+        state.targetctx, state.typingctx = contexts[0].subtarget(enable_nrt=True), _Remembering(contexts[1])
+        try:
+            return super().run_pass(state)
+        finally:
+            state.targetctx, state.typingctx = contexts
+
+
+@compiler_machinery.register_pass(mutates_CFG=True, analysis_only=False)
+class _Lowering(typed_passes.NativeLowering):
+    _name = "blockflow_lowering"
+    lowering_class = ShortLowering
+
+
+# The passes that are left out serve whole-array expressions, which need a heap.
+_WITHOUT_HEAP = {
+    typed_passes.NopythonTypeInference: _InferenceWithViews,
+    typed_passes.NativeLowering: _Lowering,
+    typed_passes.NopythonRewrites: None,
+    untyped_passes.InlineClosureLikes: None,
+}
 
 
 @functools.cache
@@ -32,29 +89,60 @@ def _library_to_link() -> Any:
     from numba.core import codegen
 
     class LibraryToLink(codegen.JITCodeLibrary):
-        optimise = False
+        """It holds one function's code as it is. A kernel takes in all that it reaches, each piece once."""
+
+        is_plain = False
 
         def check_members(self) -> None:
-            """Raises if one that the method below uses is missing, or takes arguments."""
-            for method in (super()._optimize_final_module, self._get_module_for_linking):
+            """Raises if one that the methods below use is missing, or takes arguments."""
+            for method in (super()._optimize_final_module, super()._get_module_for_linking):
                 if inspect.signature(method).parameters:
                     raise TypeError(method)
-            _ = self._finalized, self._final_module.functions, codegen.RuntimeLinker.PREFIX
+            _ = (
+                self._finalized,
+                self._final_module.functions,
+                self._linking_libraries,
+                codegen.RuntimeLinker.PREFIX,
+            )
+
+        def finalize(self) -> None:
+            self.own, self.needs, self._linking_libraries = (
+                self._final_module,
+                self._linking_libraries,
+                list[Any](),
+            )
+            names = [value.name for value in self.own.global_variables]
+            # A call by address needs machine code for the function that is called.
+            if any(name.startswith(codegen.RuntimeLinker.PREFIX) for name in names):
+                raise errors.UnsupportedError("it has functions that call each other in a circle")
+            for function in self.own.functions:
+                if not function.is_declaration and function.linkage == llvm.Linkage.external:
+                    function.linkage = "linkonce_odr"
+                    if self.is_plain:  # whose loops are too short to gain from unrolling and vector lanes
+                        function.add_function_attribute("optsize")
+            # numba stores the function's environment in a variable, which must exist.
+            variables = (f'@"{name}" = common global ptr null' for name in names if "NumbaEnv" in name)
+            self._final_module = llvm.parse_assembly("\n".join(variables))
+            self._final_module.triple, self._final_module.data_layout = self.own.triple, self.own.data_layout
+            super().finalize()
+
+        def _optimize_functions(self, module: Any) -> None:
+            """The kernel's optimisation serves."""
+            module.data_layout = self._final_module.data_layout
 
         def _optimize_final_module(self) -> None:
-            # A call by address needs machine code for the function that is called.
-            if any(
-                value.name.startswith(codegen.RuntimeLinker.PREFIX)
-                for value in self._final_module.global_variables
-            ):
-                raise errors.UnsupportedError("it has functions that call each other in a circle")
-            if self.optimise:
-                super()._optimize_final_module()
-            self._finalized = True
-            self._get_module_for_linking()  # makes and keeps the copy that callers take
-            self._finalized = False
-            for function in self._final_module.functions:
-                if not function.is_declaration:
-                    function.linkage = "available_externally"
+            """The same."""
+
+        def _get_module_for_linking(self) -> Any:
+            module, reached = self.own.clone(), [self]
+            for library in reached:
+                reached += [
+                    other for other in dict.fromkeys(getattr(library, "needs", ())) if other not in reached
+                ]
+            for library in reached[1:]:
+                module.link_in(
+                    library.own if hasattr(library, "own") else library._get_module_for_linking(), True
+                )
+            return module
 
     return LibraryToLink

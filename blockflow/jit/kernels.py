@@ -7,11 +7,9 @@ from typing import Any, Literal, overload
 
 from blockflow.jit.linking import Options, compiled_as
 from blockflow.jit.stopwatch import stopwatch
-from blockflow.jit.threads import pool
+from blockflow.jit.threads import pool, threads_for
 
 _ALL_FASTMATH = ("nsz", "arcp", "contract", "afn", "reassoc")
-# About a tenth of a millisecond.
-_STEPS_WORTH_THREADS = 8000
 
 # What runs the function over its first argument, if anything does.
 Loop = Literal["range", "prange"] | None
@@ -44,7 +42,7 @@ class Kernel:
             return self._call(arguments)
         if not pool.is_usable:
             return self._on_one_thread(*arguments)
-        with pool.launching:
+        with pool.taken():
             return self._call(arguments)
 
     def _call(self, arguments: tuple[Any, ...]) -> Any:
@@ -78,7 +76,7 @@ class Kernel:
 
         There, waking the other threads would cost more than they save. One thread also compiles sooner.
         """
-        return self if steps >= _STEPS_WORTH_THREADS else self._on_one_thread
+        return self if threads_for(steps, 2) > 1 else self._on_one_thread
 
     @functools.cached_property
     def _on_one_thread(self) -> "Kernel":
@@ -109,8 +107,7 @@ def kernel(
     """
     if unknown:
         raise TypeError(f"kernel() has no setting '{next(iter(unknown))}'")
-    flags = _ALL_FASTMATH if fastmath is True else tuple(sorted(fastmath or ()))
-    options = Options(flags, boundscheck, vector_math)
+    options = options_for(fastmath, boundscheck, vector_math)
 
     def wrap(function: Callable[..., Any]) -> Kernel:
         return Kernel(function, "prange" if parallel else None, options, doing)
@@ -118,12 +115,21 @@ def kernel(
     return wrap if function is None else wrap(function)
 
 
-def compiled_apart(function: Callable[..., Any]) -> Callable[..., Any]:
+def options_for(
+    fastmath: bool | Iterable[str] = False, boundscheck: bool = False, vector_math: bool = False
+) -> Options:
+    return Options(
+        _ALL_FASTMATH if fastmath is True else tuple(sorted(fastmath or ())), boundscheck, vector_math
+    )
+
+
+def compiled_apart(function: Callable[..., Any], **settings: Any) -> Callable[..., Any]:
     """For a function around a user's code, which may not compile. It stays plain Python when Python calls it.
 
-    Compiled code calls one copy of it, with its indices checked, where it would otherwise take in a copy for each call.
+    Compiled code calls one copy of it, where it would otherwise take in a copy for each call. That has the `settings` of
+    a kernel, and by default has its indices checked.
     """
-    apart = kernel(function, boundscheck=True)
+    apart = kernel(function, **(settings or {"boundscheck": True}))
     return compiled_as(lambda: apart)(lambda *arguments: function(*arguments))
 
 

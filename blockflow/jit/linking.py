@@ -1,7 +1,8 @@
 """Make a plain function, and the plain functions it calls, compilable, without touching the originals."""
 
+import functools
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from types import CellType, FunctionType, ModuleType
 from typing import Any, TypeVar
 
@@ -18,9 +19,11 @@ class Options:
     fastmath: tuple[str, ...] = ()
     boundscheck: bool = False
     vector_math: bool = False
+    # Whether the code may allocate. Without that it needs no reference counts, and compiles sooner.
+    heap: bool = True
 
     def __repr__(self) -> str:
-        return repr((self.fastmath, self.boundscheck, self.vector_math))
+        return repr((self.fastmath, self.boundscheck, self.vector_math, self.heap))
 
     def for_numba(self) -> dict[str, Any]:
         return {
@@ -28,6 +31,7 @@ class Options:
             "fastmath": set(self.fastmath) or False,
             "boundscheck": self.boundscheck,
             "no_cfunc_wrapper": True,
+            "_nrt": self.heap,
         }
 
 
@@ -66,17 +70,23 @@ def link(value: Any, options: Options, names: tuple[str, ...] = ()) -> Any:
     if hasattr(value, "compiled_form"):
         return link(value.compiled_form(), options)
     if isinstance(getattr(value, "options", None), Options):
-        return _link_function(value.__wrapped__, value.options, inline=False)
+        return _link_function(value.__wrapped__, replace(value.options, heap=options.heap), inline=False)
     function = getattr(value, "py_func", value)  # a user's own @njit may hold a stale cache
     if isinstance(function, FunctionType) and not is_library(function):
         return _link_function(function, options, inline=True)
     return value
 
 
+@functools.cache
+def link_method(function: FunctionType, options: Options) -> Any:
+    return _link_function(function, options, inline=False)
+
+
 def _link_function(function: FunctionType, options: Options, inline: bool) -> Any:
     import numba
 
     from blockflow.jit.inner import InnerCompiler
+    from blockflow.jit.short_code import BUILT_INS
 
     key = fingerprint(function, options, inline)
     if key in _linked:
@@ -84,7 +94,7 @@ def _link_function(function: FunctionType, options: Options, inline: bool) -> An
             _with_circles.update(_under_way)
     else:
         names = names_in(function.__code__)
-        scope: dict[str, Any] = {"__name__": HOME_MODULE}
+        scope: dict[str, Any] = {"__name__": HOME_MODULE, **({} if options.heap else BUILT_INS)}
         cells = tuple(CellType() for _ in function.__closure__ or ())
         twin = FunctionType(function.__code__, scope, function.__name__, function.__defaults__, cells)
         # Cached code from many processes meets in one, where equal symbols must mean equal code.

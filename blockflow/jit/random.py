@@ -9,6 +9,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from blockflow.jit.buffers import flat
 from blockflow.jit.kernels import kernel
 
 # A stream of random numbers, such as `c.random`: a key and a counter.
@@ -35,9 +36,9 @@ def _normal_pair(bits: np.uint64) -> tuple[float, float]:
 @kernel(vector_math=True)
 def fill_normal(stream: Stream, out: NDArray[np.floating]) -> None:
     """Fill a contiguous array with standard normal numbers, and move the stream on."""
-    flat = out.reshape(out.size)
+    entries = flat(out)
     key, count, pairs = stream[0], stream[1], out.size // 2
-    first, second = flat[:pairs], flat[pairs:]
+    first, second = entries[:pairs], entries[pairs:]
     for index in range(pairs):
         first[index], second[index] = _normal_pair(_bits(key, count + np.uint64(index)))
     if out.size % 2:
@@ -57,10 +58,10 @@ def fill_bits(stream: Stream, out: NDArray[np.uint64]) -> None:
 @kernel
 def fill_uniform(stream: Stream, out: NDArray[np.floating]) -> None:
     """Fill a contiguous array with numbers uniform in [0, 1), and move the stream on."""
-    flat = out.reshape(out.size)
+    entries = flat(out)
     key, count = stream[0], stream[1]
     for index in range(out.size):
-        flat[index] = (_bits(key, count + np.uint64(index)) >> np.uint64(11)) * 2.0**-53
+        entries[index] = (_bits(key, count + np.uint64(index)) >> np.uint64(11)) * 2.0**-53
     stream[1] += np.uint64(out.size)
 
 

@@ -1,13 +1,20 @@
 """Sharing a process with other threads, and surviving a fork."""
 
 import contextlib
+import ctypes
 import functools
 import importlib
 import os
 import sys
 import threading
+import time
 from collections.abc import Iterator
 from typing import Any
+
+from blockflow.jit.exporting import is_exporting
+
+_IN_USE, _WANTED, _LOST = range(3)
+_STEPS_WORTH_THREADS = 4000  # about 50 µs
 
 
 class ProcessLock:
@@ -30,19 +37,48 @@ class ProcessLock:
 
 
 class _Pool:
-    """numba's threads. Its `workqueue` layer aborts if two threads launch at once, and GNU OpenMP after a fork."""
+    """numba's threads. Its `workqueue` layer aborts if two threads launch at once, and GNU OpenMP after a fork.
+
+    Compiled code takes them only while all of `flags` are clear, and sets the first while it has them.
+    """
 
     def __init__(self) -> None:
-        self.launching, self.is_usable = ProcessLock(), True
+        self._lock, self.flags = ProcessLock(), (ctypes.c_bool * 8)()
         if hasattr(os, "register_at_fork"):
             os.register_at_fork(after_in_child=self._after_fork)
 
+    @property
+    def is_usable(self) -> bool:
+        return not self.flags[_LOST]
+
+    @contextlib.contextmanager
+    def taken(self) -> Iterator[None]:
+        with self._lock:
+            self.flags[_WANTED] = True
+            try:
+                while self.flags[_IN_USE]:
+                    time.sleep(0)
+                yield
+            finally:
+                self.flags[_WANTED] = False
+
     def _after_fork(self) -> None:
+        self.flags[_IN_USE] = self.flags[_WANTED] = False
         with contextlib.suppress(KeyError, ValueError, AttributeError):  # the threads were never started
-            self.is_usable &= sys.modules["numba"].threading_layer() != "omp"
+            self.flags[_LOST] |= sys.modules["numba"].threading_layer() == "omp"
 
 
 pool = _Pool()
+
+
+def threads_for(steps: int, most: int) -> int:
+    """The threads among which to share `most` pieces of a job that is worth that many steps of a small model.
+
+    For a short job, waking the others would cost more than they save.
+    """
+    if steps < _STEPS_WORTH_THREADS or most == 1 or is_exporting() or not pool.is_usable:
+        return 1
+    return min(importlib.import_module("numba").get_num_threads(), most)
 
 
 class _BlasUsers:

@@ -11,7 +11,15 @@ import numba
 import numpy as np
 from numba.extending import overload
 
-_compile = numba.njit(forceinline=True, error_model="numpy", fastmath={"contract"}, no_cpython_wrapper=True)
+from blockflow.jit.inner import InnerCompiler
+
+_OPTIONS = {
+    "forceinline": True,
+    "fastmath": {"contract"},
+    "no_cfunc_wrapper": True,
+    "pipeline_class": InnerCompiler,
+}
+_compile = numba.njit(error_model="numpy", no_cpython_wrapper=True, **_OPTIONS)
 
 # Adding this leaves the nearest integer in the low bits of a float64.
 _ROUNDER = 1.5 * 2.0**52
@@ -77,7 +85,7 @@ def _replacing(original: Any, scalar_form: Callable[[float], float]) -> Callable
     def either(x: Any) -> Any:
         return original(x)
 
-    @overload(either, strict=False, jit_options={"forceinline": True, "fastmath": {"contract"}})
+    @overload(either, strict=False, jit_options=_OPTIONS)
     def choose(x: Any) -> Any:
         return scalar_form if x == numba.float64 else lambda x: original(x)
 

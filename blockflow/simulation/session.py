@@ -1,13 +1,16 @@
 """Stepping a diagram from a program of one's own, which is then the plant."""
 
+import contextlib
 import reprlib
+from collections.abc import Mapping, Sequence
 from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from blockflow.core.errors import InputError, RunError
+from blockflow.core.errors import InputError, RunError, suggest
 from blockflow.core.parameters import Array
+from blockflow.language.graph.cutting import cut
 from blockflow.language.graph.graph import Graph
 from blockflow.simulation.engine.simulation import EngineName, Simulation
 from blockflow.simulation.pacing import RealTime
@@ -18,20 +21,34 @@ _STEPS_IN_A_CHUNK = 1024
 
 
 class Session:
-    """Measurement in, input out, through the diagram's External block. `Diagram.start` makes one.
+    """Measurement in, input out, in the place of the diagram's plant. `Diagram.start` makes one.
 
     It is a context manager, and runs for as long as `step` is called, whatever the diagram's `steps`.
     """
 
-    def __init__(self, graph: Graph, engine: EngineName, realtime: bool) -> None:
+    def __init__(
+        self,
+        graph: Graph,
+        engine: EngineName,
+        realtime: bool,
+        plant: str | None = None,
+        inputs: Sequence[str] = (),
+    ) -> None:
+        graph, _, given = cut(graph, plant, [inputs] if isinstance(inputs, str) else inputs)
         externals = graph.with_role("external")
         if len(externals) != 1:
             raise InputError(
-                f"To be stepped, a diagram needs one External block as its plant, not {len(externals)}."
+                f"To be stepped, a diagram needs one External block as its plant, not {len(externals)}. "
+                'Or name the block to cut out, as in start(plant="plant").'
             )
         self._node = externals[0]
-        self._simulation = Simulation(graph, engine)
+        self._simulation = Simulation(graph, engine, is_live=realtime)
         self._context = self._simulation.arena.contexts[self._node.name]
+        contexts = self._simulation.arena.contexts
+        self._inputs: dict[str, Array] = {
+            name: getattr(contexts[name], end.port) for name, end in given.items()
+        }
+        self._unset = set(given)
         self._recorder = Recorder(self._simulation)
         self._rows: list[Array] = []
         self._is_closed = False
@@ -47,11 +64,16 @@ class Session:
         """The time of the next step."""
         return self._simulation.tick * self._simulation.graph.dt
 
-    def step(self, y: ArrayLike) -> Array:
-        """Give the measurement, NaN where it is missing, and get the input to hold until the next step."""
+    def step(self, y: ArrayLike, **inputs: ArrayLike) -> Array:
+        """Give the measurement, NaN where it is missing, and get the input to hold until the next step.
+
+        The `inputs` are the outputs of the blocks that `Diagram.start` was told of. One that is left out holds its value.
+        """
         if self._is_closed:
             raise InputError("This session is closed. Begin another with Diagram.start().")
         measured = self._checked(y)
+        if inputs or self._unset:
+            self._take(inputs)
         self.wait()
         self._context.y[:] = measured
         self._advance(1)
@@ -92,6 +114,27 @@ class Session:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
+    def _take(self, inputs: Mapping[str, ArrayLike]) -> None:
+        values = {}
+        for name, given in inputs.items():
+            if name not in self._inputs:
+                remedy = (
+                    suggest(name, self._inputs) if self._inputs else f'Begin with start(inputs=["{name}"]).'
+                )
+                raise InputError(f"This session has no input '{name}'. {remedy}")
+            width, values[name] = len(self._inputs[name]), np.full(1, np.nan)
+            with contextlib.suppress(TypeError, ValueError):
+                values[name] = np.broadcast_to(np.asarray(given, float).ravel(), width)
+            if not np.isfinite(values[name]).all():
+                raise InputError(
+                    f"The input '{name}' takes {width} finite number{'s' * (width > 1)}, not {reprlib.repr(given)}."
+                )
+        for name in sorted(self._unset - inputs.keys()):
+            raise InputError(f"The first step needs a value for each input, as in step(y, {name}=0).")
+        self._unset.clear()
+        for name, value in values.items():
+            self._inputs[name][:] = value
+
     def _checked(self, y: ArrayLike) -> Array:
         label, width = self._node.label, len(self._context.y)
         try:
@@ -100,8 +143,8 @@ class Session:
             raise InputError(f"{label} takes numbers as its measurement, not {reprlib.repr(y)}.") from None
         if len(measured) != width:
             raise InputError(
-                f"{label} takes a measurement of width {width}, not {len(measured)}. "
-                "Its parameter `outputs` sets that width."
+                f"{label} takes a measurement of width {width}, not {len(measured)}."
+                + " Its parameter `outputs` sets that width." * hasattr(self._node.block, "outputs")
             )
         return measured
 

@@ -1,9 +1,20 @@
 """The linear-quadratic regulator."""
 
+import math
+
 import numpy as np
 
 from blockflow import Array, Context
-from blockflow.blocks.control.model_based import ModelBasedController, is_singular
+from blockflow.blocks.control.model_based import Actuator, ModelBasedController, is_singular
+from blockflow.blocks.math.padded_matrices import (
+    add_scaled,
+    combine,
+    multiply,
+    multiply_transposed,
+    padded_zeros,
+    solve,
+)
+from blockflow.jit import Compiled, copy_into, fill, routine
 
 # The horizon doubles until the gain settles, or until it is about a million steps.
 _MOST_DOUBLINGS = 20
@@ -22,87 +33,200 @@ class LQR(ModelBasedController):
 
     state_version = 2
 
-    def output(self, c: Context, t: float) -> None:
-        self.note_previous_input(c)
-        model, size = c.dynamics, len(c.dynamics.state)
-        (following, A, B), (y, C) = (
-            model.tangent(model.state, c.previous.copy(), 0),
-            model.observe(model.state),
+    def start(self, c: Context) -> None:
+        super().start(c)
+        c.step = _Regulator(c).step
+
+
+class _Regulator(Compiled, doing="the regulator"):
+    """Its state is the departure from the model's present one, then 1 for the constants, and with R_du the last input p.
+
+    With u - u_ref = v + (R + R_du)⁻¹ R_du p, the cost has no product of v and p.
+    """
+
+    def __init__(self, c: Context) -> None:
+        (m, width), n = (len(c.u), len(c.ref)), len(c.dynamics.state)
+        self.c, self.actuator, self.tangents = c, Actuator(c), c.dynamics.make_tangents(m)
+        self.is_singular, self.doubling = is_singular(c.R + c.R_du), _Doubling(n + 1 + m * c.R_du.any(), m)
+        self.errors, self.weighted = padded_zeros(2, width, len(self.doubling.A))
+        (self.kept, self.R), self.wanted = padded_zeros(2, m, m), np.zeros(m)
+        (self.effects, self.later), (self.reached, self.coming) = (
+            padded_zeros(2, width, m),
+            padded_zeros(2, n, m),
         )
-        effects = _first_effects(A, B, C)
-        c.stuck_steps[:] += (c.Q @ (y - c.ref) != 0) & ~effects.any(axis=1)
-        R = c.R
-        if is_singular(R + c.R_du):
-            R = R + np.diag(
-                _LEAST_WEIGHT * np.where(seen := (c.Q @ effects * effects).sum(axis=0), seen, 1.0)
-            )
-        # In departures from the present state and from u_ref, with a last state that is always 1 for the constants.
-        drift, m = following - model.state + B @ (c.u_ref - c.previous), len(c.u)
-        A, B = np.block([[A, drift[:, None]], [np.zeros((1, size)), 1.0]]), np.vstack([B, np.zeros(m)])
-        error = np.column_stack([C, y - c.ref])
-        Q, start = error.T @ c.Q @ error, np.eye(size + 1)[-1]
-        try:
-            wanted = c.u_ref + _first_input(
-                *_with_last_input(A, B, Q, R, c.R_du, start, c.previous - c.u_ref)
-            )
-        except np.linalg.LinAlgError:
-            wanted = np.full(m, np.nan)
-        is_finite = np.isfinite(wanted).all()
+
+    @routine
+    def step(self) -> None:
+        c, at, one, gain = self.c, self.tangents, len(self.reached), self.doubling.gain
+        self.actuator.note_previous_input()
+        copy_into(at.u, c.previous)
+        at.present()
+        at.step(0)
+        at.observe(0)
+        self._find_first_effects()
+        self._set_weights()
+        self._set_dynamics()
+        self.doubling.settle()
+        is_finite = True
+        for i in range(len(c.u)):
+            self.wanted[i] = c.u_ref[i] - gain[i, one]
+            for j in range(len(self.doubling.A) - one - 1):
+                self.wanted[i] += (self.kept[i, j] - gain[i, one + 1 + j]) * (c.previous[j] - c.u_ref[j])
+            is_finite &= abs(self.wanted[i]) < math.inf
         c.fallbacks += not is_finite
-        self.apply(c, wanted if is_finite else c.previous)
+        self.actuator.apply(self.wanted if is_finite else c.previous)
+
+    def _find_first_effects(self) -> None:
+        """Set effects[L, M] to the first entry of each impulse response that is not zero, if there is one."""
+        at, effects, n = self.tangents, self.effects, len(self.reached)
+        fill(effects, 0.0)
+        for i in range(n):
+            copy_into(self.reached[i], at.AB[i, n:])
+        for _ in range(n):
+            multiply(at.C, self.reached, self.later)
+            is_complete = True
+            for i in range(len(effects)):
+                for j in range(len(at.u)):
+                    effects[i, j] = effects[i, j] or self.later[i, j]
+                    is_complete &= effects[i, j] != 0
+            if is_complete:
+                break
+            multiply(at.AB, self.reached, self.coming)
+            copy_into(self.reached, self.coming)
+
+    def _set_weights(self) -> None:
+        c, at, problem, effects, one = self.c, self.tangents, self.doubling, self.effects, len(self.reached)
+        m = len(c.u)
+        for i in range(len(at.y)):
+            copy_into(self.errors[i], at.C[i])
+            self.errors[i, one] = at.y[i] - c.ref[i]
+        multiply(c.Q, self.errors, self.weighted)
+        multiply_transposed(self.errors, self.weighted, problem.Q)
+        multiply(c.Q, effects, self.later)
+        for i in range(len(at.y)):
+            is_moved = False
+            for j in range(m):
+                is_moved |= effects[i, j] != 0
+            c.stuck_steps[i] += self.weighted[i, one] != 0 and not is_moved
+        for j in range(m):
+            copy_into(self.R[j], c.R[j])
+            copy_into(self.kept[j], c.R_du[j])
+            seen = 0.0
+            for i in range(len(at.y)):
+                seen += effects[i, j] * self.later[i, j]
+            self.R[j, j] += _LEAST_WEIGHT * (seen or 1.0) * self.is_singular
+            copy_into(problem.R[j], self.R[j])
+            add_scaled(problem.R[j], 1.0, self.kept[j], m)
+        problem.divide(problem.R, self.kept)
+        for i in range(len(problem.A) - one - 1):
+            for j in range(m):
+                for k in range(m):
+                    problem.Q[one + 1 + i, one + 1 + j] += self.R[i, k] * self.kept[k, j]
+
+    def _set_dynamics(self) -> None:
+        c, at, A, B, one = self.c, self.tangents, self.doubling.A, self.doubling.B, len(self.reached)
+        fill(A, 0.0)
+        for i in range(one):
+            copy_into(A[i], at.AB[i, :one])
+            copy_into(B[i], at.AB[i, one:])
+            A[i, one] = at.following[i] - at.state[i]
+            for j in range(len(c.u)):
+                A[i, one] += B[i, j] * (c.u_ref[j] - c.previous[j])
+        A[one, one] = 1.0
+        for k in range(len(A) - one - 1):
+            B[one + 1 + k, k] = 1.0
+            for i in range(len(A)):
+                for j in range(len(c.u)):
+                    A[i, one + 1 + j] += B[i, k] * self.kept[k, j]
 
 
-def _first_effects(A: Array, B: Array, C: Array) -> Array:
-    """[L, M]: the first entry of each impulse response that is not zero, if there is one."""
-    effects = C @ B
-    for _ in range(len(A) - 1):
-        if effects.any(axis=0).all() and effects.any(axis=1).all():
-            break
-        B = A @ B
-        effects = np.where(effects, effects, C @ B)
-    return effects
+class _Doubling(Compiled):
+    """The optimal `gain` for A, B, Q and R, by the doubling algorithm for the Riccati equation.
 
-
-def _with_last_input(
-    A: Array, B: Array, Q: Array, R: Array, R_du: Array, start: Array, last: Array
-) -> tuple[Array, Array, Array, Array, Array, Array]:
-    """The same problem without R_du, and what to add to its input.
-
-    The last input p joins the state. With u = v + (R + R_du)⁻¹ R_du p, the cost has no product of v and p.
+    The usual solvers would refuse this problem, because the constant state cannot be stabilised.
     """
-    if not R_du.any():
-        return A, B, Q, R, start, np.zeros(len(R))
-    kept, zeros = _solve_scaled(R + R_du, R_du, 1 / np.sqrt((R + R_du).diagonal())), np.zeros(B.shape)
-    A, Q = np.block([[A, B @ kept], [zeros.T, kept]]), np.block([[Q, zeros], [zeros.T, R @ kept]])
-    return A, np.vstack([B, np.eye(len(R))]), Q, R + R_du, np.append(start, last), kept @ last
 
+    def __init__(self, n: int, m: int) -> None:
+        self.A, self.Q, self.transition, self.reach, self.value, self.damping, *work = padded_zeros(9, n, n)
+        self.first, self.second, self.inverse = work
+        self.B, (self.R, self.hessian, self.scaled) = padded_zeros(n, m), padded_zeros(3, m, m)
+        (self.gain, self.last_gain, self.pulled), self.units = padded_zeros(3, m, n), np.zeros(n)
 
-def _first_input(A: Array, B: Array, Q: Array, R: Array, state: Array, offset: Array) -> Array:
-    """`offset` plus the optimal input at `state`, by the doubling algorithm for the Riccati equation.
+    def settle(self) -> None:
+        n = len(self.A)
+        copy_into(self.transition, self.A)
+        copy_into(self.value, self.Q)
+        _transpose(self.B, self.gain)
+        self.divide(self.R, self.gain)
+        multiply(self.B, self.gain, self.reach)
+        fill(self.gain, 0.0)
+        for doublings in range(_MOST_DOUBLINGS):
+            self._double()
+            copy_into(self.last_gain, self.gain)
+            multiply_transposed(self.B, self.value, self.pulled)
+            multiply(self.pulled, self.A, self.gain)
+            multiply(self.pulled, self.B, self.hessian)
+            change = size = 0.0
+            for j in range(len(self.R)):
+                add_scaled(self.hessian[j], 1.0, self.R[j], len(self.R))
+            self.divide(self.hessian, self.gain)
+            for j in range(len(self.R)):
+                for i in range(n):
+                    unit = math.sqrt(self.R[j, j]) * self.units[i]
+                    change = max(change, abs(self.gain[j, i] - self.last_gain[j, i]) * unit)
+                    size = max(size, abs(self.gain[j, i]) * unit)
+            if (
+                not change > 1e-10 * size and 1 << doublings > n
+            ):  # before which a dead time may hide an input's effect
+                break
 
-    SciPy's solver would refuse this problem, because the constant state cannot be stabilised.
-    """
-    inputs = 1 / np.sqrt(R.diagonal())
-    transition, reach, value = A, B @ _solve_scaled(R, B.T, inputs), Q
-    gain = np.zeros(B.T.shape)
-    for doublings in range(_MOST_DOUBLINGS):
-        # A natural unit for each state: how far a unit of cost moves it, or else how far it goes for a unit of cost.
-        moved, seen = reach.diagonal(), value.diagonal()
-        units = np.sqrt(np.where(moved > 0, moved, 1 / np.where(seen > 0, seen, 1)))[:, None]
-        damping = (np.eye(len(A)) + reach @ value) / units * units.T
-        damped_transition, damped_reach = np.hsplit(
-            units * np.linalg.solve(damping, np.hstack([transition, reach]) / units), 2
+    def divide(self, matrix: Array, right: Array) -> None:
+        """right ← matrix⁻¹ right, with the pivots chosen whatever the inputs' units."""
+        for i in range(len(matrix)):
+            unit = 1 / math.sqrt(self.R[i, i])
+            for j in range(len(matrix)):
+                self.scaled[i, j] = unit * matrix[i, j]
+            for j in range(right.shape[1]):
+                right[i, j] *= unit
+        solve(self.scaled, right)
+
+    def _double(self) -> None:
+        transition, reach, value, first, second = (
+            self.transition,
+            self.reach,
+            self.value,
+            self.first,
+            self.second,
         )
-        value = value + transition.T @ value @ damped_transition
-        reach = reach + transition @ damped_reach @ transition.T
-        transition = transition @ damped_transition
-        last, gain = gain, _solve_scaled(R + B.T @ value @ B, B.T @ value @ A, inputs)
-        sizes = np.outer(1 / inputs, units)
-        has_settled = not np.abs((gain - last) * sizes).max() > 1e-10 * np.abs(gain * sizes).max()
-        if has_settled and 2**doublings > len(A):  # before which a dead time may hide an input's effect
-            break
-    return offset - gain @ state
+        multiply(reach, value, self.damping)
+        fill(self.inverse, 0.0)
+        for i in range(len(value)):
+            # A natural unit for each state: how far a unit of cost moves it, or else how far it goes for a unit of cost.
+            self.units[i] = math.sqrt(
+                reach[i, i] if reach[i, i] > 0 else 1 / value[i, i] if value[i, i] > 0 else 1.0
+            )
+            self.damping[i, i] += 1.0
+            self.inverse[i, i] = 1 / self.units[i]
+            for j in range(len(value)):
+                self.damping[i, j] *= self.inverse[i, i]
+        solve(self.damping, self.inverse)
+        multiply(transition, self.inverse, first)
+        multiply(first, reach, second)
+        _transpose(transition, self.damping)
+        self._add_product(second, self.damping, reach)
+        multiply(self.damping, value, second)
+        multiply(second, self.inverse, self.damping)
+        self._add_product(self.damping, transition, value)
+        multiply(first, transition, second)
+        copy_into(transition, second)
+
+    def _add_product(self, left: Array, right: Array, total: Array) -> None:
+        for i in range(len(total)):
+            combine(left[i], 1, right, self.pulled[0])
+            add_scaled(total[i], 1.0, self.pulled[0], len(total))
 
 
-def _solve_scaled(symmetric: Array, right: Array, units: Array) -> Array:
-    return units[:, None] * np.linalg.solve(symmetric * np.outer(units, units), units[:, None] * right)
+def _transpose(matrix: Array, out: Array) -> None:
+    for i in range(len(out)):
+        for j in range(len(matrix)):
+            out[i, j] = matrix[j, i]

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from blockflow import (
     Array,
@@ -20,7 +21,7 @@ from blockflow import (
     Vector,
     parameter,
 )
-from blockflow.jit import kernel
+from blockflow.jit import Compiled, by_routine, copy_into, kernel
 
 
 class ModelBasedController(Block):
@@ -72,13 +73,11 @@ class ModelBasedController(Block):
             raise ParameterError("period", message)
 
     def setup(self, site: Site) -> Mapping[str, Any]:
-        limits = input_limits(site.arrays)
         return {
-            "reachable": limits[:2] - limits[:1:-1],
             **input_weights(self, site),
             "first_u": first_input(site.arrays),
             "is_told": site.wired("applied"),
-            "limits": limits,
+            "limits": input_limits(site.arrays),
             "model_steps": round(site.dt / site.source_periods["model"]),
         }
 
@@ -95,17 +94,7 @@ class ModelBasedController(Block):
         c.dynamics = c.model.held(c.model_steps)
         c.u[:] = c.previous
 
-    def note_previous_input(self, c: Context) -> None:
-        """Set the input that this step's change counts from. Where the bounds are out of its reach, they win."""
-        last = np.where(np.isfinite(c.applied), c.applied, c.u) if c.is_told and c.has_begun else c.u
-        np.minimum(np.maximum(last, c.reachable[0]), c.reachable[1], out=c.previous)
-
-    def apply(self, c: Context, wanted: Array) -> None:
-        """Set the output to `wanted`, as far as the model trusts itself, plus what it asks for in order to learn."""
-        plan = c.model.restrain(wanted, c.first_u)[None].copy()
-        make_admissible(plan, c.previous, c.limits)
-        c.u[:] = plan[0]
-        c.steps, c.has_begun = c.steps + 1, 1
+    output = by_routine("step")
 
     def metrics(self, c: Context) -> Mapping[str, float]:
         return {"fallbacks": c.fallbacks}
@@ -131,6 +120,37 @@ class ModelBasedController(Block):
                 "that input. Give u_range a pair for each input, near the bounds."
             )
         return warnings
+
+
+class Actuator(Compiled):
+    """The two ends of any such controller's step."""
+
+    def __init__(self, c: Context) -> None:
+        self.c, self.restraint, self.wanted = c, c.model.make_restraint(c.first_u), np.zeros((1, len(c.u)))
+
+    def note_previous_input(self) -> None:
+        """Set the input that this step's change counts from. Where the bounds are out of its reach, they win."""
+        c = self.c
+        for j in range(len(c.u)):
+            last = c.applied[j] if c.is_told and c.has_begun and abs(c.applied[j]) < np.inf else c.u[j]
+            c.previous[j] = min(max(last, c.limits[0, j] - c.limits[3, j]), c.limits[1, j] - c.limits[2, j])
+
+    def apply(self, wanted: Array) -> None:
+        """Set the output to `wanted`, as far as the model trusts itself, plus what it asks for in order to learn."""
+        c, restraint = self.c, self.restraint
+        copy_into(restraint.u, wanted)
+        restraint.restrain()
+        for j in range(len(c.u)):
+            self.wanted[0, j] = restraint.u[j] + restraint.excitation[j]
+        make_admissible(self.wanted, c.previous, c.limits, 1)
+        copy_into(c.u, self.wanted)
+        c.steps, c.has_begun = c.steps + 1, 1
+
+
+def ranking(c: Context) -> NDArray[np.intp]:
+    """For each output, 0 if its bounds have the highest priority, 1 for the next, and so on, or -1 if it has none."""
+    ranks = np.unique(-c.y_priority, return_inverse=True)[1]
+    return np.where(np.isfinite([c.y_min, c.y_max]).any(axis=0), ranks, -1)
 
 
 def applied_port(width: str) -> Input:
@@ -163,14 +183,16 @@ def input_limits(arrays: Mapping[str, Array]) -> Array:
 
 
 @kernel
-def make_admissible(plan: Array, previous: Array, limits: Array) -> None:
-    """Clip plan[H, M] to the bounds on the input and on its change, starting from the `previous` input."""
-    for i in range(plan.shape[1]):
-        last = previous[i]
-        for ahead in range(len(plan)):
-            last = plan[ahead, i] = admissible(
-                plan[ahead, i], last, limits[0, i], limits[1, i], limits[2, i], limits[3, i]
-            )
+def make_admissible(rows: Array, previous: Array, limits: Array, moves: int) -> None:
+    """Clip a plan to the bounds on the input and on its change, and hold it after `moves`. Each row ends in an input."""
+    for j in range(len(previous)):
+        last, column = previous[j], rows.shape[1] - len(previous) + j
+        for ahead in range(len(rows)):
+            if ahead < moves:
+                last = admissible(
+                    rows[ahead, column], last, limits[0, j], limits[1, j], limits[2, j], limits[3, j]
+                )
+            rows[ahead, column] = last
 
 
 def admissible(u: float, last: float, low: float, high: float, fall: float, rise: float) -> float:

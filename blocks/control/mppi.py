@@ -1,18 +1,14 @@
 """Model predictive path integral control, and its uncertainty-aware form."""
 
-import math
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from numpy.typing import NDArray
 from pydantic import Field
 
 from blockflow import (
-    Array,
     Context,
     Definite,
-    Model,
     Output,
     ParameterError,
     Port,
@@ -20,18 +16,13 @@ from blockflow import (
     Site,
     parameter,
 )
-from blockflow.blocks.control.model_based import input_weights, is_singular, make_admissible
+from blockflow.blocks.control.model_based import input_weights, is_singular
 from blockflow.blocks.control.predictive import PredictiveController
-from blockflow.blocks.control.sampling.input_noise import FixedNoise, MultiscaleNoise
+from blockflow.blocks.control.sampling.path_integral import PathIntegral, Uncertainty
 from blockflow.blocks.control.sampling.proposal import Proposer
-from blockflow.blocks.control.sampling.scoring import Scorer
-from blockflow.blocks.control.sampling.weighting import soft_minimum
+from blockflow.jit import Routine
 
-# With an automatic temperature, the effective sample size is held at this share of the samples.
-_ELITE_SHARE = 0.008
 _FEWEST_SAMPLES = 10
-# An optimised plan lies on its bounds, and rounding may put it this share beyond them.
-_ON_THE_BOUND = 1e-6
 
 
 class MPPI(PredictiveController):
@@ -70,84 +61,14 @@ class MPPI(PredictiveController):
     def shifts(self) -> bool:
         return self.shift
 
-    def improve(self, c: Context, t: float, references: Array) -> None:
-        model, adapts, start = self.model_to_plan_with(c), self.temperature == "auto", c.plan.copy()
-        c.sampler.aim(references)
-        for _ in range(self.iterations or (2 if adapts else 1)):
-            noise, inputs, input_costs = c.sampler.draw()
-            costs, is_feasible = self._scored(c, model, inputs, references, t)
-            target = max(1.5, _ELITE_SHARE * self.samples)
-            c.ess[0] = soft_minimum(
-                costs, input_costs, 0.0 if adapts else self.temperature, target, c.sample_weights
-            )
-            if not c.ess[0]:
-                break
-            c.plan[:] += (noise @ c.sample_weights).reshape(c.plan.shape)
-            make_admissible(c.plan, c.previous, c.limits)
-            c.plan[c.moves :] = c.plan[c.moves - 1]
-            c.sampler.learn(c.sample_weights)
-        has_plan, best = bool(c.ess[0]), c.sample_weights.argmax()
-        # The samples' input costs count from the plan's own.
-        is_due = adapts and c.proposer.is_due(costs[0, best] + c.proposer.input_costs(c.plan[None])[0])
-        if is_due:
-            proposal = c.proposer.propose(start, references, t)
-            # The best sample stands for itself too, since two good ones that mirror each other average to a bad one.
-            plans = [c.plan, inputs[..., best]] + ([] if proposal is None else [proposal])
-            totals, is_feasible = self._totals(c, model, np.stack(plans), references, t)
-            c.plan[:], of_proposal = plans[totals.argmin()], totals[2:].min(initial=np.inf)
-            has_plan |= of_proposal < np.inf
-            c.proposer.settle(totals[:2].min() - of_proposal)
-        if not has_plan:
-            c.fallbacks += 1
-        elif not is_feasible:
-            c.infeasible_steps += 1
-        elif not adapts and c.ess[0] < 2:
-            c.collapsed_steps += 1
+    def planner(self, c: Context) -> Routine:
+        temperature = 0.0 if self.temperature == "auto" else self.temperature
+        noise = None if self.noise_cov is None else c.noise_cov, self.noise_correlation
+        iterations = self.iterations or (1 if temperature else 2)
+        return PathIntegral(c, self.uncertainty(c), iterations, temperature, *noise).improve
 
-    def _totals(
-        self, c: Context, model: Model, plans: Array, references: Array, t: float
-    ) -> tuple[Array, bool]:
-        """The whole cost of each of plans[K, H, M], and whether any keeps the output bounds."""
-        costs, is_feasible = self._scored(
-            c, model, plans.transpose(1, 2, 0).copy(), references, t, _ON_THE_BOUND
-        )
-        totals = costs.mean(axis=0) + c.proposer.input_costs(plans)
-        return np.where(np.isfinite(totals), totals, np.inf), is_feasible
-
-    def _scored(
-        self, c: Context, model: Model, inputs: Array, references: Array, t: float, tolerance: float = 0.0
-    ) -> tuple[Array, bool]:
-        """The costs, which are infinite for the sequences that the output bounds rule out, and whether any keeps
-        them.
-        """
-        outputs = model.rollout(inputs)
-        costs, excess = c.scorer(outputs, inputs, references, t)
-        costs = self.over_models(costs)
-        if not c.bounds_output:
-            return costs, True
-        if tolerance:
-            excess = excess * ~(excess <= tolerance * np.abs(outputs).max(axis=0))
-        is_kept = self.violation(totals := excess.sum(axis=1)) == 0
-        is_feasible = bool(is_kept.any())
-        if not is_feasible:
-            # A young model's worst draws are wild, and so would be the moves that suit them. Satisfy the most instead.
-            breaches = np.count_nonzero(totals, axis=0)
-            is_kept = breaches == breaches.min()
-            if c.counted[0] == self.horizon or breaches.min() > len(totals) / 2:
-                is_kept = _least_violating(self.violation(excess), c.priorities)
-        costs[:, ~is_kept] = np.inf
-        return costs, is_feasible
-
-    def model_to_plan_with(self, c: Context) -> Model:
-        return c.dynamics
-
-    def over_models(self, costs: Array) -> Array:
-        """From costs[S, K], the rows whose exponentials are summed."""
-        return costs
-
-    def violation(self, excess: Array) -> Array:
-        """From how far each rollout passes the output bounds, excess[S, …], how far each input sample does."""
-        return excess[0]
+    def uncertainty(self, c: Context) -> Uncertainty:
+        return Uncertainty(c.dynamics)
 
     def ports(self) -> Mapping[str, Port]:
         description = "The effective sample size. An automatic temperature keeps it low on purpose."
@@ -177,19 +98,6 @@ class MPPI(PredictiveController):
             "largest_error": 0.0,
             **Proposer.STATE,
         }
-
-    def start(self, c: Context) -> None:
-        super().start(c)
-        covariance = None if self.noise_cov is None else c.noise_cov
-        if self.temperature == "auto":
-            c.proposer = Proposer(c)
-            c.sampler = MultiscaleNoise(c, self.samples, covariance, self.noise_correlation)
-        else:
-            c.sampler = FixedNoise(
-                c, self.samples, covariance, self.noise_correlation or 0.0, self.temperature
-            )
-        c.scorer = Scorer(c, c.stages)
-        c.sample_weights = np.zeros(self.samples)
 
     def warnings(self, c: Context) -> list[str]:
         found = super().warnings(c)
@@ -232,38 +140,15 @@ class UMPPI(MPPI):
         0.9, "The share of the weight samples for which output bounds must hold.", gt=0, le=1
     )
 
-    def model_to_plan_with(self, c: Context) -> Model:
+    def uncertainty(self, c: Context) -> Uncertainty:
         covariance = None if self.weight_cov is None else c.weight_cov
-        return c.dynamics.sample(c.weight_stream, self.weight_samples, self.horizon, covariance)
-
-    def over_models(self, costs: Array) -> Array:
         weighting = self.weighting or ("expected" if self.temperature == "auto" else "paper")
-        if weighting == "cvar":
-            costs = np.sort(costs, axis=0)[-_count(self.cvar_share, len(costs)) :]
-        return costs if weighting == "paper" else costs.mean(axis=0, keepdims=True)
-
-    def violation(self, excess: Array) -> Array:
-        return np.sort(excess, axis=0)[_count(self.bound_share, len(excess)) - 1]
+        return Uncertainty(
+            *c.dynamics.make_sampler(c.weight_stream, self.weight_samples, self.horizon, covariance),
+            {"paper": 0.0, "expected": 1.0, "cvar": self.cvar_share}[weighting],
+            self.bound_share,
+        )
 
     def state(self, site: Site) -> Mapping[str, Any]:
         # A stream of their own, so that UMPPI and MPPI meet the same input noise.
         return {**super().state(site), "weight_stream": np.array([site.entropy("weights"), 0], np.uint64)}
-
-
-def _least_violating(violation: Array, priorities: list[list[int]]) -> NDArray[np.bool_]:
-    """From violation[L, K], the samples that do best on each output's bounds in turn.
-
-    Among equal priorities, the bounds that some sample keeps come first, so that a lost one costs no other.
-    """
-    is_kept = np.ones(violation.shape[1], bool)
-    for level in priorities:
-        waiting = list(level)
-        while waiting:
-            least = np.fmin.reduce(violation[waiting][:, is_kept], axis=1, initial=np.inf)
-            first = int((least == 0).argmax())
-            is_kept &= violation[waiting.pop(first)] <= least[first] * (1 + 1e-6)
-    return is_kept
-
-
-def _count(share: float, total: int) -> int:
-    return max(1, math.ceil(share * total - 1e-9))

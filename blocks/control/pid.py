@@ -6,7 +6,6 @@ from typing import Any, Literal
 import numpy as np
 
 from blockflow import (
-    Array,
     Block,
     Bound,
     Context,
@@ -22,7 +21,7 @@ from blockflow import (
 )
 from blockflow.blocks.control.model_based import applied_port, first_input
 from blockflow.blocks.math.vector_helpers import clip
-from blockflow.jit import entrywise
+from blockflow.jit import Compiled, by_routine, entrywise, routine
 
 
 class PID(Block):
@@ -77,10 +76,9 @@ class PID(Block):
             raise ParameterError("filter_time", "must not be negative")
 
     def setup(self, site: Site) -> Mapping[str, Any]:
-        kp, kd = site.arrays["kp"], site.arrays["kd"]
-        usual = np.abs(np.divide(kd, 10 * kp, out=np.zeros(len(kp)), where=kp != 0))
         return {
-            "filter_time": site.arrays.get("filter_time", usual),
+            # The default follows kp and kd, which an export can change as it runs.
+            "filter_time": site.arrays.get("filter_time", np.full(site.widths["n"], -1.0)),
             "first_u": first_input(site.arrays),
             "ref_weight": float(self.derivative_on == "error"),
         }
@@ -102,6 +100,8 @@ class PID(Block):
     def start(self, c: Context) -> None:
         if self.u0 is not None:
             c.u[:] = c.first_u
+        if c.model is not None:
+            c.step = _FromModel(c).step
 
     def function(self, name: str, site: Site) -> Callable[[Context, float], None] | None:
         control = _control_and_track if site.wired("applied") else _control
@@ -111,16 +111,24 @@ class PID(Block):
             for i in range(len(c.u)):
                 control(c, i, c.y[i], 0.0)
 
-        def from_model(c: Context, t: float) -> None:
-            excitation: Array | None = c.model.excitation
-            for i in range(len(c.u)):
-                control(c, i, c.model.output[i], 0.0 if excitation is None else excitation[i])
-
-        return {"output": from_model if site.wired("model") else from_measurement}.get(name)
+        return {"output": by_routine("step").__func__ if site.wired("model") else from_measurement}.get(name)
 
     def warnings(self, c: Context) -> list[str]:
         message = f"{c.missed[0]} measurements were NaN, so the input was held. A KalmanFilter can fill gaps."
         return [message] if c.missed[0] else []
+
+
+class _FromModel(Compiled):
+    def __init__(self, c: Context) -> None:
+        self.c, self.control = c, _control_and_track if hasattr(c, "demand") else _control
+        self.restraint = c.model.make_restraint(c.first_u)
+        self.excitation = np.zeros(len(c.u)) if c.model.excitation is None else c.model.excitation
+
+    @routine
+    def step(self) -> None:
+        self.restraint.foresight()  # which brings its output up to date
+        for i in range(len(self.c.u)):
+            self.control(self.c, i, self.restraint.output[i], self.excitation[i])
 
 
 def _control_and_track(c: Context, i: int, y: float, excitation: float) -> None:
@@ -159,7 +167,9 @@ def _differentiate(c: Context, i: int, y: float) -> float:
     signal = c.ref_weight * c.ref[i] - y
     # Before the first measurement, y is taken to have been steady.
     change = signal - (c.last_signal[i] if c.age[i] else -y)
-    span = c.filter_time[i] + c.dt * max(c.age[i], 1)
-    c.derivative[i] = (c.filter_time[i] * c.derivative[i] + c.kd[i] * change) / span
+    lag = c.filter_time[i]
+    if lag < 0:
+        lag = abs(c.kd[i] / (10 * c.kp[i])) if c.kp[i] != 0 else 0.0
+    c.derivative[i] = (lag * c.derivative[i] + c.kd[i] * change) / (lag + c.dt * max(c.age[i], 1))
     c.last_signal[i] = signal
     return c.derivative[i]

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from blockflow import (
-    Array,
     Bound,
     Context,
     Input,
@@ -20,10 +19,11 @@ from blockflow import (
     Vector,
     parameter,
 )
-from blockflow.blocks.control.condensed_qp import constraint_count
 from blockflow.blocks.control.custom_cost import CustomCost, Stages, needs_reference, stages
-from blockflow.blocks.control.local_models import feedback_state
-from blockflow.blocks.control.model_based import ModelBasedController, first_input
+from blockflow.blocks.control.model_based import Actuator, ModelBasedController, first_input
+from blockflow.blocks.control.optimization.constraints import constraint_count
+from blockflow.blocks.control.optimization.local_models import feedback_state
+from blockflow.jit import Compiled, Routine, copy_into, routine
 
 
 class PredictiveController(ModelBasedController):
@@ -53,8 +53,8 @@ class PredictiveController(ModelBasedController):
     tables: Tables = parameter({}, "Lookup tables by name, for the costs to call.")
 
     @abstractmethod
-    def improve(self, c: Context, t: float, references: Array) -> None:
-        """Update c.plan[H, M] for references[H + 1, L]."""
+    def planner(self, c: Context) -> Routine:
+        """What updates c.plan[H, M] for c.references[H + 1, L], at the time c.now[0] and the output c.seen."""
 
     @property
     def shifts(self) -> bool:
@@ -87,12 +87,9 @@ class PredictiveController(ModelBasedController):
             "bounds_output": bool(bounded.any()),
             "moves": self._moves,
             "stages": self._stages(site),
-            # The outputs that have a bound, from the highest priority down.
-            "priorities": [
-                outputs
-                for level in np.unique(arrays["y_priority"])[::-1]
-                if (outputs := np.flatnonzero(bounded & (arrays["y_priority"] == level)).tolist())
-            ],
+            "references": np.zeros((self.horizon + 1, site.widths["l"])),
+            "now": np.zeros(1),
+            "seen": np.zeros(site.widths["l"]),
             "previews": self.preview and site.wired("ref"),
         }
 
@@ -113,20 +110,7 @@ class PredictiveController(ModelBasedController):
         super().start(c)
         if self.preview:
             c.dynamics = c.dynamics.previewing()
-
-    def output(self, c: Context, t: float) -> None:
-        self.note_previous_input(c)
-        if self.shifts:
-            c.plan[:-1] = c.plan[1:]
-        references = np.empty((self.horizon + 1, len(c.ref)))
-        references[:] = c.ref
-        if c.previews:
-            references[1:] = [c.forecast("ref", t + ahead * c.dt) for ahead in range(1, self.horizon + 1)]
-        c.counted[0] = math.ceil(min(c.model.foresight() / c.model_steps, self.horizon))
-        self.improve(c, t, references)
-        self.apply(c, c.plan[0])
-        if c.bounds_output:
-            self._note_violation(c)
+        c.step = _RecedingHorizon(c, self.planner(c), self.shifts).step
 
     def metrics(self, c: Context) -> Mapping[str, float]:
         names = ("violations", "worst_violation", "infeasible_steps") if c.bounds_output else ()
@@ -153,10 +137,31 @@ class PredictiveController(ModelBasedController):
                     table["terminal_cost"] = table["cost"]
         return found
 
-    def _note_violation(self, c: Context) -> None:
-        y = c.model.output
-        excess = np.maximum(c.y_min - y, y - c.y_max)
-        # An output that lies on its bound may pass it by the solver's tolerance.
-        if (excess > 1e-6 * np.abs(y) + 1e-9).any():
-            c.violations += 1
-            c.worst_violation = max(c.worst_violation, np.nanmax(excess))
+
+class _RecedingHorizon(Compiled, doing="the controller"):
+    def __init__(self, c: Context, improve: Routine, shifts: bool) -> None:
+        self.c, self.actuator, self.improve, self.shifts = c, Actuator(c), improve, shifts
+        self.preview = c.forecast.filling("ref", c.references[1:], c.dt) if c.previews else Routine()
+
+    @routine
+    def step(self, t: float) -> None:
+        c, restraint = self.c, self.actuator.restraint
+        self.actuator.note_previous_input()
+        if self.shifts:
+            copy_into(c.plan, c.plan[1:])
+        for ahead in range(len(c.references)):
+            copy_into(c.references[ahead], c.ref)
+        self.preview(t + c.dt)
+        foresight = restraint.foresight() or math.inf
+        c.now[0], c.counted[0] = t, math.ceil(min(foresight / c.model_steps, len(c.plan)))
+        copy_into(c.seen, restraint.output)
+        self.improve()
+        self.actuator.apply(c.plan[0])
+        has_passed = False
+        for i in range(len(c.y_min) if c.bounds_output else 0):
+            y = c.seen[i]
+            excess = max(c.y_min[i] - y, y - c.y_max[i])
+            # An output that lies on its bound may pass it by the solver's tolerance.
+            if excess > 1e-6 * abs(y) + 1e-9:
+                has_passed, c.worst_violation = True, max(c.worst_violation, excess)
+        c.violations += has_passed

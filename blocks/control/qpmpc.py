@@ -3,11 +3,12 @@
 from collections.abc import Mapping
 from typing import Any, Literal
 
-from blockflow import Array, Context, Output, Port, Site, parameter
-from blockflow.blocks.control.active_set import Status
+from blockflow import Context, Output, Port, Site, parameter
 from blockflow.blocks.control.model_based import make_admissible
+from blockflow.blocks.control.optimization.sqp import Optimizer
+from blockflow.blocks.control.optimization.subproblem import FAILED, INEXACT, INFEASIBLE
 from blockflow.blocks.control.predictive import PredictiveController
-from blockflow.blocks.control.sqp import Optimizer
+from blockflow.jit import Compiled, Routine, copy_into, routine
 
 
 class QPMPC(PredictiveController):
@@ -34,20 +35,14 @@ class QPMPC(PredictiveController):
     )
     solver: Literal["osqp", "active_set"] = parameter(
         "osqp",
-        "For the quadratic programme. The active-set method also takes over wherever OSQP falls short.",
+        "For the quadratic programme. The active-set method is far faster. It also polishes OSQP's solution, "
+        "and takes over where that falls short, and beyond 100 unknowns.",
     )
 
-    def improve(self, c: Context, t: float, references: Array) -> None:
-        plan, status, stuck = c.optimizer.improve(c.plan, references, t, self.iterations, explores=True)
-        if status == Status.FAILED:
-            c.fallbacks += 1
-        else:
-            c.plan[:] = plan
-            make_admissible(c.plan, c.previous, c.limits)
-            c.stuck_steps[:] += stuck
-        c.status[0] = status
-        c.infeasible_steps += status == Status.INFEASIBLE
-        c.inexact_steps += status == Status.INEXACT
+    def planner(self, c: Context) -> Routine:
+        return _Planner(
+            c, Optimizer(c, self.linearize == "trajectory", self.iterations, self.solver == "osqp")
+        ).improve
 
     def ports(self) -> Mapping[str, Port]:
         description = "0 solved; 1 stopped short of the tolerance; 2 output bounds infeasible; 3 failed."
@@ -59,13 +54,30 @@ class QPMPC(PredictiveController):
     def state(self, site: Site) -> Mapping[str, Any]:
         return {**super().state(site), "inexact_steps": 0}
 
-    def start(self, c: Context) -> None:
-        super().start(c)
-        c.optimizer = Optimizer(c, self.linearize == "trajectory", self.solver == "osqp")
-
     def warnings(self, c: Context) -> list[str]:
         inexact = (
             f"in {c.inexact_steps} of {c.steps} steps the solver stopped short of its tolerance, so the plan may not "
             "be the best. Shorten the horizon or widen the bounds. If the model or the cost is not smooth, use MPPI."
         )
         return super().warnings(c) + [inexact] * bool(c.inexact_steps > c.steps / 10)
+
+
+class _Planner(Compiled):
+    def __init__(self, c: Context, optimizer: Optimizer) -> None:
+        self.c, self.plan, self.stuck = c, optimizer.plan, optimizer.stuck
+        self.shift, self.optimize = optimizer.shift, optimizer.improve
+
+    @routine
+    def improve(self) -> None:
+        c = self.c
+        copy_into(self.plan, c.plan)
+        self.shift()
+        c.status[0] = status = self.optimize(True)
+        c.fallbacks += status == FAILED
+        c.infeasible_steps += status == INFEASIBLE
+        c.inexact_steps += status == INEXACT
+        if status != FAILED:
+            copy_into(c.plan, self.plan)
+            make_admissible(c.plan, c.previous, c.limits, len(c.plan))
+            for i in range(len(self.stuck)):
+                c.stuck_steps[i] += self.stuck[i]

@@ -6,7 +6,6 @@ from typing import Any, Literal
 import numpy as np
 
 from blockflow import (
-    Array,
     Block,
     Context,
     Definite,
@@ -25,11 +24,9 @@ from blockflow import (
     suggest,
 )
 from blockflow.blocks.estimation import held_samples
+from blockflow.blocks.estimation.extended_filter import SURPRISING, ExtendedFilter
 from blockflow.blocks.estimation.noise_defaults import NoiseModel
-from blockflow.blocks.estimation.square_root_filter import correct, propagate
-
-# A measurement that is this many standard deviations from its prediction is one that the filter cannot explain.
-_SURPRISING = 5
+from blockflow.jit import by_routine
 
 
 class Estimator(Block):
@@ -167,42 +164,15 @@ class Estimator(Block):
 
     def start(self, c: Context) -> None:
         c.model = DynamicsModel(c.dynamics, c, c.estimate, c.y_hat, memory=c.memory, root=c.root)
-        c.stepper = c.model.held(c.steps_of_equations)
+        steps = ExtendedFilter(c)
+        c.correct, c.predict = steps.correct, steps.predict
 
-    def output(self, c: Context, t: float) -> None:
-        c.time[0], count, n = t, len(c.root), len(c.x)
-        if not c.samples:
-            self._begin(c)
-        elif not c.has_begun:
-            self._begin_again(c)
-        c.samples, c.has_begun = c.samples + 1, 1
-        if (new := np.array([held_samples.take(c, entry, t) for entry in range(len(c.y))])).any():
-            y, C = c.model.observe(c.estimate)
-            change, c.root[:], surprise = correct(
-                c.root, C[new, :count], c.R[np.ix_(new, new)], (c.y - y)[new]
-            )
-            _apply(change, c.estimate[:count], c.root, c.keeps_sign)
-            limits = c.dynamics.limits
-            c.estimate[: limits.shape[1]] = c.estimate[: limits.shape[1]].clip(*limits)
-            c.noise_level[0] = c.noise.adapted(c.noise_level[0], surprise)
-            c.surprises += surprise > _SURPRISING**2
-        c.x[:], c.variance[:] = c.estimate[:n], (c.root[:n] ** 2).sum(axis=1)
-        c.y_hat[:] = c.model.trajectory(np.empty((0, len(c.u)))).outputs[0]
-        if self.estimate:
-            c.estimates[:] = c.estimate[n : n + len(c.estimates)]
-        if self.bias != "none":
-            c.bias[:] = c.estimate[count - len(c.bias) : count]
-
-    def update(self, c: Context, t: float) -> None:
-        step, count = c.stepper.trajectory(c.u[None]), len(c.root)
-        A, _, C = c.stepper.jacobians(step)
-        A, C = A[0, :count, :count], C[0, :, :count]
-        c.memory[:], c.estimate[:] = step.zs[-1], step.states[1, : len(c.estimate)]
-        c.root[:] = propagate(c.root, A, c.noise.process(A, C, c.estimate[:count], c.noise_level[0]))
+    output = by_routine("correct")
+    update = by_routine("predict")
 
     def warnings(self, c: Context) -> list[str]:
         message = (
-            f"in {c.surprises} of {c.samples} steps the measurement was over {_SURPRISING} standard deviations "
+            f"in {c.surprises} of {c.samples} steps the measurement was over {SURPRISING} standard deviations "
             "from its prediction, so the estimate is not to be trusted. Check R, raise Q or leave it out, or "
             "estimate a bias or the constants in doubt."
         )
@@ -211,26 +181,6 @@ class Estimator(Block):
             for entry in np.flatnonzero(np.isnan(c.last_y))
         ]
         return blind + [message] * bool(c.surprises > max(c.samples / 5, 10))
-
-    def _begin(self, c: Context) -> None:
-        """Set the first covariance, and find the constants that the equations divide by, which must never reach
-        zero.
-        """
-        first, count, n = c.dynamics.u0[None], len(c.root), len(c.x)
-        step = c.stepper.trajectory(first)
-        A, _, C = c.stepper.jacobians(step)
-        c.root[:] = c.noise.initial(A[0, :count, :count], C[0, :, :count], c.estimate[:count])
-        for index in range(n, n + (len(c.estimates) if self.estimate else 0)):
-            without = np.where(np.arange(len(c.estimate)) == index, 0, c.estimate)
-            c.keeps_sign[index] = not np.isfinite(c.stepper.trajectory(first, state=without).states).all()
-
-    def _begin_again(self, c: Context) -> None:
-        """The state is as unknown as at first. The estimated constants and the bias keep their values and spread."""
-        n, count, spread = len(c.x), len(c.root), c.root.copy()
-        c.estimate[:n] = c.dynamics.memory[c.dynamics.states][:n]
-        c.estimate[count:], c.last_y[:] = np.tile(c.dynamics.u0, c.dynamics.taps.depth), np.nan
-        self._begin(c)
-        c.root[n:, n:] = np.asarray(np.linalg.qr(spread[n:].T, mode="r")).T
 
     def _widths(self, lent: Dynamics) -> Mapping[str, int]:
         widths = {"n": len(lent.states), "d": max(lent.disturbances, 1)}
@@ -261,12 +211,3 @@ class Estimator(Block):
                 "estimate", "must name each constant once, and only those that the equations use in full"
             )
         return lent.augmented(memory, unknowns + ([] if self.bias == "none" else [lent.bias(self.bias)]))
-
-
-def _apply(change: Array, estimate: Array, root: Array, keeps_sign: Any) -> None:
-    """A constant that must keep its sign shrinks as its logarithm would, and its uncertainty with it."""
-    shrinking = keeps_sign & (change * estimate < 0)
-    factors = np.exp(change[shrinking] / estimate[shrinking]).clip(0.1)
-    estimate[~shrinking] += change[~shrinking]
-    estimate[shrinking] *= factors
-    root[shrinking] *= factors[:, None]

@@ -11,6 +11,8 @@ import numpy as np
 
 from blockflow import Array, Dynamics, Site
 from blockflow.blocks.estimation.square_root_filter import root_of
+from blockflow.blocks.math.padded_matrices import multiply, padded_zeros
+from blockflow.jit import Compiled, copy_into, fill
 
 # The samples over which the resolution is taken.
 _WINDOW = 10
@@ -27,85 +29,91 @@ _HIGHEST_LEVEL, _HIGHEST_LEVEL_FOR_CONSTANTS = 1e4, 30.0
 _FIRST_SHARE, _FIRST_RESOLUTIONS, _FIRST_RESOLUTIONS_IF_MEASURED = 0.5, 100.0, 1e4
 
 
-class NoiseModel:
-    """The estimate is the states, then the constants, then the bias."""
+class NoiseModel(Compiled):
+    """The estimate is the states, then the constants, then the bias. The methods take the Jacobians at it."""
 
     def __init__(self, site: Site, dynamics: Dynamics, estimated: Sequence[str]) -> None:
-        n, count = site.widths["n"], len(dynamics.states)
+        n, count, self.is_linear = site.widths["n"], len(dynamics.states), dynamics.is_linear
         end = n + sum(len(dynamics.constants[name]) for name in estimated)
-        self._states, self._constants, self._bias = parts = slice(n), slice(n, end), slice(end, count)
-        self._R, self._Q = site.arrays["R"].diagonal(), site.arrays.get("Q")
-        self._first = np.abs(dynamics.memory[dynamics.states])
-        self._is_linear = dynamics.is_linear
+        self.constants_at, self.bias_at, parts = n, end, (slice(n), slice(n, end), slice(end, count))
+        self.R, self.Q = site.arrays["R"].diagonal().copy(), np.array(site.arrays.get("Q", np.zeros((0, 0))))
+        self.first = np.abs(dynamics.memory[dynamics.states])
         # Half the width of each constant's range, or 0 where it has none.
+        self.spreads = np.zeros(count)
         ranges = (
             dynamics.uncertain.get(name, np.zeros((len(dynamics.constants[name]), 2))) for name in estimated
         )
-        self._spreads = np.concatenate([np.empty(0), *(np.diff(ends)[:, 0] / 2 for ends in ranges)])
-        self._given = {
-            kind: [
-                (part, root_of(site.arrays[name]))
-                for name, part in zip(names, parts, strict=False)
-                if name in site.arrays
-            ]
-            for kind, names in (
-                ("process", ("Q", "Q_estimates", "Q_bias")),
-                ("initial", ("P0", "P0_estimates")),
-            )
-        }
+        self.spreads[n:end] = np.concatenate([np.empty(0), *(np.diff(ends)[:, 0] / 2 for ends in ranges)])
+        # The roots of the process noise and of the first covariance, and which of their rows were given.
+        self.roots, self.is_given = np.zeros((2, count, count)), np.zeros((2, count), bool)
+        for kind, names in enumerate([("Q", "Q_estimates", "Q_bias"), ("P0", "P0_estimates")]):
+            for name, part in zip(names, parts, strict=False):
+                if name in site.arrays:
+                    self.roots[kind, part, part], self.is_given[kind, part] = root_of(site.arrays[name]), True
+        self.A, (self.effect, self.later) = padded_zeros(count, count), padded_zeros(2, len(self.R), count)
+        self.resolutions, self.blur = np.zeros(count), np.zeros(len(self.R))
 
     def initial(self, A: Array, C: Array, estimate: Array) -> Array:
-        """The root of the first covariance, given the Jacobians there."""
-        resolutions, sizes = self._resolutions(A, C), _FIRST_SHARE * np.abs(estimate)
-        sizes[self._constants] = np.where(self._spreads, self._spreads, sizes[self._constants])
-        is_measured = (C.any(axis=0) | self._is_linear) & (np.arange(len(A)) < self._states.stop)
-        wide = _finite(
-            np.where(is_measured, _FIRST_RESOLUTIONS_IF_MEASURED, _FIRST_RESOLUTIONS) * resolutions
-        )
-        return self._with_given(
-            "initial", np.where(is_measured | (sizes == 0), np.maximum(wide, sizes), sizes)
-        )
+        """The root of the first covariance."""
+        self._resolve(A, C)
+        for i in range(len(self.first)):
+            size, is_measured = self.spreads[i] or _FIRST_SHARE * abs(estimate[i]), self.is_linear
+            for output in range(len(C)):
+                is_measured |= C[output, i] != 0
+            is_measured &= i < self.constants_at
+            wide = _finite(
+                (_FIRST_RESOLUTIONS_IF_MEASURED if is_measured else _FIRST_RESOLUTIONS) * self.resolutions[i]
+            )
+            if not self.is_given[1, i]:
+                self.roots[1, i, i] = max(wide, size) if is_measured or size == 0 else size
+        return self.roots[1]
 
     def process(self, A: Array, C: Array, estimate: Array, level: float) -> Array:
         """The root of the process noise for one step."""
-        resolutions, sizes = self._resolutions(A, C), np.maximum(np.abs(estimate), self._first)
-        states, constants = self._states, self._constants
-        sizes[constants] = np.maximum(sizes[constants], self._spreads)
-        most = np.where(self._first > 0, sizes, np.inf)
-        most[constants] = np.where(self._spreads, sizes[constants], most[constants])
-        sds = level * _BIAS_NOISE * resolutions
-        sds[states] = level * np.minimum(
-            _STATE_NOISE * resolutions[states],
-            np.inf if self._is_linear else _MOST_STATE_NOISE * most[states],
-        )
-        sds[constants] = min(level, _HIGHEST_LEVEL_FOR_CONSTANTS) * np.minimum(
-            _CONSTANT_NOISE * resolutions[constants], _MOST_CONSTANT_NOISE * most[constants]
-        )
-        return self._with_given("process", _finite(sds))
+        self._resolve(A, C)
+        for i in range(len(self.first)):
+            resolution, size = self.resolutions[i], max(abs(estimate[i]), self.first[i], self.spreads[i])
+            most = size if self.first[i] > 0 or self.spreads[i] else math.inf
+            if i < self.constants_at:
+                sd = level * min(
+                    _STATE_NOISE * resolution, math.inf if self.is_linear else _MOST_STATE_NOISE * most
+                )
+            elif i < self.bias_at:
+                sd = min(level, _HIGHEST_LEVEL_FOR_CONSTANTS) * min(
+                    _CONSTANT_NOISE * resolution, _MOST_CONSTANT_NOISE * most
+                )
+            else:
+                sd = level * _BIAS_NOISE * resolution
+            if not self.is_given[0, i]:
+                self.roots[0, i, i] = _finite(sd)
+        return self.roots[0]
 
-    @staticmethod
-    def adapted(level: float, surprise: float) -> float:
+    def adapted(self, level: float, surprise: float) -> float:
         """The level of the default noise, after an innovation with that mean square in standard deviations."""
         growth = math.exp(_ADAPTATION_RATE * (min(surprise, _MOST_SURPRISE) - _EXPECTED_SURPRISE))
         return min(max(level * growth, 1.0), _HIGHEST_LEVEL)
 
-    def _resolutions(self, A: Array, C: Array) -> Array:
-        """Infinite for an entry that does not reach the output. A given Q blurs the measurements, as R does."""
-        effects = [C]
-        for _ in range(max(_WINDOW, len(A))):
-            effects.append(effects[-1] @ A)
-        stacked, blur = np.array(effects), self._R
-        if self._Q is not None:
-            seen = stacked[..., self._states]
-            blur = blur + (seen @ self._Q * seen).sum(axis=2).cumsum(axis=0)
-        return 1 / np.sqrt((stacked**2 / blur[..., None]).sum(axis=(0, 1)))
+    def _resolve(self, A: Array, C: Array) -> None:
+        """A resolution is infinite for an entry that does not reach the output. A given Q blurs the measurements, as R does."""
+        count, effect, information = len(self.first), self.effect, self.resolutions
+        for i in range(count):
+            copy_into(self.A[i], A[i, :count])
+        for output in range(len(effect)):
+            copy_into(effect[output], C[output, :count])
+        copy_into(self.blur, self.R)
+        fill(information, 0.0)
+        for _ in range(1 + max(_WINDOW, count)):
+            for output in range(len(effect)):
+                for i in range(len(self.Q)):
+                    for j in range(len(self.Q)):
+                        self.blur[output] += effect[output, i] * self.Q[i, j] * effect[output, j]
+                for i in range(count):
+                    information[i] += effect[output, i] ** 2 / self.blur[output]
+            multiply(effect, self.A, self.later)
+            copy_into(effect, self.later)
+        for i in range(count):
+            self.resolutions[i] = 1 / math.sqrt(information[i])
 
-    def _with_given(self, kind: str, sds: Array) -> Array:
-        root = np.diag(sds)
-        for part, given in self._given[kind]:
-            root[part, part] = given
-        return root
 
-
-def _finite(values: Array) -> Array:
-    return np.where(np.isfinite(values), values, 0.0)
+def _finite(value: float) -> float:
+    return value if abs(value) < math.inf else 0.0

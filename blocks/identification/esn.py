@@ -19,7 +19,7 @@ from blockflow import (
     Vector,
     parameter,
 )
-from blockflow.jit import one_blas_thread
+from blockflow.jit import Compiled, by_routine, one_blas_thread, routine
 
 
 class ESNIdentifier(Block):
@@ -103,9 +103,18 @@ class ESNIdentifier(Block):
         activation = activations.NAMES.index(self.activation)
         reservoir = Reservoir(c.recurrent_weights, c.input_weights, self.leak, activation, c.u_op)
         c.features = ReservoirFeatures(reservoir, c.x, c.y_op, self.reduced_precision)
+        c.advance = _Driver(reservoir, c.x, c.u).advance
 
-    def update(self, c: Context, t: float) -> None:
-        c.x[:] = c.features.reservoir.step(c.x, c.u)
+    update = by_routine("advance")
+
+
+class _Driver(Compiled, doing="the reservoir"):
+    def __init__(self, reservoir: Any, x: Array, u: Array) -> None:
+        self.reservoir, self.x, self.u = reservoir, x, u
+
+    @routine
+    def advance(self) -> None:
+        self.reservoir.advance(self.x, self.u)
 
 
 def random_reservoir(rng: np.random.Generator, size: int, density: float, spectral_radius: float) -> Array:

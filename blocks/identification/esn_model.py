@@ -2,105 +2,79 @@
 
 import copy
 import functools
-import math
+from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
 
-from blockflow import Array, Features, Model, Prediction, Readout, Tangent
+from blockflow import Array, CompiledModel, Features, Linearization, Readout, Rollouts, Tangents
 from blockflow.blocks.identification.esn_kernels import activations, products
-from blockflow.blocks.identification.esn_kernels.collapsed import CollapsedRollout
-from blockflow.blocks.identification.esn_kernels.readouts import Readouts
-from blockflow.blocks.identification.esn_kernels.reservoir import Reservoir
-from blockflow.blocks.identification.esn_kernels.rollout import TiledRollout
+from blockflow.blocks.identification.esn_kernels.collapsed import CollapsedRoller
+from blockflow.blocks.identification.esn_kernels.readouts import Readouts, WeightSampler
+from blockflow.blocks.identification.esn_kernels.reservoir import (
+    Reservoir,
+    ReservoirLinearizer,
+    ReservoirStepper,
+)
+from blockflow.blocks.identification.esn_kernels.rollout import TiledRoller
+from blockflow.jit import Routine, Stream
 
 
 class ReservoirFeatures(Features):
     def __init__(self, reservoir: Reservoir, state: Array, y_op: Array, reduced_precision: bool) -> None:
-        self.reservoir, self.reduced_precision = reservoir, reduced_precision
+        self.reservoir, self.reduced_precision, self.stale_for = (
+            reservoir,
+            reduced_precision,
+            np.zeros(1, np.int64),
+        )
         self.vector, self.baseline, self.scale = state, y_op, np.ones(len(y_op))
 
     def model(self, readout: Readout) -> "ReservoirModel":
         return ReservoirModel(self, readout)
 
 
-class ReservoirModel(Model):
+class ReservoirModel(CompiledModel):
     """y = y_op + W x. Only W is uncertain, so all its samples share one trajectory of the reservoir."""
 
     def __init__(self, features: ReservoirFeatures, readout: Readout) -> None:
-        self.state, self.output = features.vector, readout.measured
-        self._reservoir, self._y_op, self._readout = features.reservoir, features.baseline, readout
-        self._precision = np.float32 if features.reduced_precision else np.float64
-        self._rollout = _fastest_rollout(features.reservoir, features.reduced_precision)
-        self._readouts = functools.lru_cache(maxsize=4)(
-            lambda steps, count: Readouts(
-                self._rollout.path, (steps, count, len(self.output)), len(self.state)
-            )
+        self.state, self.output, self.input_count = (
+            features.vector,
+            readout.measured,
+            len(features.reservoir.u_op),
         )
-        self._samples = functools.lru_cache(maxsize=4)(self._room_for_samples)
+        self._reservoir, self._y_op, self._readout = features.reservoir, features.baseline, readout
+        self._may_round = features.reduced_precision
         self.drawn: Readouts | None = None
 
-    def rollout(self, inputs: Array) -> NDArray[np.floating]:
-        readouts = self.drawn
-        if readouts is None:
-            readouts = self._readouts(1, 1)
-            readouts.set(self._readout.weights)
-        elif len(inputs) >= readouts.shape[0]:
-            raise ValueError(f"the weights were drawn for {readouts.shape[0] - 1} steps, not {len(inputs)}")
-        return self._rollout(self.state, inputs, readouts, self._y_op)
+    def make_rollouts(self, shape: tuple[int, ...]) -> Rollouts:
+        readouts = self.drawn or Readouts.learned(self._path, self._readout.weights)
+        if self.drawn and shape[0] >= readouts.shape[0]:
+            raise ValueError(f"the weights were drawn for {readouts.shape[0] - 1} steps, not {shape[0]}")
+        given = self._reservoir, self.state, readouts, self._y_op, shape
+        is_linear = self._reservoir.activation == activations.IDENTITY
+        return (CollapsedRoller(*given) if is_linear else TiledRoller(*given, self._path)).rollouts
 
-    def sample(
-        self, random: NDArray[np.uint64], count: int, horizon: int, covariance: Array | None
-    ) -> "ReservoirModel":
-        """Draws of W with covariance Σ̃ ⊗ P, new ones for each step. The next call may overwrite them."""
-        covariance = np.diag(self._readout.noise) if covariance is None else covariance
-        sampled, readouts = self._samples(horizon + 1, count)
-        readouts.draw(
-            random,
-            self._readout.weights,
-            _square_root(np.asarray(covariance, float).tobytes()),
-            self._readout.factor,
-        )
-        return sampled
-
-    def _room_for_samples(self, steps: int, count: int) -> tuple["ReservoirModel", Readouts]:
+    def make_sampler(
+        self, random: Stream, count: int, horizon: int, covariance: Array | None
+    ) -> tuple[Self, Routine]:
+        """Draws of W with covariance Σ̃ ⊗ P, new ones for each step."""
         sampled = copy.copy(self)
-        sampled.drawn = self._readouts(steps, count)
-        return sampled, sampled.drawn
+        sampled.drawn = Readouts(self._path, (horizon + 1, count, len(self.output)), len(self.state))
+        return sampled, WeightSampler(sampled.drawn, random, self._readout, covariance).draw
 
-    def linearize(self, plan: Array, along: bool) -> Prediction:
-        weights = self._readout.weights
-        if along:
-            outputs, sensitivity = self._reservoir.linearize_along(self.state, plan, weights)
-        else:
-            outputs, sensitivity = self._reservoir.linearize_at(self.state, plan, weights, self._precision)
-        return Prediction(outputs + self._y_op, sensitivity)
+    def make_linearization(self, horizon: int, inputs: int) -> Linearization:
+        given = self._reservoir, self.state, self._readout.weights, self._y_op
+        return ReservoirLinearizer(
+            *given, horizon, np.float32 if self._may_round else np.float64
+        ).linearization
 
-    def tangent(self, state: Array, u: Array, ahead: int) -> Tangent:
-        reservoir = self._reservoir
-        gain = reservoir.leak * activations.slope(reservoir.activation, reservoir.excite(state, u))[:, None]
-        A = (1 - reservoir.leak) * np.eye(len(state)) + gain * reservoir.W_res
-        return Tangent(reservoir.step(state, u), A, gain * reservoir.W_in)
+    def make_tangents(self, inputs: int) -> Tangents:
+        return ReservoirStepper(self._reservoir, self.state, self._readout.weights, self._y_op).tangents
 
-    def observe(self, state: Array) -> tuple[Array, Array]:
-        return self._y_op + self._readout.weights @ state, self._readout.weights
-
-
-def _fastest_rollout(reservoir: Reservoir, reduced_precision: bool) -> TiledRollout | CollapsedRollout:
-    if reservoir.activation == activations.IDENTITY:
-        return CollapsedRollout(reservoir)
-    name = products.choose(
-        reservoir.W_res, may_round=reduced_precision and reservoir.activation in activations.BOUNDED
-    )
-    return TiledRollout(reservoir, products.PATHS[name])
-
-
-@functools.lru_cache(maxsize=4)
-def _square_root(entries: bytes) -> Array:
-    """A factor of a covariance that may be singular. It comes as bytes, so that a fixed one is factored once."""
-    covariance = np.frombuffer(entries).reshape(math.isqrt(len(entries) // 8), -1)
-    variances = covariance.diagonal()
-    if np.count_nonzero(covariance) == np.count_nonzero(variances):
-        return np.sqrt(covariance)
-    variances, axes = np.linalg.eigh(covariance)
-    return axes * np.sqrt(variances.clip(0))
+    @functools.cached_property
+    def _path(self) -> products.Path:
+        activation = self._reservoir.activation
+        if activation == activations.IDENTITY:  # which needs one for the weight samples alone
+            return products.PATHS["dense"]
+        return products.PATHS[
+            products.choose(self._reservoir.W_res, self._may_round and activation in activations.BOUNDED)
+        ]

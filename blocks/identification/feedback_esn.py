@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
-from numpy.typing import NDArray
 from pydantic import AfterValidator
 
 from blockflow import (
@@ -24,14 +23,12 @@ from blockflow import (
     Site,
     parameter,
 )
-from blockflow.blocks.identification.disturbed_model import D_PORT, check_wiring
+from blockflow.blocks.identification.disturbances import D_PORT, check_wiring
 from blockflow.blocks.identification.model_file import LearnedModel, load_model
-from blockflow.blocks.identification.network import Indices, Scaling, advance, scaled_inputs
+from blockflow.blocks.identification.network import Scaling, advance, scale_inputs
 from blockflow.blocks.identification.online import constants
 from blockflow.blocks.identification.online.regressors import Settings, design, sizes
-from blockflow.jit import Stream, kernel, random_below
-
-Counts = NDArray[np.int64]
+from blockflow.jit import Compiled, by_routine, random_below, routine, scratch
 
 _FAR_OUT = 3  # half ranges from the middle
 _SETTLING = 30  # samples after which the state no longer shows a start or a missing sample
@@ -191,41 +188,16 @@ class FeedbackESN(Block):
     def start(self, c: Context) -> None:
         from blockflow.blocks.identification.online.feedback_features import FeedbackFeatures
 
-        c.features = FeedbackFeatures(c)
+        c.features, reservoir = FeedbackFeatures(c), _Reservoir(c)
+        c.measure, c.advance = reservoir.measure, reservoir.advance
 
     def migrate_state(self, c: Context, saved: Mapping[str, Array], version: int) -> Mapping[str, Any]:
         from blockflow.blocks.identification.online import migration
 
         return migration.of_reservoir(c.network, saved) if version == 1 else saved
 
-    @staticmethod
-    def output(c: Context, t: float) -> None:
-        c.time[0] = t
-        _measure(c.y_scaling, c.memory, c.last_y, c.stale_for, c.y)
-        for slot in range(len(c.memory) - len(c.y), len(c.memory)):
-            if abs(c.memory[slot]) > _FAR_OUT:
-                c.far_out += 1
-                break
-        if not c.has_begun:
-            c.has_begun = 1
-            c.stale_for[0] = max(c.stale_for[0], 1)  # nothing came before to predict this sample from
-            for _ in range(_SETTLING):  # as if the plant had been at rest, with the input in the middle
-                _advance(
-                    c.weights,
-                    c.leaks,
-                    c.factors,
-                    c.output_lags,
-                    c.u_scaling,
-                    c.memory,
-                    c.u_scaling[0, : len(c.u)],
-                    c.d,
-                )
-        _probe(c.random, c.hits[0], c.excitation, c.u_scaling, c.probe, c.next_flip)
-
-    @staticmethod
-    def update(c: Context, t: float) -> None:
-        _advance(c.weights, c.leaks, c.factors, c.output_lags, c.u_scaling, c.memory, c.u, c.d)
-        c.hits[0] += 1
+    output = by_routine("measure")
+    update = by_routine("advance")
 
     def warnings(self, c: Context) -> list[str]:
         if c.far_out <= c.hits[0] / 10:
@@ -236,49 +208,53 @@ class FeedbackESN(Block):
         ]
 
 
-@kernel
-def _measure(y_scaling: Array, memory: Array, last_y: Array, stale_for: Counts, y: Array) -> None:
-    """A missing sample is taken to equal the one before, and marks the features as stale."""
-    stale_for[0] = max(stale_for[0] - 1, 0)
-    for channel in range(len(y)):
-        slot, (center, half_range) = len(memory) - len(y) + channel, y_scaling[:, channel]
-        last_y[channel] = center + half_range * memory[slot]
-        if math.isfinite(y[channel]):
-            memory[slot] = (y[channel] - center) / half_range
-        else:
-            stale_for[0] = _SETTLING
+class _Reservoir(Compiled, doing="the reservoir"):
+    def __init__(self, c: Context) -> None:
+        self.c = c
 
+    @routine
+    def measure(self, t: float) -> None:
+        """A missing sample is taken to equal the one before, and marks the features as stale."""
+        c, is_far_out = self.c, False
+        c.time[0], c.stale_for[0] = t, max(c.stale_for[0] - 1, 0)
+        for channel in range(len(c.y)):
+            slot, center, half_range = channel - len(c.y), c.y_scaling[0, channel], c.y_scaling[1, channel]
+            c.last_y[channel] = center + half_range * c.memory[slot]
+            if math.isfinite(c.y[channel]):
+                c.memory[slot] = (c.y[channel] - center) / half_range
+            else:
+                c.stale_for[0] = _SETTLING
+            is_far_out |= abs(c.memory[slot]) > _FAR_OUT
+        c.far_out += is_far_out
+        if not c.has_begun:
+            c.has_begun = 1
+            c.stale_for[0] = max(c.stale_for[0], 1)  # nothing came before to predict this sample from
+            for _ in range(_SETTLING):  # as if the plant had been at rest, with the input in the middle
+                self._take(c.u_scaling[0, : len(c.u)])
+        self._probe()
 
-@kernel
-def _advance(
-    weights: Array,
-    leaks: Array,
-    factors: Indices,
-    output_lags: int,
-    u_scaling: Array,
-    memory: Array,
-    u: Array,
-    d: Array,
-) -> None:
-    count = weights.shape[1]
-    advance(
-        weights, leaks, factors, output_lags, memory[:count], scaled_inputs(u_scaling, u, d), memory[count:]
-    )
+    @routine
+    def advance(self) -> None:
+        self._take(self.c.u)
+        self.c.hits[0] += 1
 
+    def _take(self, u: Array) -> None:
+        c, count, scaled = self.c, self.c.weights.shape[1], scratch(self.c.u_scaling.shape[1], np.float64)
+        scale_inputs(c.u_scaling, u, c.d, scaled)
+        advance(c.weights, c.leaks, c.factors, c.output_lags, c.memory[:count], scaled, c.memory[count:])
 
-@kernel
-def _probe(stream: Stream, hits: int, size: float, u_scaling: Array, probe: Array, next_flip: Counts) -> None:
-    """A square wave for each input, quick at first, then slower for a plant that has not yet answered."""
-    for channel in range(len(probe)):
-        if hits == 0:
-            probe[channel] = (2 * random_below(stream, 2) - 1) * size * u_scaling[1, channel]
-        elif hits < 2 * len(probe):  # Walsh functions, so that a few samples tell the inputs apart
-            probe[channel] *= _parity((hits ^ (hits - 1)) & (channel + 1))
-        elif hits > next_flip[channel]:
-            probe[channel] = -probe[channel]
-            next_flip[channel] = hits + random_below(
-                stream, min(len(probe) + hits // constants.PROBE_PACE, constants.LONGEST_PROBE)
-            )
+    def _probe(self) -> None:
+        """A square wave for each input, quick at first, then slower for a plant that has not yet answered."""
+        c, probe, hits = self.c, self.c.probe, self.c.hits[0]
+        for channel in range(len(probe)):
+            if hits == 0:
+                probe[channel] = (2 * random_below(c.random, 2) - 1) * c.excitation * c.u_scaling[1, channel]
+            elif hits < 2 * len(probe):  # Walsh functions, so that a few samples tell the inputs apart
+                probe[channel] *= _parity((hits ^ (hits - 1)) & (channel + 1))
+            elif hits > c.next_flip[channel]:
+                probe[channel] = -probe[channel]
+                longest = min(len(probe) + hits // constants.PROBE_PACE, constants.LONGEST_PROBE)
+                c.next_flip[channel] = hits + random_below(c.random, longest)
 
 
 def _parity(bits: int) -> int:

@@ -20,10 +20,10 @@ from blockflow import (
     Vector,
     parameter,
 )
-from blockflow.blocks.identification.disturbed_model import D_PORT, check_wiring, with_disturbances
-from blockflow.blocks.identification.model_file import LearnedModel, load_model
-from blockflow.blocks.identification.network import Indices, advance, dot, limited, scaled_inputs
-from blockflow.jit import kernel
+from blockflow.blocks.identification.disturbances import D_PORT, check_wiring
+from blockflow.blocks.identification.model_file import WARMUP, LearnedModel, load_model
+from blockflow.blocks.identification.network import Indices, advance, dot, limited, scale_inputs
+from blockflow.jit import Compiled, Routine, by_routine, copy_into, fill, kernel, routine, scratch
 
 
 class _Fitted(Block):
@@ -47,22 +47,35 @@ class _Fitted(Block):
                 f"Set dt or the block's period to {period:g}, or fit again with --dt {site.dt:g}",
             )
 
-    def _at_rest(self, y: Array, u: Array | None, d: Array | None = None) -> Array:
-        """[features, scaled output]."""
-        return np.append(self._saved.resting_state(y, u, d), self._saved.network.y.apply(y))
+    def setup(self, site: Site) -> Mapping[str, Any]:
+        network = self._saved.network
+        return {
+            "weights": network.weights,
+            "leak": network.leak,
+            "factors": network.factors,
+            "lags": network.output_lags,
+            "limits": network.limits,
+            "readout": self._saved.readout,
+            "u_scaling": np.array([network.u.center, network.u.half_range]),
+            "y_scaling": np.array([network.y.center, network.y.half_range]),
+        }
 
     def _model(self, c: Context, output: Array, corrections: Array | None = None) -> Model:
         from blockflow.blocks.identification.network_model import NetworkModel, gaussian_draw
 
         saved = self._saved
         noise = (saved.residual_sd / saved.network.y.half_range) ** 2
-        draw = (
-            None if saved.factor is None else gaussian_draw(saved.readout, saved.factor, noise, corrections)
+        draw = None if saved.factor is None else gaussian_draw(c.readout, saved.factor, noise, corrections)
+        return NetworkModel(
+            saved.network,
+            c.readout,
+            c.memory,
+            output,
+            corrections=corrections,
+            draw=draw,
+            context=c,
+            disturbances=saved.disturbances,
         )
-        model = NetworkModel(
-            saved.network, saved.readout, c.memory, output, corrections=corrections, draw=draw
-        )
-        return with_disturbances(model, c, saved.disturbances)
 
 
 class FittedPlant(_Fitted):
@@ -90,23 +103,10 @@ class FittedPlant(_Fitted):
             ),
         }
 
-    def setup(self, site: Site) -> Mapping[str, Any]:
-        network = self._saved.network
-        return {
-            "weights": network.weights,
-            "leak": network.leak,
-            "factors": network.factors,
-            "lags": network.output_lags,
-            "limits": network.limits,
-            "readout": self._saved.readout,
-            "u_scaling": np.array([network.u.center, network.u.half_range]),
-            "y_scaling": np.array([network.y.center, network.y.half_range]),
-        }
-
     def state(self, site: Site) -> Mapping[str, Any]:
         saved, scaling = self._saved, self._saved.network.y
         y0 = site.arrays.get("y0", scaling.center if saved.y0 is None else saved.y0)
-        coming = self._at_rest(y0, site.arrays.get("u0"))
+        coming = np.append(saved.resting_state(y0, site.arrays.get("u0")), scaling.apply(y0))
         return {"coming": coming, "memory": coming.copy(), "time": np.zeros(1)}
 
     def start(self, c: Context) -> None:
@@ -114,21 +114,14 @@ class FittedPlant(_Fitted):
 
     @staticmethod
     def output(c: Context, t: float) -> None:
-        c.time[0], c.memory[:] = t, c.coming
-        c.y[:] = c.y_scaling[0] + c.y_scaling[1] * c.memory[-len(c.y) :]
+        c.time[0] = t
+        copy_into(c.memory, c.coming)
+        for i in range(len(c.y)):
+            c.y[i] = c.y_scaling[0, i] + c.y_scaling[1, i] * c.memory[i - len(c.y)]
 
     @staticmethod
     def update(c: Context, t: float) -> None:
-        _step(
-            c.weights,
-            c.leak,
-            c.factors,
-            c.lags,
-            c.limits,
-            c.readout,
-            c.coming,
-            scaled_inputs(c.u_scaling, c.u, c.d),
-        )
+        _step(c)
 
 
 class FittedModel(_Fitted):
@@ -172,34 +165,74 @@ class FittedModel(_Fitted):
 
     def start(self, c: Context) -> None:
         c.model = self._model(c, c.present, c.correction)
+        follower = _Follower(c, self._saved, self.u0 is not None)
+        c.measure, c.advance = follower.measure, follower.advance
 
-    def output(self, c: Context, t: float) -> None:
-        scaling, seen, outputs = self._saved.network.y, np.isfinite(c.y), len(c.y)
-        if not c.started:
-            y0, u0 = np.where(seen, c.y, scaling.center), None if self.u0 is None else c.u0
-            c.coming[:] = self._at_rest(y0, u0, c.d)
-            c.started = 1
-        c.time[0] = t
-        c.y_hat[:] = scaling.undo(c.coming[-outputs:] + c.correction[:, 0])
-        c.present[:] = np.where(seen, c.y, c.y_hat)
-        c.error[:] = c.present - c.y_hat
-        c.correction[:, 0] += c.offset_rate * c.error / scaling.half_range
-        c.memory[:] = np.append(c.coming[:-outputs], scaling.apply(c.present))
+    output = by_routine("measure")
+    update = by_routine("advance")
 
-    def update(self, c: Context, t: float) -> None:
-        net = self._saved.network
-        c.coming[:] = c.memory
-        _step(
-            *net.wiring,
-            net.limits,
-            self._saved.readout,
-            c.coming,
-            net.u.apply(np.append(c.u, c.d)[: net.input_count]),
+
+class _Follower(Compiled, doing="the fitted model"):
+    def __init__(self, c: Context, saved: LearnedModel, has_first_input: bool) -> None:
+        network, count = saved.network, len(c.u)
+        self.c, self.first_input = c, np.zeros(count)
+        self.output_slots, self.input_slots = network.output_slots, network.input_slots
+
+        def find_first_input() -> None:
+            self.first_input[:] = saved.resting_input(c.present, c.d)
+
+        self.find_first_input = Routine(
+            find_first_input, reason="it searches for the input at rest. Give it u0"
         )
+        if has_first_input:
+            self.first_input, self.find_first_input = c.u0, Routine()
+
+    @routine
+    def measure(self, t: float) -> None:
+        c, count = self.c, self.c.readout.shape[1]
+        if not c.started:
+            self._settle()
+        c.time[0], c.started = t, 1
+        copy_into(c.memory, c.coming)
+        for i in range(len(c.y)):
+            center, half_range = c.y_scaling[0, i], c.y_scaling[1, i]
+            c.y_hat[i] = (c.coming[count + i] + c.correction[i, 0]) * half_range + center
+            c.present[i] = c.y[i] if abs(c.y[i]) < np.inf else c.y_hat[i]
+            c.error[i] = c.present[i] - c.y_hat[i]
+            c.correction[i, 0] += c.offset_rate * c.error[i] / half_range
+            c.memory[count + i] = (c.present[i] - center) / half_range
+
+    @routine
+    def advance(self) -> None:
+        copy_into(self.c.coming, self.c.memory)
+        _step(self.c)
+
+    def _settle(self) -> None:
+        """As `LearnedModel.resting_state` does, at the first measurement."""
+        c, count = self.c, self.c.readout.shape[1]
+        u, y = scratch(c.u_scaling.shape[1], np.float64), c.coming[count:]
+        fill(c.coming, 0.0)
+        for i in range(len(y)):
+            c.present[i] = c.y[i] if abs(c.y[i]) < np.inf else c.y_scaling[0, i]
+            y[i] = (c.present[i] - c.y_scaling[0, i]) / c.y_scaling[1, i]
+        self.find_first_input()
+        scale_inputs(c.u_scaling, self.first_input, c.d, u)
+        for slots, values in ((self.output_slots, y), (self.input_slots, u)):
+            for lag in range(len(slots)):
+                copy_into(c.coming[slots[lag, 0] :], values)
+        for _ in range(WARMUP):
+            advance(c.weights, c.leak, c.factors, c.lags, c.coming[:count], u, y)
+
+
+def _step(c: Context) -> None:
+    """Advance c.coming, which is [features, output], all scaled."""
+    scaled = scratch(c.u_scaling.shape[1], np.float64)
+    scale_inputs(c.u_scaling, c.u, c.d, scaled)
+    _step_scaled(c.weights, c.leak, c.factors, c.lags, c.limits, c.readout, c.coming, scaled)
 
 
 @kernel
-def _step(
+def _step_scaled(
     weights: Array,
     leak: Array,
     factors: Indices,
@@ -209,7 +242,6 @@ def _step(
     memory: Array,
     u: Array,
 ) -> None:
-    """Advance [features, output] by one tick, all scaled."""
     features, y = memory[: weights.shape[1]], memory[weights.shape[1] :]
     advance(weights, leak, factors, lags, features, u, y)
     for channel in range(len(y)):

@@ -51,25 +51,29 @@ class LearnedModel:
 
         The disturbances `d` are by default in the middle of their ranges.
         """
+        network = self.network
+        held = (
+            network.u.center[network.input_count - self.disturbances :]
+            if d is None
+            else d[: self.disturbances]
+        )
+        state = self._cold_state(u := np.append(self.resting_input(y, d) if u is None else u, held), y)
+        network.features(np.tile(u, (WARMUP, 1)), np.tile(y, (WARMUP, 1)), state)
+        return state
+
+    def resting_input(self, y: Array, d: Array | None = None) -> Array:
+        """The input that holds y best, and the most central where several would do."""
         from scipy.optimize import least_squares
 
-        network, count = self.network, self.network.input_count - self.disturbances
-        scaling = Scaling(network.u.center[:count], network.u.half_range[:count])
-        held = network.u.center[count:] if d is None else d[: self.disturbances]
-
-        def settled(u: Array) -> Array:
-            state = self._cold_state(u := np.append(u, held), y)
-            network.features(np.tile(u, (WARMUP, 1)), np.tile(y, (WARMUP, 1)), state)
-            return state
+        count = self.network.input_count - self.disturbances
+        scaling = Scaling(self.network.u.center[:count], self.network.u.half_range[:count])
 
         def drift(shifted: Array) -> Array:
-            """The second part picks the most central input, where several would do."""
-            return np.append(1e3 * self.readout @ settled(scaling.undo(shifted - 2)), 1e-3 * (shifted - 2))
+            state = self.resting_state(y, scaling.undo(shifted - 2), d)
+            return np.append(1e3 * self.readout @ state, 1e-3 * (shifted - 2))
 
-        if u is None:
-            # The solver takes its first step's size from the start, so the range -1 … 1 is shifted off zero.
-            u = scaling.undo(least_squares(drift, np.full(count, 2.0), bounds=(1, 3)).x - 2)
-        return settled(u)
+        # The solver takes its first step's size from the start, so the range -1 … 1 is shifted off zero.
+        return scaling.undo(least_squares(drift, np.full(count, 2.0), bounds=(1, 3)).x - 2)
 
     @property
     def widths(self) -> dict[str, int]:

@@ -17,7 +17,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from blockflow.jit import kernel
+from blockflow.jit import compiled_apart, kernel, scratch
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.intp]
@@ -149,13 +149,14 @@ def with_spectral_radius(matrix: Array, radius: float) -> Array:
     return matrix * (radius / largest) if largest > 0 else matrix
 
 
+@compiled_apart
 def advance(
     weights: Array, leak: Array, factors: Indices, output_lags: int, state: Array, u: Array, y: Array
 ) -> None:
     """One tick in place, on scaled u[k] and y[k]. For use inside kernels."""
     size = len(weights)
     push_lags(state, size + len(factors), output_lags, u, y)
-    drive = np.empty(size)
+    drive = scratch(size, np.float64)
     for unit in range(size):
         drive[unit] = dot(weights[unit], state)
     for unit in range(size):
@@ -164,15 +165,10 @@ def advance(
         state[size + j] = state[factors[j, 0]] * state[factors[j, 1]] * state[factors[j, 2]]
 
 
-@kernel
-def scaled_inputs(scaling: Array, u: Array, d: Array) -> Array:
-    """The inputs and then as many disturbances as `scaling`, whose rows are the centres and the half ranges, has
-    room for.
-    """
-    scaled = np.empty(scaling.shape[1])
+def scale_inputs(scaling: Array, u: Array, d: Array, scaled: Array) -> None:
+    """The inputs and then as many disturbances as there is room for. `scaling` has the centres and the half ranges."""
     for i in range(len(scaled)):
         scaled[i] = ((u[i] if i < len(u) else d[i - len(u)]) - scaling[0, i]) / scaling[1, i]
-    return scaled
 
 
 def push_lags(state: Array, first_lag: int, output_lags: int, u: Array, y: Array) -> None:

@@ -1,118 +1,145 @@
-"""A network's prediction under a plan, with its derivatives carried forward beside it."""
+"""A network's prediction, with its derivatives carried forward beside it."""
+
+import math
+from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import NDArray
 
-from blockflow.blocks.identification.network import Array, Indices, dot, limited, push_lags
-from blockflow.blocks.identification.network_rollout import in_use
-from blockflow.jit import kernel
+from blockflow import Array, Linearization, Tangents
+from blockflow.blocks.identification.network import limited
+from blockflow.blocks.identification.network_rows import NetworkRows, row_of, row_of_state
+from blockflow.blocks.math.padded_matrices import add_scaled, padded_zeros
+from blockflow.jit import Compiled, copy_into, fill, routine
+
+if TYPE_CHECKING:
+    from blockflow.blocks.identification.network_model import NetworkModel
 
 
-@kernel(fastmath=True, doing="the learned model's derivatives")
-def predict(
-    weights: Array,
-    leak: Array,
-    factors: Indices,
-    output_lags: int,
-    starts: Indices,
-    columns: Indices,
-    feeds_others: NDArray[np.bool_],
-    limits: Array,
-    u_half_range: Array,
-    y_half_range: Array,
-    readout: Array,
-    corrections: Array,
-    state: Array,
-    plan: Array,
-    along: bool,
-    outputs: Array,
-    slopes: Array,
-) -> None:
-    """From the scaled plan[H, M], fill the scaled outputs[H + 1, L] and the unscaled slopes[H + 1, L, H·M].
+class _Sensitivity(Compiled, doing="the learned model's derivatives"):
+    """Each row of `duals` is a value and then its slopes. An output on a limit keeps those, so that a plan can lead away."""
 
-    Unless `along`, each tanh and each product is replaced by its tangent at the first step, which makes the model
-    affine.
-    """
-    size, count = weights.shape
-    horizon, inputs = plan.shape
-    channels = len(readout)
-    first_lag = size + len(factors)
-    first_input = first_lag + output_lags * channels
-    features, used = state[:count].copy(), in_use(feeds_others, factors, readout)
-    effect, unit_effect = np.zeros((count, horizon * inputs)), np.zeros((size, horizon * inputs))
-    drive, anchor, response = np.empty(size), np.empty(size), np.empty(size)
-    partials = np.empty((len(factors), 4))  # in each factor, and then the tangent's value at zero
-    for channel in range(channels):
-        outputs[0, channel] = state[count + channel]
+    def __init__(self, model: "NetworkModel", steps: int, slopes: int, wanted: Array) -> None:
+        self.rows = rows = NetworkRows(model, steps * model.hold, wanted[None])
+        self.prepare, self.hold, self.state = rows.prepare, model.hold, model.state
+        self.readout, self.corrections = model.readout, model.corrections
+        self.duals, self.drives = (
+            padded_zeros(rows.row_count, 1 + slopes),
+            padded_zeros(rows.size + 1, 1 + slopes),
+        )
+        # Each unit's drive and response, and each product's factors, where the tangents touch.
+        self.anchors = np.zeros((rows.size + len(rows.factors), 3))
 
-    for ahead in range(horizon):
-        known = (ahead + 1) * inputs  # later inputs have had no effect yet
-        push_lags(features, first_lag, output_lags, plan[ahead], outputs[ahead])
-        for slot in range(count - 2, first_lag - 1, -1):
-            older = slot - (channels if slot < first_input else inputs)
-            if older >= (first_lag if slot < first_input else first_input):
-                _blend(effect[slot], 0.0, effect[older], 1.0, known)
-            elif slot < first_input:
-                _blend(
-                    effect[slot],
-                    0.0,
-                    slopes[ahead, slot - first_lag],
-                    1 / y_half_range[slot - first_lag],
-                    known,
+    def _begin(self, state: Array, first_tick: int) -> None:
+        self.prepare(first_tick)
+        fill(self.duals, 0.0)
+        for entry in range(len(state)):
+            self.duals[row_of_state(self.rows, entry, 0), 0] = (
+                1.0 if entry == len(self.rows.places) - 1 else state[entry]
+            )
+
+    def _advance(self, tick: int, late: int, u: Array, column: int, along: bool) -> None:
+        """A tick that is `late` after the present, under an input whose slopes begin at that column and are the last.
+
+        Unless `along`, each tanh and each product is replaced by its tangent at the first tick, which makes the model
+        affine.
+        """
+        rows, duals, known, newest = (
+            self.rows,
+            self.duals,
+            column + len(u),
+            row_of(self.rows, self.rows.first_input, tick),
+        )
+        for j in range(len(u)):
+            duals[newest + j, 0] = (u[j] - rows.u_scaling[0, j]) / rows.u_scaling[1, j]
+            duals[newest + j, column + j] = 1 / rows.u_scaling[1, j]
+        for j in range(rows.d.shape[1]):
+            duals[newest + len(u) + j, 0] = rows.d[tick, j]
+        self._excite(tick, known, along or tick == 0)
+        for i in range(len(self.readout)):
+            y = duals[row_of(rows, rows.first_output + i, tick + 1)]
+            add_scaled(y, 1.0, duals[row_of(rows, rows.first_output + i, tick)], known)
+            for term in rows.terms[i, : rows.term_counts[i]]:
+                add_scaled(y, self.readout[i, term], duals[row_of(rows, term, tick)], known)
+            y[0] += self.corrections[i, min(late, self.corrections.shape[1] - 1)]
+            y[0] = limited(y[0], rows.limits, i) if along else y[0]
+
+    def _excite(self, tick: int, known: int, is_anchor: bool) -> None:
+        rows, duals, drives, anchors = self.rows, self.duals, self.drives, self.anchors
+        for unit in rows.units[: rows.unit_count]:
+            fill(drives[unit], 0.0)
+            for entry in range(rows.starts[unit], rows.starts[unit + 1]):
+                add_scaled(
+                    drives[unit], rows.weights[entry], duals[row_of(rows, rows.columns[entry], tick)], known
                 )
-            else:
-                _blend(effect[slot], 0.0, effect[slot], 0.0, known)
-                effect[slot, known - inputs + slot - first_input] = 1 / u_half_range[slot - first_input]
-
-        for unit in range(size):
-            if used[unit]:
-                drive[unit] = 0.0
-                for entry in range(starts[unit], starts[unit + 1]):
-                    weight, is_later = weights[unit, columns[entry]], entry > starts[unit]
-                    drive[unit] += weight * features[columns[entry]]
-                    _blend(unit_effect[unit], 1.0 * is_later, effect[columns[entry]], weight, known)
-        for unit in range(size):
-            if used[unit]:
-                if along or ahead == 0:
-                    anchor[unit], response[unit] = drive[unit], np.tanh(drive[unit])
-                slope = 1 - response[unit] ** 2
-                activity = response[unit] + slope * (drive[unit] - anchor[unit])
-                features[unit] += leak[unit] * (activity - features[unit])
-                _blend(effect[unit], 1 - leak[unit], unit_effect[unit], leak[unit] * slope, known)
-        for j in range(len(factors)):
-            if used[size + j]:
-                if along or ahead == 0:
-                    a, b, c = features[factors[j, 0]], features[factors[j, 1]], features[factors[j, 2]]
-                    partials[j, 0], partials[j, 1], partials[j, 2], partials[j, 3] = (
-                        b * c,
-                        a * c,
-                        a * b,
-                        -2 * a * b * c,
-                    )
-                features[size + j] = partials[j, 3]
-                for i in range(3):
-                    features[size + j] += partials[j, i] * features[factors[j, i]]
-                    _blend(effect[size + j], 1.0 * (i > 0), effect[factors[j, i]], partials[j, i], known)
-
-        for channel in range(channels):
-            correction = corrections[channel, min(ahead, corrections.shape[1] - 1)]
-            y = outputs[ahead, channel] + dot(readout[channel], features) + correction
-            outputs[ahead + 1, channel] = limited(y, limits, channel) if along else y
-            _blend(slopes[ahead + 1, channel], 0.0, slopes[ahead, channel], 1.0, known)
-            _combine(slopes[ahead + 1, channel], 1.0, readout[channel], y_half_range[channel], effect, known)
+        for unit in rows.units[: rows.unit_count]:
+            if is_anchor:
+                anchors[unit, 0], anchors[unit, 1] = drives[unit, 0], math.tanh(drives[unit, 0])
+            leak, response = rows.leak[unit], anchors[unit, 1]
+            add_scaled(duals[unit], -leak, duals[unit], known)
+            drives[unit, 0] -= anchors[unit, 0]
+            add_scaled(duals[unit], leak * (1 - response * response), drives[unit], known)
+            duals[unit, 0] += leak * response
+        for j in rows.products[: rows.product_count]:
+            product, at = duals[rows.size + j], anchors[rows.size + j]
+            for i in range(3 if is_anchor else 0):
+                at[i] = duals[rows.factors[j, i], 0]
+            fill(product, 0.0)
+            product[0] = -2 * at[0] * at[1] * at[2]
+            for i in range(3):
+                add_scaled(product, at[i - 1] * at[i - 2], duals[rows.factors[j, i]], known)
 
 
-def _blend(target: Array, kept: float, source: Array, weight: float, length: int) -> None:
-    for i in range(length):
-        target[i] = kept * target[i] + weight * source[i]
+class NetworkLinearizer(_Sensitivity):
+    """It works at the network's own period, since one tangent, repeated, would repeat the first corrections too."""
+
+    def __init__(self, model: "NetworkModel", horizon: int) -> None:
+        super().__init__(model, horizon, horizon * model.input_count, model.readout)
+        self.linearization = Linearization.of(self.run, horizon, model.input_count, len(model.readout))
+
+    @routine
+    def run(self, along: bool) -> None:
+        made, rows = self.linearization, self.rows
+        self._begin(self.state, 0)
+        for tick in range(len(rows.d)):
+            ahead = tick // self.hold
+            self._advance(tick, tick, made.plan[ahead], 1 + ahead * made.plan.shape[1], along)
+        for ahead in range(len(made.outputs)):
+            for i in range(made.outputs.shape[1]):
+                y, scale = (
+                    self.duals[row_of(rows, rows.first_output + i, ahead * self.hold)],
+                    rows.y_scaling[1, i],
+                )
+                made.outputs[ahead, i] = rows.y_scaling[0, i] + scale * y[0]
+                for column in range(ahead * made.plan.shape[1]):
+                    made.slopes[ahead, i, column] = scale * y[1 + column]
 
 
-def _combine(target: Array, kept: float, weights: Array, scale: float, rows: Array, length: int) -> None:
-    """target ← kept·target + scale·(weights @ rows), skipping the weights that are zero."""
-    for i in range(length):
-        target[i] *= kept
-    for row in range(len(weights)):
-        if weights[row] != 0:
-            weight = scale * weights[row]
-            for i in range(length):
-                target[i] += weight * rows[row, i]
+class NetworkStepper(_Sensitivity):
+    def __init__(self, model: "NetworkModel") -> None:
+        (outputs, count), n = model.readout.shape, len(model.state)
+        super().__init__(model, 1, n + model.input_count, np.ones((outputs, count)))
+        self.tangents = Tangents.of(self.present, self.step, self.observe, n, model.input_count, outputs)
+        self.tangents.C[:, count:] = np.diag(model.network.y.half_range)
+
+    @routine
+    def present(self) -> None:
+        copy_into(self.tangents.state, self.state)
+
+    @routine
+    def step(self, ahead: int) -> None:
+        at, rows = self.tangents, self.rows
+        self._begin(at.state, ahead * self.hold)
+        for entry in range(len(at.state)):
+            self.duals[row_of_state(rows, entry, 0), 1 + entry] = entry != len(rows.places) - 1
+        for tick in range(self.hold):
+            self._advance(tick, ahead * self.hold + tick, at.u, 1 + len(at.state), True)
+        for entry in range(len(at.state)):
+            dual = self.duals[row_of_state(rows, entry, self.hold)]
+            at.following[entry] = dual[0]
+            copy_into(at.AB[entry], dual[1:])
+
+    @routine
+    def observe(self) -> None:
+        at, scaling = self.tangents, self.rows.y_scaling
+        for i in range(len(at.y)):
+            at.y[i] = scaling[0, i] + scaling[1, i] * at.state[i - len(at.y)]

@@ -1,7 +1,7 @@
 """Recursive least squares: learns a reservoir's readout while the loop runs."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,8 @@ from blockflow import (
     parameter,
 )
 from blockflow.blocks.identification import square_root_rls
+from blockflow.blocks.identification.network import dot
+from blockflow.jit import Compiled, Routine, by_routine, routine
 
 _PROBED_SAMPLES = 10  # the textbook recursion cannot tell when it knows enough
 
@@ -105,10 +107,11 @@ class RLS(Block):
         if c.weighs_evidence:
             from blockflow.blocks.identification.online.evidence_learner import EvidenceLearner
 
-            c.learner = EvidenceLearner(c, c.features)
+            c.learner = c.model = EvidenceLearner(c, c.features)
         else:
             c.learner = _TextbookLearner(c, self.P0 or 1.0)
-        c.model = c.learner.model
+            c.model = c.features.model(Readout(c.weights, c.root.T, c.noise, c.measured, c.excitation))
+        c.learn = c.learner.learn
 
     def migrate_state(self, c: Context, saved: Mapping[str, Array], version: int) -> Mapping[str, Any]:
         from blockflow.blocks.identification.online import migration
@@ -119,10 +122,7 @@ class RLS(Block):
             c, saved
         )
 
-    def output(self, c: Context, t: float) -> None:
-        c.learner.learn()
-        c.measured[:] = np.where(np.isfinite(c.y), c.y, c.y_hat)
-        np.subtract(c.measured, c.y_hat, out=c.error)
+    output = by_routine("learn")
 
     def files(self, c: Context) -> Mapping[str, bytes]:
         if not (c.can_save and np.isfinite(c.learner.weights).all() and np.isfinite(c.learner.noise).all()):
@@ -132,21 +132,46 @@ class RLS(Block):
         }
 
 
-class _TextbookLearner:
+class _TextbookLearner(Compiled, fastmath=True, doing="recursive least squares"):
     def __init__(self, c: Context, P0: float) -> None:
-        self._c, self._P0 = c, P0
-        self.weights: Array = c.weights
-        self.noise: Array = c.noise
-        self.model = c.features.model(Readout(c.weights, c.root.T, c.noise, c.measured, c.excitation))
+        self.c, self.P0, self.weights, self.noise, features = c, P0, c.weights, c.noise, c.features
+        self.errors = np.zeros(len(c.y))
+        if hasattr(features, "stale_for"):  # as the library's have, whose arrays are all live views
+            self.vector, self.baseline, self.scale = features.vector, features.baseline, features.scale
+            self.probe = np.zeros(0) if features.probe is None else features.probe
+            self.stale_for, self.read = features.stale_for, Routine()
+        else:
+            self.vector, (self.baseline, self.scale) = np.zeros(c.weights.shape[1]), np.zeros((2, len(c.y)))
+            self.probe, self.stale_for = np.zeros(len(c.excitation)), np.zeros(1, np.int64)
+            self.read = Routine(_reader(features, self))
 
+    @routine
     def learn(self) -> None:
-        c, features = self._c, self._c.features
-        c.y_hat[:] = features.baseline + features.scale * (c.weights @ features.vector)
-        error = (c.y - c.y_hat) / features.scale
-        if features.is_whole and np.isfinite(error).any():
+        c, is_measured = self.c, False
+        self.read()
+        for i in range(len(c.y)):
+            c.y_hat[i] = self.baseline[i] + self.scale[i] * dot(c.weights[i], self.vector)
+            self.errors[i] = (c.y[i] - c.y_hat[i]) / self.scale[i]
+            is_measured |= math.isfinite(self.errors[i])
+            c.measured[i] = c.y[i] if math.isfinite(c.y[i]) else c.y_hat[i]
+            c.error[i] = c.measured[i] - c.y_hat[i]
+        if is_measured and not self.stale_for[0]:
             square_root_rls.learn(
-                c.weights, c.root, c.noise, c.count, features.vector, error, c.forgetting, self._P0
+                c.weights, c.root, c.noise, c.count, self.vector, self.errors, c.forgetting, self.P0
             )
-        if features.probe is not None:
-            c.excitation[:] = features.probe * (c.hits < _PROBED_SAMPLES)
-            c.hits += 1
+        for j in range(len(self.probe)):
+            c.excitation[j] = self.probe[j] * (c.hits < _PROBED_SAMPLES)
+        c.hits += 1
+
+
+def _reader(features: Features, into: _TextbookLearner) -> Callable[[], None]:
+    """A user's features may be any Python, so they are copied at each tick."""
+
+    def read() -> None:
+        into.vector[:], into.baseline[:], into.scale[:] = features.vector, features.baseline, features.scale
+        into.probe[:], into.stale_for[0] = (
+            0 if features.probe is None else features.probe,
+            not features.is_whole,
+        )
+
+    return read

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from blockflow.blocks.identification.network import Array, dot
-from blockflow.jit import kernel
+from blockflow.jit import kernel, scratch
 
 # Forgetting inflates P wherever the data say nothing. A variance that reaches this multiple of its initial
 # value is pulled back by the second factor. Until then the recursion is exact.
@@ -13,7 +13,7 @@ CEILING = 1e6
 PULL_BACK = 1e-3
 
 
-@kernel(fastmath=True, doing="recursive least squares")
+@kernel(fastmath=True)
 def learn(
     weights: Array,
     root: Array,
@@ -28,7 +28,7 @@ def learn(
 
     `noise` is the least-squares cost over `count`, the discounted number of samples, for each channel.
     """
-    gain = np.empty(len(features))
+    gain = scratch(len(features), np.float64)
     spread = _observe(root, features, forgetting, gain)
     for channel in range(len(error)):
         if math.isfinite(error[channel]):
@@ -43,7 +43,7 @@ def learn(
 def _observe(root: Array, features: Array, variance: float, gain: Array) -> float:
     """P ← P - P x xᵀ P / spread, with spread = variance + xᵀ P x. Sets gain = P x / spread."""
     size = len(features)
-    whitened = np.empty(size)
+    whitened = scratch(size, np.float64)
     for j in range(size):
         gain[j] = 0.0
     for i in range(size):
@@ -61,9 +61,9 @@ def _observe(root: Array, features: Array, variance: float, gain: Array) -> floa
     return spread
 
 
-def _inflate(root: Array, growth: float, ceiling: float, scratch: Array) -> None:
+def _inflate(root: Array, growth: float, ceiling: float, gain: Array) -> None:
     size = len(root)
-    variances = np.zeros(size)
+    variances, alone = scratch(size, np.float64), scratch(size, np.float64)
     for i in range(size):
         for j in range(size):
             root[i, j] *= growth
@@ -72,6 +72,6 @@ def _inflate(root: Array, growth: float, ceiling: float, scratch: Array) -> None
         # Pulling one variance back lowers those that go with it, so each is measured again.
         if variances[j] > ceiling and dot(root[:, j], root[:, j]) > ceiling:
             # As if this weight had been measured, and found to be what it is.
-            alone = np.zeros(size)
             alone[j] = 1.0
-            _observe(root, alone, PULL_BACK * ceiling, scratch)
+            _observe(root, alone, PULL_BACK * ceiling, gain)
+            alone[j] = 0.0

@@ -136,6 +136,7 @@ class Plant(DynamicsBlock):
             constants=translator.constants(),
             pack=translator.values,
             disturbances=len(self.disturbances),
+            always_compiles=True,
             df=translator.function(f"def df(x, u, p, t, dx, du, dp, out):\n    {df}"),
             dg=translator.function(f"def dg(x, p, t, dx, dp, out):\n    {dg}"),
             names={

@@ -1,19 +1,14 @@
 """A linear system with dead times, as equations for controllers and estimators."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from blockflow import Array, Dynamics, Taps
 from blockflow.blocks.math.linear_system import System
-from blockflow.jit import kernel
-
-Indices = NDArray[np.intp]
-
-_LANES = 128
+from blockflow.jit import copy_into, fill, kernel, scratch
 
 
 class Matrices(NamedTuple):
@@ -112,22 +107,23 @@ class LinearDynamics(Dynamics):
 
     @property
     def data(self) -> tuple[Array, Array]:
-        return self.matrices.step, self.matrices.C_model
+        return self.matrices.step, np.ascontiguousarray(self.matrices.C_model)
 
-    def step_jacobians(self, zs: Array, ws: Array, ts: Array, free: Indices, past_limits: bool) -> Array:
-        return self.matrices.step[None].repeat(len(zs), axis=0)
+    @property
+    def users_code(self) -> str:
+        return ""
 
-    def output_jacobians(self, zs: Array, ts: Array, free: Indices) -> Array:
-        return self.matrices.C_model[None].repeat(len(zs), axis=0)
+    @property
+    def effort(self) -> float:
+        return self.matrices.step.size / 20
 
-    def roll_out(self, zs: Array, history: Array, inputs: Array, d: Array, t: float, hold: int) -> Array:
-        horizon, _, samples = inputs.shape
-        outputs = np.empty((horizon + 1, len(zs), self.outputs, samples))
-        roll_out = _roll_out.for_work(horizon * hold * samples * len(zs) * self.matrices.step.size // 20)
-        roll_out(
-            len(zs) * -(-samples // _LANES), zs, history, inputs, *self.taps, d, hold, *self.data, outputs
-        )
-        return outputs
+    @functools.cached_property
+    def rollout_function(self) -> Callable[..., None]:
+        return _roll_out
+
+    @functools.cached_property
+    def slope_functions(self) -> tuple[Callable[..., None], Callable[..., None]]:
+        return _of_steps, _of_outputs
 
     def _sampled(self, B: Array, share: float) -> tuple[Array, Array]:
         """A and B over that share of a period."""
@@ -137,12 +133,11 @@ class LinearDynamics(Dynamics):
 
 def _advance(z: Array, w: Array, t: float, data: Any) -> None:
     step, n = data[0], len(data[0])
-    following = np.zeros(n)
+    following = scratch(n, np.float64)
     for i in range(n):
         for j in range(step.shape[1]):
             following[i] += step[i, j] * (z[j] if j < n else w[j - n])
-    for i in range(n):
-        z[i] = following[i]
+    copy_into(z, following)
 
 
 def _measure(z: Array, t: float, data: Any, y: Array) -> None:
@@ -152,50 +147,39 @@ def _measure(z: Array, t: float, data: Any, y: Array) -> None:
             y[i] += data[1][i, j] * z[j]
 
 
-@kernel(parallel=True, fastmath={"contract"}, doing="the linear rollouts")
-def _roll_out(
-    index: int,
-    zs: Array,
-    history: Array,
-    inputs: Array,
-    channels: Indices,
-    lags: Indices,
-    d: Array,
-    hold: int,
-    step: Array,
-    C: Array,
-    outputs: Array,
-) -> None:
-    (horizon, _, samples), draw, first = inputs.shape, index % len(zs), index // len(zs) * _LANES
-    n, lanes, z = len(step), min(_LANES, samples - first), zs[draw]
+def _of_steps(follower: Any, past_limits: bool) -> None:
+    for tick in range(len(follower.raw_steps)):
+        copy_into(follower.raw_steps[tick], follower.data[0])
+
+
+def _of_outputs(follower: Any) -> None:
+    for ahead in range(len(follower.raw_readings)):
+        copy_into(follower.raw_readings[ahead], follower.data[1])
+
+
+@kernel(fastmath={"contract"})
+def _roll_out(roller: Any, slot: int, draw: int) -> None:
+    outputs, (step, C), hold, taps = roller.rollouts.outputs[slot], roller.data, roller.hold, len(roller.lags)
     # Each holds the states, the taps and the disturbances of this tile's samples.
-    now, coming = np.empty((step.shape[1], _LANES)), np.empty((step.shape[1], _LANES))
+    n, both = len(step), scratch((2, step.shape[1], outputs.shape[3]), np.float64)
+    now, coming = both[0], both[1]
     for i in range(n):
-        _fill(now[i], z[i])
-    for ahead in range(horizon + 1):
+        fill(now[i], roller.zs[draw, i])
+    for ahead in range(len(outputs)):
         for i in range(len(C)):
-            _combine(C[i], now, outputs[ahead, draw, i, first : first + lanes])
-        for tick in range(ahead * hold, min(ahead + 1, horizon) * hold):
-            for i in range(len(lags)):
-                tap, j, then = now[n + i], channels[i], tick - lags[i]
-                _fill(tap, z[n + j] + (history[len(history) + then, j] if then < 0 else 0.0))
-                planned = inputs[max(then, 0) // hold, j, first:]
-                for lane in range(lanes if then >= 0 else 0):
-                    tap[lane] += planned[lane]
-            for i in range(d.shape[1]):
-                _fill(now[n + len(lags) + i], d[tick, i])
+            _combine(C[i], now, outputs[ahead, draw, i])
+        for tick in range(ahead * hold, min(ahead + 1, len(outputs) - 1) * hold):
+            for tap in range(taps):
+                roller.read_tap(slot, draw, tick, tap, 0, now[n + tap])
+            for i in range(n + taps, len(now)):
+                fill(now[i], roller.outset.d[tick, i - n - taps])
             for i in range(n):
-                _combine(step[i], now, coming[i, :lanes])
+                _combine(step[i], now, coming[i])
             now, coming = coming, now
 
 
-def _fill(row: Array, value: float) -> None:
-    for lane in range(len(row)):
-        row[lane] = value
-
-
 def _combine(weights: Array, rows: Array, out: Array) -> None:
-    _fill(out, 0.0)
+    fill(out, 0.0)
     for j in range(len(weights)):
         weight, row = weights[j], rows[j]
         for lane in range(len(out) if weight else 0):

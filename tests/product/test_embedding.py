@@ -93,7 +93,7 @@ def test_a_forked_child_runs_parallel_kernels_after_its_parent_has(tmp_path):
 @pytest.mark.skipif(sys.platform == "win32", reason="a process cannot send itself Ctrl-C")
 def test_threads_neither_abort_under_workqueue_nor_lose_ctrl_c_in_osqp(tmp_path):
     text = """
-    from blockflow.blocks.control.osqp_solver import OsqpSolver
+    from blockflow.blocks.control.optimization.osqp_solver import OsqpSolver
 
     def solve(seed):
         solver, A = OsqpSolver(60, 40), np.random.default_rng(seed).normal(size=(60, 40)) / 6

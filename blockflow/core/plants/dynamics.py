@@ -1,6 +1,6 @@
 """A plant's equations without its state, as plain functions of flat arrays, which compile.
 
-Sizes: M inputs, L outputs, D disturbances, H steps of horizon, K input sequences, S samples of the uncertainty.
+Sizes: M inputs, L outputs.
 """
 
 import copy
@@ -13,8 +13,7 @@ from numpy.typing import NDArray
 
 from blockflow.core.parameters import Array
 from blockflow.core.plants.dead_time import Taps
-from blockflow.core.plants.model_kernels import LANES, differencing_kernels, following_kernel, rollout_kernel
-from blockflow.jit import Kernel
+from blockflow.core.plants.model_kernels import by_differences, one_by_one
 
 Indices = NDArray[np.intp]
 
@@ -59,7 +58,7 @@ class Dynamics:
         dead_time: Array,
         disturbances: int = 0,
     ) -> None:
-        self.name, self.dt, self.advance, self.measure = name, dt, advance, measure
+        self.name, self.dt, self.advance, self.measure = name, float(dt), advance, measure
         (self.outputs, self.inputs), self.disturbances = dead_time.shape, disturbances
         # z ends with a bias on each input and on each output, which is zero unless it is estimated.
         self.memory = np.concatenate([memory, np.zeros(self.inputs + self.outputs)])
@@ -86,51 +85,22 @@ class Dynamics:
         other.memory, other.states = memory, np.concatenate([self.states, *unknowns])
         return other
 
-    def follow(self, *arguments: Any) -> None:
-        """Simulate one plan, for `DynamicsModel.trajectory`."""
-        self._following.call_or_interpret(self.name, *arguments, self.data)
+    @property
+    def users_code(self) -> str:
+        """What to call the equations if they cannot be compiled. Empty for those that always can, without the heap."""
+        return self.name
 
-    def roll_out(self, zs: Array, history: Array, inputs: Array, d: Array, t: float, hold: int) -> Array:
-        """`outputs[H + 1, S, L, K]` from `zs[S, :]` under `inputs[H, M, K]`, which each hold for `hold` periods.
-
-        The bias on the output is left for the caller to add.
-        """
-        horizon, _, samples = inputs.shape
-        outputs = np.empty((horizon + 1, len(zs), self.outputs, samples))
-        self._rollouts.for_work(self._work(horizon * hold * samples * len(zs))).call_or_interpret(
-            self.name,
-            len(zs) * -(-samples // LANES),
-            *(zs, history, inputs, *self.taps, d, t, self.dt, hold, self.data, outputs),
-        )
-        return outputs
-
-    def step_jacobians(self, zs: Array, ws: Array, ts: Array, free: Indices, past_limits: bool) -> Array:
-        """For each row of the arguments, the slopes of the next `z[free]` in `z[free]` and then in w.
-
-        With `past_limits`, a state that a limit holds keeps the slopes that it would have without the limit.
-        """
-        out = np.empty((len(zs), len(free), len(free) + ws.shape[1]))
-        self._differences[0].call_or_interpret(self.name, zs, ws, ts, free, self.data, out)
-        return out
-
-    def output_jacobians(self, zs: Array, ts: Array, free: Indices) -> Array:
-        """For each row of the arguments, the slopes of the output in `z[free]`."""
-        out = np.empty((len(zs), self.outputs, len(free)))
-        self._differences[1].call_or_interpret(self.name, zs, ts, free, self.data, out)
-        return out
-
-    def _work(self, steps: int) -> int:
-        """That many steps, counted in those of a small model."""
-        return steps * len(self.states)
+    @property
+    def effort(self) -> float:
+        """How many steps of a small model one of these is worth."""
+        return len(self.states)
 
     @functools.cached_property
-    def _following(self) -> Kernel:
-        return following_kernel(self.advance, self.measure)
+    def rollout_function(self) -> Callable[..., None]:
+        """`roll_out(roller, slot, draw)`, which fills the roller's outputs for one tile and one draw, but for their bias."""
+        return one_by_one(self.advance, self.measure)
 
     @functools.cached_property
-    def _rollouts(self) -> Kernel:
-        return rollout_kernel(self.advance, self.measure)
-
-    @functools.cached_property
-    def _differences(self) -> tuple[Kernel, Kernel]:
-        return differencing_kernels(self.advance, self.measure)
+    def slope_functions(self) -> tuple[Callable[..., None], Callable[..., None]]:
+        """`of_steps(follower, past_limits)` and `of_outputs(follower)`, which fill the follower's Jacobians."""
+        return by_differences(self.advance, self.measure)

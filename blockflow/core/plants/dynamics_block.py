@@ -144,6 +144,14 @@ class DynamicsBlock(Block):
         state = c.model_state if c.plant_dynamics.taps.depth else c.x
         c.model = DynamicsModel(c.plant_dynamics, c, state, c.y, memory=c.in_force, memory_at=len(c.x))
 
+    def migrate_state(self, c: Context, saved: Mapping[str, Array], version: int) -> Mapping[str, Any]:
+        """The first release kept the equations' unnamed numbers in the code, and not among those in force."""
+        if saved["in_force"].shape == c.in_force.shape:
+            return saved
+        in_force = c.in_force.copy()
+        in_force[: c.regimes.shape[1]] = c.regimes[int(saved["regime"])]
+        return {**saved, "in_force": in_force}
+
     def function(self, name: str, site: Site) -> Callable[[Context, float], None] | None:
         if name not in ("output", "update"):
             return None
@@ -241,8 +249,9 @@ class DynamicsBlock(Block):
         for name, value in equations.constants.items():
             numbered[name] = count + np.arange(np.size(value)).reshape(np.shape(value))
             count += np.size(value)
-        places, packed = np.full(count, -1, np.intp), equations.pack(numbered).astype(np.intp)
-        places[packed] = len(equations.x0) + np.arange(len(packed))
+        places, packed = np.full(count, -1, np.intp), equations.pack(numbered)
+        is_named = packed != equations.pack({name: numbers + 1 for name, numbers in numbered.items()})
+        places[packed[is_named].astype(np.intp)] = len(equations.x0) + np.flatnonzero(is_named)
         return {name: places[numbers.ravel()] for name, numbers in numbered.items()}
 
     def _uncertain_ranges(self) -> dict[str, Array]:

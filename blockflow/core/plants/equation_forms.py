@@ -1,5 +1,6 @@
 """A plant's equations as functions of tuples, and the same as functions of one vector."""
 
+import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -8,7 +9,7 @@ import numpy as np
 from blockflow.core.parameters import Array
 from blockflow.core.plants.dynamics import Indices
 from blockflow.core.plants.integrators import Function
-from blockflow.jit import Kernel, jacobian_of, kernel
+from blockflow.jit import jacobian_of, scratch
 from blockflow.jit.kernels import compiled_apart
 from blockflow.jit.tuples import gatherer, scatterer
 
@@ -29,6 +30,7 @@ class Equations(NamedTuple):
     of the states that an event changes. `modes` are the states that only events change. `switches` are the conditions
     at which the equations have a corner or a jump.
     `names` has the names of the entries of "x", "u", "d" and "y", for plots.
+    `always_compiles` is a promise that the functions do, and allocate nothing, as is true of translated formulas.
     """
 
     f: Function
@@ -47,6 +49,7 @@ class Equations(NamedTuple):
     modes: Sequence[int] = ()
     switches: Margins | None = None
     names: Mapping[str, Sequence[str]] = {}
+    always_compiles: bool = False
 
 
 class Sizes(NamedTuple):
@@ -60,7 +63,7 @@ class Sizes(NamedTuple):
 def on_vectors(equations: Equations, sizes: Sizes) -> tuple[Function, Function, Function]:
     """`rates(v, t, out)`, and the Jacobians of f and g in the form of `jacobian_of`. v is x, then p, then u."""
     n, m, disturbances, width, constants = sizes
-    f, g, df, dg, size = equations.f, equations.g, equations.df, equations.dg, n + constants
+    f, g, df, size = equations.f, equations.g, equations.df, n + constants
     get_x, get_u, get_p = map(gatherer, (n, m + disturbances, constants))
     put_x, put_y = scatterer(n), scatterer(width)
 
@@ -71,21 +74,18 @@ def on_vectors(equations: Equations, sizes: Sizes) -> tuple[Function, Function, 
     def outputs(v: Array, t: float, out: Array) -> None:
         put_y(out, 0, 1, g(get_x(v, 0, 1), get_p(v, n, 1), t))
 
-    if df is None or dg is None:
-        f_jacobian, g_jacobian = jacobian_of(rates), jacobian_of(outputs)
-    else:
-        f_jacobian = _by_columns(lambda v, t, dv, out: df(v, v[size:], v[n:], t, dv, dv[size:], dv[n:], out))
-        g_jacobian = _by_columns(lambda v, t, dv, out: dg(v, v[n:], t, dv, dv[n:], out))
-
-    return rates, f_jacobian, g_jacobian
+    if df is None:
+        return rates, jacobian_of(rates), jacobian_of(outputs)
+    f_jacobian = _by_columns(lambda v, t, dv, out: df(v, v[size:], v[n:], t, dv, dv[size:], dv[n:], out))
+    return rates, f_jacobian, jacobian_of(outputs)
 
 
-def _by_columns(directional: Function) -> Kernel:
+def _by_columns(directional: Function) -> Function:
     """What `jacobian_of` gives, from exact derivatives in one direction at a time."""
 
-    @kernel
+    @functools.partial(compiled_apart, boundscheck=False)
     def jacobian(v: Array, columns: Indices, t: float, out: Array) -> None:
-        direction, slopes = np.zeros(len(v)), np.empty(len(out))
+        direction, slopes = scratch(len(v), np.float64), scratch(len(out), np.float64)
         for j in range(len(columns)):
             direction[columns[j]] = 1.0
             directional(v, t, direction, slopes)

@@ -1,12 +1,13 @@
 """From formulas to Python that numba can compile.
 
-No text of the user's reaches the code. Variables become the code that the block supplies for them, and constants
+No text of the user's reaches the code. Variables become the code that the block supplies for them, and numbers
 become entries of one vector, so that changing a number changes no code and needs no new compilation.
 """
 
+import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -37,12 +38,24 @@ _GLOBALS: dict[str, Any] = {
 }
 # The size of a term's rounding error is followed through this many names, since a chain of terms could double it.
 _MOST_NAMES_IN_A_SIZE = 64
+# Further numbers in a block's formulas go into the code, since a very long vector is slow to compile.
+_MOST_NUMBERS = 200
+
+
+class _Number(NamedTuple):
+    formula: int
+    place: int
+    value: float
+
+
+class _Exponent(NamedTuple):
+    code: str
 
 
 class Translator:
     """Translates the formulas of one block into Python that numba can compile.
 
-    Named numbers become entries of one vector, so that changing one compiles nothing. `vector` is the code for it.
+    Numbers, but for exponents, become entries of one vector, so that changing one compiles nothing. `vector` is the code for it.
     The formulas may call the lookup tables in `tables`.
     """
 
@@ -51,7 +64,10 @@ class Translator:
     ) -> None:
         self._vector, self._constants, self._tables = vector, constants or {}, tables or {}
         self._times: dict[str, Tree | None] = {"t": None}
-        self._slots: dict[Name, int] = {}
+        # A number's slot goes by its formula and its place in that, so that the code is the same whatever its value.
+        self._slots: dict[Name | _Number, int] = {}
+        self._formulas: dict[int, Formula] = {}
+        self._places = itertools.count()
         self._used: dict[str, Any] = {}
 
     def code(self, formula: Formula, variables: Mapping[str, Sequence[str]], parameter: str) -> str:
@@ -59,6 +75,7 @@ class Translator:
         names `parameter`.
         """
         try:
+            self._places = itertools.count()
             return self._code(rounding.forgiving(formula.tree, self._times), formula, variables)
         except ExpressionError as error:
             raise ParameterError(parameter, f"= {brief(formula.text)} {error}") from None
@@ -88,19 +105,22 @@ class Translator:
 
         def differentiated(tree: Tree) -> tuple[str, str | None]:
             tree = self._resolved(tree)
-            if not isinstance(tree, Apply) or is_literal(tree):
+            if isinstance(tree, _Exponent) or is_literal(tree):
+                return self._code(tree, formula, variables), None
+            if not isinstance(tree, Apply):
                 value = self._code(tree, formula, variables)
                 vector, bracket, entry = value.partition("[")
                 is_constant = vector == self._vector and vector in derivatives
                 return value, derivatives[vector] + bracket + entry if is_constant else derivatives.get(value)
-            values, moves = zip(*map(differentiated, tree.operands), strict=True)
-            operands, result = _with_whole_powers(tree, list(values)), f"value{len(lines)}"
+            operands, moves = zip(*map(differentiated, _operands(tree)), strict=True)
+            result = f"value{len(lines)}"
             lines.append(f"{result} = {tree.operator.code.format(*operands)}")
             if (code := derivative(tree.operator.name, result, operands, moves)) is None:
                 return result, None
             lines.append(f"d_{result} = {code}")
             return result, f"d_{result}"
 
+        self._places = itertools.count()
         value, move = differentiated(rounding.forgiving(formula.tree, self._times))
         return value, move or "0.0"
 
@@ -110,8 +130,13 @@ class Translator:
 
     def values(self, constants: Mapping[str, Any] | None = None) -> Array:
         """The vector for the code so far, from `constants()` or from other values for them."""
+        named = constants or self._used
         return np.array(
-            [_single(pick((constants or self._used)[name.name], name), name) for name in self._slots], float
+            [
+                key.value if isinstance(key, _Number) else _single(pick(named[key.name], key), key)
+                for key in self._slots
+            ],
+            float,
         )
 
     @staticmethod
@@ -139,14 +164,23 @@ class Translator:
             Operator(table.functions(name)[name], f"{name}({', '.join(['{}'] * axes)})"), tree.operands
         )
 
-    def _code(self, tree: Tree, formula: Formula, variables: Mapping[str, Sequence[str]]) -> str:
+    def _code(self, tree: Tree | _Exponent, formula: Formula, variables: Mapping[str, Sequence[str]]) -> str:
+        if isinstance(tree, _Exponent):
+            return tree.code
         if isinstance(tree, Name):
             return self._name(tree, formula, variables)
         tree = self._resolved(tree)
         if not isinstance(tree, Apply) or is_literal(tree):
-            return _literal(evaluate(rounding.forgiving(tree), {}))
-        operands = [self._code(operand, formula, variables) for operand in tree.operands]
-        return tree.operator.code.format(*_with_whole_powers(tree, operands))
+            return self._number(_literal(tree), formula)
+        return tree.operator.code.format(
+            *(self._code(operand, formula, variables) for operand in _operands(tree))
+        )
+
+    def _number(self, value: float, formula: Formula) -> str:
+        key = _Number(id(self._formulas.setdefault(id(formula), formula)), next(self._places), value)
+        if key not in self._slots and len(self._slots) >= _MOST_NUMBERS:
+            return f"({value!r})"
+        return f"{self._vector}[{self._slots.setdefault(key, len(self._slots))}]"
 
     def _name(self, name: Name, formula: Formula, variables: Mapping[str, Sequence[str]]) -> str:
         if name.name in variables:
@@ -165,11 +199,12 @@ class Translator:
         return f"{self._vector}[{self._slots[name]}]"
 
 
-def _with_whole_powers(tree: Apply, operands: list[str]) -> list[str]:
-    """An integer power compiles to products."""
-    if "**" in tree.operator.code and tree.operands[1] in range(2, 17):
-        return [operands[0], operands[1].removesuffix(".0")]
-    return operands
+def _operands(tree: Apply) -> Sequence[Any]:
+    """An exponent that is a plain number stays in the code, where a whole one compiles to products."""
+    if "**" not in tree.operator.code or not is_literal(tree.operands[1]):
+        return tree.operands
+    power = _literal(tree.operands[1])
+    return tree.operands[0], _Exponent(str(int(power)) if power in range(2, 17) else f"({power!r})")
 
 
 def _single(value: Any, name: Name) -> Any:
@@ -180,7 +215,7 @@ def _single(value: Any, name: Name) -> Any:
     return np.ravel(value)[0]
 
 
-def _literal(value: float) -> str:
-    if not math.isfinite(value):
+def _literal(tree: Tree) -> float:
+    if not math.isfinite(value := evaluate(rounding.forgiving(tree), {})):
         raise ExpressionError("holds a number that is too large for a float.")
-    return repr(float(value)) if value >= 0 else f"({float(value)!r})"
+    return float(value)

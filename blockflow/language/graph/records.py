@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from blockflow.core.block import Block
 from blockflow.core.errors import InputError
+from blockflow.jit import aligned_zeros
 from blockflow.language.documents.validation import reported_at
 from blockflow.language.graph.graph import Node
 
@@ -49,8 +50,7 @@ class Records:
             changing = [key for key in held.numeric() if key in held.state or key in held.outputs]
             self.slots[node.name] = Slot(_round_up(size, alignment), dtype, changing)
             size = self.slots[node.name].offset + dtype.itemsize
-        spare = np.zeros(size + _CACHE_LINE, np.uint8)
-        self.bytes = spare[-spare.ctypes.data % _CACHE_LINE :][:size]
+        self.bytes = aligned_zeros((size,), np.uint8)
         self.floats = self.bytes.view(np.float64)
         self.records = {name: self.view(name)[0] for name in self.slots}
         for name, held in self.contents.items():

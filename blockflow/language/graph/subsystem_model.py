@@ -21,7 +21,7 @@ from blockflow.core.plants.dynamics_block import DynamicsBlock
 from blockflow.core.plants.dynamics_model import DynamicsModel
 from blockflow.core.ports import Input, Output, Port
 from blockflow.core.site import Site
-from blockflow.jit import define
+from blockflow.jit import Compiled, by_routine, copy_into, define, routine, scratch
 from blockflow.language.documents.subsystems import MODEL_BLOCK, Flat, Part
 from blockflow.language.documents.wire_syntax import End, Wire
 from blockflow.language.graph.graph import Call, Node
@@ -57,19 +57,40 @@ class SubsystemModel(Block):
         return {"last_u": np.zeros(dynamics.inputs), **shown}
 
     def start(self, c: Context) -> None:
-        c.memory = c.dynamics.memory.copy()
-        c.model = DynamicsModel(c.dynamics, c, c.state, c.present, memory=c.memory)
+        mirror = _Mirror(c)
+        c.model = DynamicsModel(c.dynamics, c, c.state, c.present, memory=mirror.z)
+        c.reflect = mirror.reflect
 
-    def output(self, c: Context, t: float) -> None:
-        c.dynamics.copy_from(c.members, c.last_u, c.memory)
-        c.time[0], c.state[:] = t, c.memory[c.dynamics.states]
-        c.present[:] = c.model.trajectory(np.empty((0, len(c.u)))).outputs[0]
+    output = by_routine("reflect")
 
-    def update(self, c: Context, t: float) -> None:
+    @staticmethod
+    def update(c: Context, t: float) -> None:
         c.last_u[:] = c.u
 
     def _dynamics(self, site: Site) -> Dynamics:
         return _SubsystemDynamics(self._node, self._calls)
+
+
+class _Mirror(Compiled):
+    """Keeps z, the state and the output as the subsystem's blocks have them."""
+
+    def __init__(self, c: Context) -> None:
+        dynamics = c.dynamics
+        self.c, self.users_code, self.measure, self.data = c, dynamics.name, dynamics.measure, dynamics.data
+        self.z, self.records, self.states = dynamics.memory.copy(), (*c.members, c.last_u), dynamics.states
+        self.starts, self.regimes, self.first_z = dynamics.starts, dynamics.regimes, dynamics.memory
+
+    @routine
+    def reflect(self, t: float) -> None:
+        c, z = self.c, self.z
+        for index in range(len(self.starts)):
+            copy_into(z[self.starts[index] :], self.records[index])
+        for place in self.regimes:
+            z[place] = self.first_z[place]
+        for i in range(len(self.states)):
+            c.state[i] = z[self.states[i]]
+        c.time[0] = t
+        self.measure(z, t, self.data, c.present)
 
 
 def add_models(flat: Flat, problems: Problems) -> None:
@@ -150,26 +171,20 @@ class _SubsystemDynamics(Dynamics):
             u0=np.zeros(m),
             dead_time=np.full((outputs, m), self._least_dead_time()),
         )
-        self._stop_changes(self.memory)
+        self.starts = np.array([*(slot.offset // 8 for slot in self._records.slots.values()), self._end])
+        # A model must not foresee a plant's `changes`, so it is told that the last of them has come.
+        self.regimes = np.array(
+            [self._records.indices(plant.name, "regime")[0] for plant in self._plants], np.intp
+        )
+        self.memory.view(np.int64)[self.regimes] = [
+            len(self._records.records[plant.name]["regimes"]) for plant in self._plants
+        ]
         self._name_constants()
 
     @property
     def data(self) -> float:
         """The diagram's tick."""
         return self.dt / self._node.period
-
-    def copy_from(self, records: list[Array], last_u: Array, z: Array) -> None:
-        for slot, record in zip(self._records.slots.values(), records, strict=True):
-            z[slot.offset // 8 :][: len(record)] = record
-        z[self._end : self._end + len(last_u)] = last_u
-        self._stop_changes(z)
-
-    def _stop_changes(self, z: Array) -> None:
-        """A model must not foresee a plant's `changes`, so it is told that the last of them has come."""
-        for plant in self._plants:
-            z.view(np.int64)[self._records.indices(plant.name, "regime")] = len(
-                self._records.records[plant.name]["regimes"]
-            )
 
     def _states_of(self, member: Node) -> Iterator[int]:
         held = self._records.contents[member.name]
@@ -229,7 +244,8 @@ class _SubsystemDynamics(Dynamics):
                 update(z, tick, dt)
 
         def measure(z: Array, t: float, dt: float, y: Array) -> None:
-            spare = z.copy()  # since a block may change its state as it gives its output
+            spare = scratch(len(z), np.float64)  # since a block may change its state as it gives its output
+            copy_into(spare, z)
             outputs(spare, round(t / dt), dt)
             for i in range(len(y)):
                 y[i] = spare[y_at + i]

@@ -81,7 +81,7 @@ class Arena(Records):
                 view.flags.writeable = False
                 attributes[node.inputs[port].attribute or port] = view
         return PythonContext(
-            record, attributes, writable=changing, fixed=attributes.keys() - held.state.keys()
+            self.view(node.name), attributes, writable=changing, fixed=attributes.keys() - held.state.keys()
         )
 
 

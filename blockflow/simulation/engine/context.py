@@ -4,18 +4,34 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 
 class PythonContext:
     """Arrays and constants are plain attributes, which are quick to read. Scalar states are read from the record."""
 
     def __init__(
-        self, record: np.void, attributes: Mapping[str, Any], writable: set[str], fixed: set[str]
+        self, view: NDArray[np.void], attributes: Mapping[str, Any], writable: set[str], fixed: set[str]
     ) -> None:
+        record = view[0]
         whole = {name for name in writable if record.dtype[name].kind in "iu"}
         vars(self).update(
-            attributes, _record=record, _writable=writable, _whole=whole, _fixed=fixed, _loose=set()
+            attributes,
+            _view=view,
+            _record=record,
+            _writable=writable,
+            _whole=whole,
+            _fixed=fixed,
+            _loose=set(),
         )
+
+    def views(self, names: frozenset[str]) -> dict[str, Any]:
+        """Those of its numbers and arrays that are named, all as views, for a `Compiled` object that holds it."""
+        held = {name: vars(self).get(name) for name in sorted(names & {*self._record.dtype.names})}
+        return {
+            name: value if isinstance(value, np.ndarray) else self._view[name].reshape(())
+            for name, value in held.items()
+        }
 
     def __getattr__(self, name: str) -> Any:
         if name not in vars(self).get("_writable", ()):

@@ -27,6 +27,8 @@ def compiling_is_faster(program: Program, ticks: int) -> bool:
 
 def _saved_on(step: Step) -> float:
     """A function's `effort` says how many simple blocks it is worth, where its widths do not."""
+    if step.routine:
+        return _CALL
     if not step.compilable:
         return -_DETOUR
     if hasattr(step.function, "effort"):

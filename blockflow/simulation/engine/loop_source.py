@@ -4,7 +4,7 @@ A small diagram is written out step by step, which is as fast as a loop written 
 table with a branch for each kind of step, so that compiling does not grow with the number of blocks. The
 table can also stop at a step that must run in Python, and carry on after it.
 
-Either is `run(floats, table, limits, log, position, first, dt)`. `position` is the tick and step under way.
+Either is `run(floats, table, calls, limits, log, position, first, dt)`. `position` is the tick and step under way.
 """
 
 from collections.abc import Iterator
@@ -16,7 +16,8 @@ FINISHED, FAULT, NEEDS_PYTHON = 0, 1, 2
 class Instruction(NamedTuple):
     """Step `number`: copy in the inputs, then call function `kind` (None: in Python) on the record at `base`.
 
-    Each of `copies` is an input's offset in the record, its width, and the index of its source.
+    Each of `copies` is an input's offset in the record, its width, and the index of its source. A step with a
+    `call` calls the routine whose words start there in `calls` instead.
     """
 
     number: int
@@ -25,6 +26,7 @@ class Instruction(NamedTuple):
     offset: int
     base: int
     copies: tuple[tuple[int, int, int], ...]
+    call: int | None = None
 
 
 class Tick(NamedTuple):
@@ -37,9 +39,9 @@ class Tick(NamedTuple):
 
 
 _HEAD = """\
-def run(floats, table_array, limits_array, log_array, position_array, first, dt):
+def run(floats, table_array, calls_array, limits_array, log_array, position_array, first, dt):
     m, table, limits = pointer_to(floats), pointer_to(table_array), pointer_to(limits_array)
-    log, position = pointer_to(log_array), pointer_to(position_array)
+    calls, log, position = pointer_to(calls_array), pointer_to(log_array), pointer_to(position_array)
     columns, at = log_array.shape[1], position[2]
     for k in range(position[0], first + len(log_array)):
         position[0] = k
@@ -54,10 +56,11 @@ def written_out(tick: Tick) -> tuple[str, list[int]]:
 
     def steps(instructions: list[Instruction]) -> Iterator[str]:
         for step in instructions:
-            body = [
-                f"position[1] = {step.number}",
-                *_call(step, str(step.base), [str(copy[2]) for copy in step.copies]),
-            ]
+            body = [f"position[1] = {step.number}"]
+            if step.call is not None:
+                body.append(f"call_routine(calls, {step.call}, t)")
+            else:
+                body += _call(step, str(step.base), [str(copy[2]) for copy in step.copies])
             if step.period > 1 or step.offset:
                 yield f"if {_due(f'table[{len(table)}]', f'table[{len(table) + 1}]')}:"
                 table.extend((step.period, step.offset))
@@ -79,14 +82,19 @@ def written_out(tick: Tick) -> tuple[str, list[int]]:
 
 
 def table_driven(tick: Tick) -> tuple[str, list[int]]:
-    """The source, and a table of rows: kind, length, step, period (0: every tick), offset, base, sources."""
-    python, record, end = -1, -2, -3
+    """The source, and a table of rows: kind, length, step, period (0: every tick), offset, base or call, sources."""
+    python, record, end, routine = -1, -2, -3, -4
 
     def rows(instructions: list[Instruction]) -> Iterator[int]:
         for step in instructions:
             period = step.period if step.period > 1 or step.offset else 0
-            yield from (python if step.kind is None else step.kind, 6 + len(step.copies), step.number)
-            yield from (period, step.offset, step.base, *(source for _, _, source in step.copies))
+            kind, base = (
+                (python if step.kind is None else step.kind, step.base)
+                if step.call is None
+                else (routine, step.call)
+            )
+            yield from (kind, 6 + len(step.copies), step.number, period, step.offset, base)
+            yield from (source for _, _, source in step.copies)
 
     watched = [number for index, _, gaps in tick.watched for number in (index, int(gaps))]
     record_row = [
@@ -112,6 +120,9 @@ def table_driven(tick: Tick) -> tuple[str, list[int]]:
         "    continue",
         "position[1] = table[here + 2]",
         *branches,
+        f"if kind == {routine}:",
+        "    call_routine(calls, base, t)",
+        "    continue",
         f"if kind == {python}:",
         "    position[2] = at",
         f"    return {NEEDS_PYTHON}",

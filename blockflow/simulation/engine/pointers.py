@@ -9,7 +9,17 @@ from numba.extending import intrinsic
 
 @intrinsic
 def pointer_to(typing_context: Any, array: Any) -> Any:
-    """The address of an array's data, indexed like the array.
+    """The address of an array's data, indexed like the array."""
+    return numba.types.CPointer(array.dtype)(array), _address
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    return context.make_array(signature.args[0])(context, builder, arguments[0]).data
+
+
+@intrinsic
+def sole_pointer_to(typing_context: Any, array: Any) -> Any:
+    """The same, where nothing else reaches that data.
 
     The calling function promises that none of its array arguments overlap. LLVM can then keep signals in
     registers from one block to the next, which makes a small loop three times as fast.
@@ -19,7 +29,7 @@ def pointer_to(typing_context: Any, array: Any) -> Any:
         for argument in builder.function.args:
             if argument.type.is_pointer:
                 argument.add_attribute("noalias")
-        return context.make_array(array)(context, builder, arguments[0]).data
+        return _address(context, builder, signature, arguments)
 
     return numba.types.CPointer(array.dtype)(array), generate
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from blockflow.core.errors import InputError
 from blockflow.core.parameters import Array
+from blockflow.jit import Compiled, Routine, routine
 from blockflow.jit.stopwatch import stopwatch
 from blockflow.language.documents.validation import reported_at
 from blockflow.language.graph.graph import Call, Graph, Node
@@ -20,11 +21,13 @@ from blockflow.simulation.engine.divergence import DivergenceCheck
 class Step(NamedTuple):
     node: Node
     function: Callable[[Any, float], None]
+    # What the function calls, if it is one from `by_routine`.
+    routine: Routine | None = None
 
     @property
     def compilable(self) -> bool:
         takes_objects = any(self.node.inputs[port].kind for port in self.node.links)
-        return inspect.isfunction(self.function) and not takes_objects
+        return inspect.isfunction(self.function) and not takes_objects and self.routine is None
 
 
 class Channel(NamedTuple):
@@ -50,8 +53,8 @@ class Program:
         updates = (
             Call(graph.nodes[name], "update") for name in sorted(graph.nodes) if not graph.nodes[name].is_idle
         )
-        self.outputs = [step for call in graph.schedule if (step := _step(call))]
-        self.updates = [step for call in updates if (step := _step(call))]
+        self.outputs = [step for call in graph.schedule if (step := _step(call, arena))]
+        self.updates = [step for call in updates if (step := _step(call, arena))]
         self.channels: list[Channel] = []
         self.recorded: list[int] = []
         self._slow_scopes: list[tuple[Node, slice]] = []
@@ -66,17 +69,22 @@ class Program:
                 if node.outputs[port].health:
                     self._record(f"{node.name}.{port}", arena.indices(node.name, port), health=True)
 
+    def routines(self) -> list[Routine]:
+        return [step.routine for step in self.outputs + self.updates if step.routine]
+
     def time_controllers(self, compiled: bool) -> None:
-        """Record how long each controller takes over its main output. A compiled loop has no clock to read."""
+        """Record how long each controller takes over its main output. Code within the compiled loop is too quick to time."""
         timed = set()
-        for position, (node, function) in enumerate(self.outputs):
+        for position, (node, function, called) in enumerate(self.outputs):
             if compiled and self.outputs[position].compilable:
                 continue
             if node.block.role == "controller" and node not in timed:
                 timed.add(node)
-                self.outputs[position] = Step(
-                    node, _Timed(function, self.arena.records[node.name][STEP_TIME])
-                )
+                milliseconds = self.arena.records[node.name][STEP_TIME]
+                if compiled and called:
+                    self.outputs[position] = Step(node, function, _TimedRoutine(called, milliseconds).run)
+                else:
+                    self.outputs[position] = Step(node, _Timed(function, milliseconds), called)
                 self._record(f"{node.name}.step_ms", self.arena.indices(node.name, STEP_TIME), health=True)
 
     def hold_slow_scopes(self, log: Array, first_tick: int) -> None:
@@ -104,7 +112,18 @@ class _Timed:
         self._milliseconds[0] = 1e3 * (stopwatch.now() - began)
 
 
-def _step(call: Call) -> Step | None:
+class _TimedRoutine(Compiled):
+    def __init__(self, timed: Routine, milliseconds: Array) -> None:
+        self.timed, self.now, self.milliseconds = timed, Routine(lambda: stopwatch.now()), milliseconds
+
+    @routine
+    def run(self, t: float) -> None:
+        began = self.now()
+        self.timed(t)
+        self.milliseconds[0] = 1e3 * (self.now() - began)
+
+
+def _step(call: Call, arena: Arena) -> Step | None:
     node = call.node
     with reported_at(node.label, node.entry, node.where):
         function = node.block.function(call.function, node.site)
@@ -112,4 +131,7 @@ def _step(call: Call) -> Step | None:
     if function is None and vectors and node.block.role != "external":
         message = f"{node.label} has the output '{vectors[0]}', but no function {call.function}(c, t)."
         raise InputError(f"{message} Add one.", node.where)
-    return None if function is None else Step(node, function)
+    if function is None:
+        return None
+    name = getattr(function, "routine", None)
+    return Step(node, function, getattr(arena.contexts[node.name], name) if name else None)

@@ -45,7 +45,7 @@ class PythonEngine:
     def _bound(self, steps: list[Step]) -> list[tuple[Any, ...]]:
         """A period of 0 marks the usual case, a sample on every tick."""
         bound = []
-        for node, function in steps:
+        for node, function, _ in steps:
             context: Context = self._program.arena.contexts[node.name]
             if hasattr(function, "is_entrywise"):
                 context = _PlainContext(context)

@@ -3,7 +3,8 @@
 import contextlib
 import logging
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
 from typing import Any, Literal, Protocol, get_args
 
 import numpy as np
@@ -32,25 +33,34 @@ class _Engine(Protocol):
 class Simulation:
     """Call `close` when done. `failure` says why the run cannot go on, and is None while it can.
 
-    `ending` says why a block has ended the run early, with no fault.
+    `ending` says why a block has ended the run early, with no fault. A simulation that `is_live` compiles all that it
+    may ever call before its first tick.
     """
 
-    def __init__(self, graph: Graph, engine: EngineName = "auto") -> None:
+    def __init__(self, graph: Graph, engine: EngineName = "auto", is_live: bool = False) -> None:
         if engine not in get_args(EngineName):
             raise InputError(f"There is no engine '{engine}'. {suggest(str(engine), get_args(EngineName))}")
         self.graph, self.tick, self.seconds = graph, 0, 0.0
         self.failure: str | None = None
         self.ending: str | None = None
         self._notes = _EachOnce()
+        self._blas: Callable[[], AbstractContextManager[None]] = one_blas_thread
         with self.working():
             self.arena = Arena(graph)
             try:
                 self.arena.start()
                 self.program = Program(graph, self.arena)
+                if routines := self.program.routines():
+                    from blockflow.jit.ahead import compile_ahead
+
+                    compile_ahead(routines, is_live)
                 self.engine = self._engine(engine)
             except BaseException:
                 self.close()
                 raise
+        # The library's steps call no BLAS, and limiting it takes longer than most of them.
+        if all(type(node.block).__module__.startswith("blockflow.") for node in graph.nodes.values()):
+            self._blas = contextlib.nullcontext
 
     @contextlib.contextmanager
     def working(self) -> Iterator[None]:
@@ -63,7 +73,7 @@ class Simulation:
         self._notes.thread = threading.get_ident()
         logger.addFilter(self._notes)
         try:
-            with one_blas_thread(), np.errstate(all="ignore"):
+            with self._blas(), np.errstate(all="ignore"):
                 yield
         finally:
             logger.removeFilter(self._notes)

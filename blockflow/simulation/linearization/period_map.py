@@ -123,7 +123,7 @@ class PeriodMap:
         program = copy.copy(self._simulation.program)
         taps = {node: self._taps(node) for node in self._paths.upstream}
         program.outputs, program.updates = (
-            [Step(node, _after(taps[node], function)) for node, function in steps if node in taps]
+            [Step(node, _after(taps[node], function)) for node, function, _ in steps if node in taps]
             for steps in (program.outputs, program.updates)
         )
         program.recorded = [index for end in self._paths.outputs for index in self._arena.indices(*end)]

@@ -1,192 +1,157 @@
-"""Input sequences around the plan. Sizes: H steps, M inputs, K samples."""
+"""Input sequences around the plan, drawn a tile at a time. Sizes: H steps, M inputs, K samples."""
+
+import math
 
 import numpy as np
 from numpy.typing import NDArray
 
-from blockflow import Array, Context
+from blockflow import Array, Context, Rollouts
 from blockflow.blocks.control.model_based import admissible, is_singular
-from blockflow.blocks.control.sampling import noise_scale
-from blockflow.jit import fill_normal, kernel
+from blockflow.blocks.control.sampling.noise_scale import NoiseScale
+from blockflow.blocks.math.padded_matrices import dot
+from blockflow.jit import Compiled, Routine, aligned_zeros, fill, fill_normal, routine, scratch
 
-_LANES = 64
-
-
-class FixedNoise:
-    """Gaussian noise of one covariance, and the input cost that importance sampling gives it."""
-
-    mirrored = False
-
-    def __init__(
-        self, c: Context, samples: int, covariance: Array | None, correlation: float, temperature: float
-    ) -> None:
-        if covariance is None:
-            covariance = temperature * np.linalg.inv(c.R + c.R_du if is_singular(c.R) else c.R)
-        # The noise's own density stands for temperature·Σ⁻¹ of the weight R. This is the rest: none for the default Σ.
-        values, axes = np.linalg.eigh(c.R - temperature * np.linalg.inv(covariance))
-        self._curvature = np.ascontiguousarray(
-            axes * np.where(values > 1e-12 * c.R.max(), values, 0) @ axes.T
-        )
-        self._allocate(c, samples, covariance)
-        self._correlations[:] = correlation
-
-    def draw(self) -> tuple[Array, Array, Array]:
-        """noise[H·M, K], the admissible inputs[H, M, K] that it leads to, and what each sequence costs."""
-        c, (horizon, inputs, samples) = self._c, self._inputs.shape
-        tiles = -(-samples // _LANES)
-        shape = self._root, self._scales, self._correlations, self.mirrored
-        weights = c.u_ref, c.R, c.R_du, self._curvature
-        _draw.for_work(self._inputs.size)(
-            tiles,
-            c.random,
-            c.plan,
-            c.moves,
-            c.previous,
-            c.limits,
-            *shape,
-            *weights,
-            self._noise,
-            self._inputs,
-            self._costs,
-        )
-        c.random[1] += tiles * horizon * inputs * _LANES
-        return self._noise.reshape(-1, samples), self._inputs, self._costs
-
-    def aim(self, references: Array) -> None:
-        """Take note of what this step is to reach."""
-
-    def learn(self, weights: Array) -> None:
-        """Take note of which samples did well."""
-
-    def _allocate(self, c: Context, samples: int, covariance: Array) -> None:
-        self._c, self._root = c, np.linalg.cholesky(covariance)
-        self._scales, self._correlations = np.ones(samples), np.zeros(samples)
-        self._noise, self._inputs = np.empty((2, *c.plan.shape, samples))
-        self._costs = np.empty(samples)
+LANES = 64
 
 
-class MultiscaleNoise(FixedNoise):
-    """Mirrored pairs of samples, from rough to smooth, and from the whole input range down to the scale that has
-    lately been of use. So one set both searches widely and settles finely, in any units.
+class InputNoise(Compiled, fastmath={"contract"}, vector_math=True, doing="the sampler"):
+    """With a temperature, Gaussian noise of one covariance, and the input cost that importance sampling gives it.
+
+    Without one, mirrored pairs of samples, from rough to smooth, and from the whole input range down to the scale that
+    has lately been of use. So one set both searches widely and settles finely, in any units.
+
+    noise[tile, H, M, LANES] is as drawn. `costs` has what each sequence's inputs cost, and is infinite in the padding.
     """
 
-    mirrored = True
+    def __init__(
+        self,
+        c: Context,
+        rollouts: Rollouts,
+        covariance: Array | None,
+        correlation: float | None,
+        temperature: float,
+    ) -> None:
+        self.c, self.inputs, self.samples, self.mirrored = c, rollouts.inputs, c.samples, not temperature
+        tiles, self.size_up = -(-c.samples // LANES), Routine()
+        self.noise, self.costs = aligned_zeros((tiles, *c.plan.shape, LANES)), np.full(tiles * LANES, np.inf)
+        self.weights = aligned_zeros((tiles * LANES,))
+        self.whites = aligned_zeros((len(rollouts.lanes), c.plan.size * LANES))
+        self.scales, self.depths, self.correlations = np.ones(tiles * LANES), *np.zeros((2, tiles * LANES))
+        if temperature:
+            if covariance is None:
+                covariance = temperature * np.linalg.inv(c.R + c.R_du if is_singular(c.R) else c.R)
+            # The noise's own density stands for temperature·Σ⁻¹ of the weight R. This is the rest: none for the default Σ.
+            values, axes = np.linalg.eigh(c.R - temperature * np.linalg.inv(covariance))
+            self.curvature = np.ascontiguousarray(
+                axes * np.where(values > 1e-12 * c.R.max(), values, 0) @ axes.T
+            )
+        else:
+            self.curvature, pair = c.R, _pair_numbers(c.samples)
+            self.depths[: c.samples] = (pair + 0.5) / (pair.max() + 1)
+            # Correlation times run from under a step to about the horizon, and the golden ratio spreads
+            # them evenly over every stretch of the scales.
+            self.correlations[: c.samples] = np.exp(
+                -1 / (2.0 * len(c.plan)) ** (pair * 0.6180339887 % 1 * 1.1 - 0.2)
+            )
+        if correlation is not None:
+            self.correlations[:] = correlation
+        self.fresh = np.sqrt(1 - self.correlations**2)
+        self.root = (
+            np.eye(len(c.u)) if covariance is None else np.ascontiguousarray(np.linalg.cholesky(covariance))
+        )
+        if covariance is None:
+            self.size_up = NoiseScale(c, self.root).size_up
 
-    def __init__(self, c: Context, samples: int, covariance: Array | None, correlation: float | None) -> None:
-        self._curvature = c.R
-        self._allocate(c, samples, np.eye(len(c.u)) if covariance is None else covariance)
-        self._scale = noise_scale.NoiseScale(c) if covariance is None else None
-        pair = _pair_numbers(samples)
-        self._depths = (pair + 0.5) / (pair.max() + 1)
-        # Correlation times run from under a step to about the horizon, and the golden ratio spreads
-        # them evenly over every stretch of the scales.
-        memory = (2.0 * len(c.plan)) ** (pair * 0.6180339887 % 1 * 1.1 - 0.2)
-        self._correlations[:] = np.exp(-1 / memory) if correlation is None else correlation
+    @routine
+    def draw(self, tile: int) -> None:
+        """Into the rollouts' inputs. The threads' slots take the tiles in turn, and one wide slot takes them all."""
+        c, (horizon, m), first, slot = self.c, self.c.plan.shape, tile * LANES, tile % len(self.inputs)
+        lanes, lane_at = min(LANES, self.samples - first), first % self.inputs.shape[3]
+        drawn = (lanes + 1) // 2 if self.mirrored else lanes
+        white = self._white_noise(tile, slot, drawn)
+        work, cost = scratch((3, m, LANES), np.float64), scratch(LANES, np.float64)
+        last, move, change = work[0], work[1], work[2]
+        for i in range(m):
+            fill(last[i], c.previous[i])
+        for ahead in range(horizon):
+            is_free = ahead < c.moves
+            for i in range(m):
+                e, v, planned = (
+                    self.noise[tile, ahead, i],
+                    self.inputs[slot, ahead, i, lane_at:],
+                    c.plan[ahead, i],
+                )
+                self._mix(i, white[min(ahead, c.moves - 1) * m * drawn :], first, drawn, e[:lanes])
+                low, high = c.limits[0, i], c.limits[1, i]
+                fall, rise = (c.limits[2, i], c.limits[3, i]) if is_free else (0.0, 0.0)
+                for lane in range(LANES):
+                    u = admissible(planned + e[lane], last[i, lane], low, high, fall, rise)
+                    change[i, lane] = u - planned if self.mirrored else e[lane]
+                    v[lane], move[i, lane], last[i, lane] = u, u - last[i, lane], u
+            for i in range(m):
+                for j in range(m):
+                    slope, bend = (c.plan[ahead, j] - c.u_ref[j]) * c.R[j, i], self.curvature[j, i] / 2
+                    for lane in range(LANES if slope or bend else 0):
+                        cost[lane] += (slope + bend * change[j, lane]) * change[i, lane]
+                    half = c.R_du[j, i] / 2
+                    for lane in range(LANES if half else 0):
+                        cost[lane] += half * move[j, lane] * move[i, lane]
+        for lane in range(lanes):
+            self.costs[first + lane] = cost[lane]
 
-    def aim(self, references: Array) -> None:
-        if self._scale is not None:
-            np.fill_diagonal(self._root, self._scale.widest(references))
+    @routine
+    def prepare(self) -> None:
+        finest, scales, depths = math.log(self.c.finest_noise[0]), self.scales, self.depths
+        for k in range(len(scales) if self.mirrored else 0):
+            scales[k] = math.exp(depths[k] * finest)
 
-    def draw(self) -> tuple[Array, Array, Array]:
-        np.exp(self._depths * np.log(self._c.finest_noise[0]), out=self._scales)
-        return super().draw()
+    @routine
+    def learn(self) -> None:
+        """Add the noise under `weights` to the plan. The finest scale then moves, so that the samples which count lie four
+        fifths of the way down to it.
+        """
+        plan, finest, weights = self.c.plan, self.c.finest_noise, self.weights
+        for tile in range(len(self.noise)):
+            for ahead in range(len(plan)):
+                for i in range(plan.shape[1]):
+                    plan[ahead, i] += dot(self.noise[tile, ahead, i], weights[tile * LANES :], LANES)
+        if self.mirrored:
+            power = 1 + 0.3 * (dot(weights, self.depths, len(weights)) - 0.8)
+            finest[0] = min(max(math.pow(finest[0], power), 1e-4), 0.1)
 
-    def learn(self, weights: Array) -> None:
-        """Move the finest scale, so that the samples which count lie four fifths of the way down to it."""
-        finest = self._c.finest_noise
-        finest[0] = min(max(finest[0] ** (1 + 0.3 * (weights @ self._depths - 0.8)), 1e-4), 0.1)
+    def _white_noise(self, tile: int, slot: int, drawn: int) -> Array:
+        """[H, M, drawn], flat. Each tile reads a stretch of the stream of its own, so the threads' order changes nothing.
+
+        Each lane is a first-order autoregression along the horizon, with its variance still 1.
+        """
+        plan, stream = self.c.plan, scratch(2, np.uint64)
+        stream[0], stream[1] = self.c.random[0], self.c.random[1] + np.uint64(tile * plan.size * LANES)
+        white, kept, fresh = (
+            self.whites[slot, : plan.size * drawn],
+            self.correlations[tile * LANES :],
+            self.fresh[tile * LANES :],
+        )
+        fill_normal(stream, white)
+        for row in range(plan.shape[1], plan.size if kept[0] else 0):
+            now, before = white[row * drawn :], white[(row - plan.shape[1]) * drawn :]
+            for lane in range(drawn):
+                now[lane] = kept[lane] * before[lane] + fresh[lane] * now[lane]
+        return white
+
+    def _mix(self, i: int, white: Array, first: int, drawn: int, e: Array) -> None:
+        """One input's noise from the white noise of all. Lanes beyond those drawn are their mirror images."""
+        scales, images = self.scales[first:], e[drawn:]
+        fill(e, 0.0)
+        for j in range(i + 1):
+            weight, source = self.root[i, j], white[j * drawn :]
+            for lane in range(drawn if weight else 0):
+                e[lane] += weight * scales[lane] * source[lane]
+        for lane in range(len(images)):
+            images[lane] = -e[lane]
 
 
 def _pair_numbers(samples: int) -> NDArray[np.intp]:
     """For each sample, the number of its pair: the second half of each tile mirrors the first."""
-    tile, lane = np.divmod(np.arange(samples), _LANES)
-    half = (np.minimum(samples - tile * _LANES, _LANES) + 1) // 2
-    return tile * (_LANES // 2) + lane % half
-
-
-@kernel(parallel=True, fastmath={"contract"}, doing="the sampler")
-def _draw(
-    tile: int,
-    stream: NDArray[np.uint64],
-    plan: Array,
-    moves: int,
-    previous: Array,
-    limits: Array,
-    root: Array,
-    scales: Array,
-    correlations: Array,
-    mirrored: bool,
-    u_ref: Array,
-    R: Array,
-    R_du: Array,
-    curvature: Array,
-    noise: Array,
-    inputs: Array,
-    costs: Array,
-) -> None:
-    horizon, m = plan.shape
-    first = tile * _LANES
-    lanes = min(_LANES, len(costs) - first)
-    drawn = (lanes + 1) // 2 if mirrored else lanes
-    white = _white_noise(stream, tile * horizon * m * _LANES, horizon, m, drawn)
-    _correlate(white, correlations[first:])
-    scale, cost, change = scales[first:], costs[first:], np.empty((m, _LANES))
-    last, move = np.empty((m, _LANES)), np.empty((m, _LANES))
-    for lane in range(lanes):
-        cost[lane] = 0.0
-        for i in range(m):
-            last[i, lane] = previous[i]
-    for ahead in range(horizon):
-        for i in range(m):
-            e, v = noise[ahead, i, first:], inputs[ahead, i, first:]
-            _mix(e, root[i], white[min(ahead, moves - 1)], scale, lanes)
-            planned, low, high, fall, rise = (
-                plan[ahead, i],
-                limits[0, i],
-                limits[1, i],
-                limits[2, i] if ahead < moves else 0.0,
-                limits[3, i] if ahead < moves else 0.0,
-            )
-            for lane in range(lanes):
-                v[lane] = admissible(planned + e[lane], last[i, lane], low, high, fall, rise)
-                move[i, lane], last[i, lane] = v[lane] - last[i, lane], v[lane]
-                change[i, lane] = v[lane] - planned if mirrored else e[lane]
-        for i in range(m):
-            for j in range(m):
-                slope, bend = (plan[ahead, j] - u_ref[j]) * R[j, i], curvature[j, i] / 2
-                for lane in range(lanes):
-                    cost[lane] += (slope + bend * change[j, lane]) * change[i, lane]
-                for lane in range(lanes if R_du[j, i] else 0):
-                    cost[lane] += R_du[j, i] / 2 * move[j, lane] * move[i, lane]
-
-
-def _white_noise(stream: NDArray[np.uint64], skip: int, horizon: int, m: int, count: int) -> Array:
-    """Each tile reads a stretch of the stream of its own, so the threads' order changes nothing."""
-    own, white = np.empty(2, np.uint64), np.empty((horizon, m, count))
-    own[0], own[1] = stream[0], stream[1] + np.uint64(skip)
-    fill_normal(own, white)
-    return white
-
-
-def _correlate(white: Array, correlations: Array) -> None:
-    """Make each column a first-order autoregression along the horizon, with its variance still 1."""
-    fresh = np.empty(white.shape[2])
-    for lane in range(len(fresh)):
-        fresh[lane] = np.sqrt(1 - correlations[lane] ** 2)
-    for ahead in range(1, len(white)):
-        for i in range(white.shape[1]):
-            now, before = white[ahead, i], white[ahead - 1, i]
-            for lane in range(len(fresh)):
-                now[lane] = correlations[lane] * before[lane] + fresh[lane] * now[lane]
-
-
-def _mix(e: Array, root_row: Array, white: Array, scale: Array, lanes: int) -> None:
-    """One input's noise from the white noise of all. Lanes beyond those drawn are their mirror images."""
-    drawn = white.shape[1]
-    for lane in range(drawn):
-        e[lane] = 0.0
-    for j in range(len(white)):
-        for lane in range(drawn):
-            e[lane] += root_row[j] * scale[lane] * white[j, lane]
-    images = e[drawn:]
-    for lane in range(lanes - drawn):
-        images[lane] = -e[lane]
+    tile, lane = np.divmod(np.arange(samples), LANES)
+    half = (np.minimum(samples - tile * LANES, LANES) + 1) // 2
+    return tile * (LANES // 2) + lane % half

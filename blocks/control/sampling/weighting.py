@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from blockflow import Array
-from blockflow.jit import kernel
+from blockflow.jit import flat, kernel
 
 
-@kernel(vector_math=True, fastmath={"contract"}, doing="the weighting")
+@kernel(vector_math=True, fastmath={"contract"})
 def soft_minimum(
     costs: Array, input_costs: Array, temperature: float, target: float, weights: Array
 ) -> float:
@@ -50,7 +50,7 @@ def _finite_range(values: Array) -> tuple[float, float]:
 
 def _temperature_for(target: float, costs: Array, least: float, weights: Array) -> float:
     """By bisection of its logarithm, from the costs' rounding error up to their whole spread."""
-    high = math.log(_finite_range(costs.reshape(-1))[1] - least + 1e-300)
+    high = math.log(_finite_range(flat(costs))[1] - least + 1e-300)
     low = min(high, math.log(1e-14 * abs(least) + 1e-30))
     while high - low > 0.1:
         middle = (low + high) / 2

@@ -1,14 +1,13 @@
 """Arrays laid out for vector code."""
 
-import math
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-Array = NDArray[Any]
+from blockflow.jit import aligned_zeros
 
-_CACHE_LINE = 64
+Array = NDArray[Any]
 
 
 def padded(count: int) -> int:
@@ -17,11 +16,7 @@ def padded(count: int) -> int:
 
 
 def aligned(shape: tuple[int, ...], dtype: DTypeLike = np.float32) -> Array:
-    """Zeros that start on a cache line: a load that straddles two lines costs double."""
-    size = math.prod(shape) * np.dtype(dtype).itemsize
-    memory = np.zeros(size + _CACHE_LINE, np.uint8)
-    start = -memory.ctypes.data % _CACHE_LINE
-    return memory[start : start + size].view(dtype).reshape(shape)
+    return aligned_zeros(shape, dtype)
 
 
 def padded_copy(matrix: Array, dtype: DTypeLike) -> Array:

@@ -1,46 +1,67 @@
 """With the identity activation a reservoir is linear, and its rollouts collapse to one small product."""
 
-import functools
-
 import numpy as np
 
+from blockflow import Rollouts
 from blockflow.blocks.identification.esn_kernels.arrays import Array
-from blockflow.blocks.identification.esn_kernels.products import PATHS
 from blockflow.blocks.identification.esn_kernels.readouts import Readouts
 from blockflow.blocks.identification.esn_kernels.reservoir import Reservoir
+from blockflow.blocks.identification.network import dot
+from blockflow.blocks.math.padded_matrices import add_scaled
+from blockflow.jit import Compiled, copy_into, fill, routine
 
 
-class CollapsedRollout:
-    path = PATHS["dense"]  # for the weight samples
+class CollapsedRoller(Compiled, fastmath=True, doing="the reservoir's rollouts"):
+    """For inputs of the `shape` (H, M, K)."""
 
-    def __init__(self, reservoir: Reservoir) -> None:
-        self._reservoir = reservoir
-        self._impulse_response = functools.lru_cache(maxsize=4)(self._respond_to_impulse)
-
-    def __call__(self, state: Array, inputs: Array, readouts: Readouts, y_op: Array) -> Array:
-        """From inputs[H, M, K], the outputs[H + 1, S, L, K]."""
-        horizon, channels, samples = inputs.shape
-        weights = readouts.weights[: horizon + 1]
-        unforced = (weights @ self._coast(state, horizon + 1)[:, None, :, None]) + y_op[:, None]
-        responses = weights @ self._impulse_response(horizon)
-        gains = np.zeros((*unforced.shape[:3], horizon * channels))
-        for step in range(1, horizon + 1):
-            gains[step, ..., : step * channels] = responses[step % len(weights), ..., -step * channels :]
-        drive = (inputs - self._reservoir.u_op[:, None]).reshape(-1, samples)
-        outputs = (gains.reshape(-1, len(drive)) @ drive).reshape(*unforced.shape[:3], samples)
-        outputs += unforced
-        return outputs
-
-    def _coast(self, state: Array, steps: int) -> Array:
-        """The states[steps, N] from `state` on, with the input at its operating point."""
-        states = np.tile(state, (steps, 1))
-        for step in range(1, steps):
-            states[step] = self._reservoir.step(states[step - 1], self._reservoir.u_op)
-        return states
-
-    def _respond_to_impulse(self, horizon: int) -> Array:
-        """[N, H·M]: the effect of each input on the state at the end of the horizon."""
-        kicks = self._reservoir.leak * self._reservoir.W_in.T
-        return np.stack([self._coast(kick, horizon)[::-1].T for kick in kicks], axis=2).reshape(
-            kicks.shape[1], -1
+    def __init__(
+        self, reservoir: Reservoir, state: Array, readouts: Readouts, y_op: Array, shape: tuple[int, ...]
+    ) -> None:
+        (horizon, m, _), (_, draws, channels) = shape, readouts.shape
+        self.reservoir, self.state, self.y_op, self.x = reservoir, state, y_op, np.zeros(len(state))
+        self.refresh, self.weights = readouts.refresh, readouts.values.reshape(*readouts.shape, -1)
+        self.rollouts = Rollouts.of(
+            self.prepare, self.roll, shape, draws, channels, horizon * m * channels / 50
         )
+        # The effect of each input on the state so many steps later, and on each output; and the outputs at no input.
+        self.kicks = np.tile(reservoir.leak * reservoir.W_in.T, (horizon, 1, 1))
+        for lag in range(1, horizon):
+            self.kicks[lag] = (
+                self.kicks[lag - 1]
+                @ ((1 - reservoir.leak) * np.eye(len(state)) + reservoir.leak * reservoir.W_res).T
+            )
+        self.gains, self.unforced = (
+            np.zeros((horizon + 1, draws, channels, horizon, m)),
+            np.zeros((horizon + 1, draws, channels)),
+        )
+
+    @routine
+    def prepare(self) -> None:
+        u_op = self.reservoir.u_op
+        self.refresh()
+        copy_into(self.x, self.state)
+        for ahead in range(len(self.unforced)):
+            for draw in range(self.unforced.shape[1]):
+                for i in range(len(self.y_op)):
+                    weights = self.weights[ahead % len(self.weights), draw, i]
+                    unforced = self.y_op[i] + dot(self.x, weights)
+                    for step in range(ahead):
+                        for j in range(len(u_op)):
+                            self.gains[ahead, draw, i, step, j] = gain = dot(
+                                self.kicks[ahead - 1 - step, j], weights
+                            )
+                            unforced -= gain * u_op[j]
+                    self.unforced[ahead, draw, i] = unforced
+            self.reservoir.advance(self.x, u_op)
+
+    @routine
+    def roll(self, slot: int) -> None:
+        inputs, outputs = self.rollouts.inputs[slot], self.rollouts.outputs[slot]
+        for ahead in range(len(outputs)):
+            for draw in range(outputs.shape[1]):
+                for i in range(outputs.shape[2]):
+                    y = outputs[ahead, draw, i]
+                    fill(y, self.unforced[ahead, draw, i])
+                    for step in range(ahead):
+                        for j in range(inputs.shape[1]):
+                            add_scaled(y, self.gains[ahead, draw, i, step, j], inputs[step, j], len(y))

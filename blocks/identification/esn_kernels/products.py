@@ -7,12 +7,12 @@ padding. Results go to `sums[rows, LANES]`, and `code` is the path's own scratch
 
 from typing import Any, NamedTuple, Protocol
 
-import numba
 import numpy as np
 
 from blockflow.blocks.identification.esn_kernels import amx, dense, processor, sparse, vnni
 from blockflow.blocks.identification.esn_kernels.arrays import Array, aligned, padded
 from blockflow.blocks.identification.esn_kernels.fixed_point import STATE_STEPS, fits_in_bytes, whole_weights
+from blockflow.jit import is_exporting
 
 
 class Product(Protocol):
@@ -54,18 +54,14 @@ class Path(NamedTuple):
     product: Product
     reader: Reader
 
-    def workspace(self, size: int, rows: int) -> tuple[Array, Array, Array]:
+    def workspace(self, workers: int, size: int, rows: int) -> tuple[Array, Array, Array]:
         """The state, code and sums of one tile for each thread."""
-        workers, lanes = worker_count(), self.product.LANES
+        lanes = self.product.LANES
         return (
             aligned((workers, padded(size), lanes)),
             aligned((workers, padded(size) // 2 + 64, lanes), np.int32),
             aligned((workers, padded(rows), lanes)),
         )
-
-
-def worker_count() -> int:
-    return numba.get_num_threads()
 
 
 PATHS = {
@@ -85,6 +81,6 @@ def choose(matrix: Array, may_round: bool) -> str:
         largest_sum = abs(whole_weights(matrix)[0]).sum(axis=1).max() * STATE_STEPS
         if largest_sum < 2**31 and (processor.has("avx512vnni") or processor.has("avxvnni")):
             work["vnni"] = 0.28 * size
-        if processor.amx_granted():
+        if processor.amx_granted() and not is_exporting():
             work["amx"] = 12 + 0.02 * size
     return min(work, key=work.__getitem__)

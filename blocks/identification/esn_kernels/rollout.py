@@ -5,48 +5,64 @@ its cache and are never stored. Lanes do not mix, so no result depends on how th
 """
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from blockflow import Rollouts
 from blockflow.blocks.identification.esn_kernels import activations
-from blockflow.blocks.identification.esn_kernels.arrays import Array, aligned, share
+from blockflow.blocks.identification.esn_kernels.arrays import Array, aligned
 from blockflow.blocks.identification.esn_kernels.products import Path
 from blockflow.blocks.identification.esn_kernels.readouts import Readouts
 from blockflow.blocks.identification.esn_kernels.reservoir import Reservoir
-from blockflow.jit import Kernel, kernel, simd
+from blockflow.jit import Compiled, fill, routine, simd
 
 
-class TiledRollout:
-    """Rollouts of any reservoir, on one path."""
+class TiledRoller(Compiled, doing="the reservoir's rollouts"):
+    """Rollouts of any reservoir on one path, for inputs of the `shape` (H, M, K)."""
 
-    def __init__(self, reservoir: Reservoir, path: Path) -> None:
-        self.path, self._reservoir = path, reservoir
-        self._weights, scale = path.product.pack(reservoir.W_res)
-        W_in = np.ascontiguousarray(reservoir.W_in, np.float32)
-        self._units = np.float32(scale), W_in, np.float32(reservoir.leak), reservoir.activation
-        self._kernel = _rollout_kernel(path)
-        self._buffers = functools.lru_cache(maxsize=4)(self._allocate)
+    def __init__(
+        self,
+        reservoir: Reservoir,
+        state: Array,
+        readouts: Readouts,
+        y_op: Array,
+        shape: tuple[int, ...],
+        path: Path,
+    ) -> None:
+        (size, inputs), (_, draws, channels) = reservoir.W_in.shape, readouts.shape
+        self.weights, scale = path.product.pack(reservoir.W_res)
+        self.units = (
+            np.float32(scale),
+            reservoir.W_in.astype(np.float32),
+            np.float32(reservoir.leak),
+            reservoir.activation,
+        )
+        self.start, self.u_op, self.y_op, self.roll_out = state, reservoir.u_op, y_op, _rollout_function(path)
+        self.refresh, self.rows, self.rows_per_step = readouts.refresh, readouts.rows, readouts.rows_per_step
+        self.rollouts = Rollouts.of(
+            self.prepare, self.roll, shape, draws, channels, size * size / 500 / draws
+        )
+        slots = len(self.rollouts.lanes)
+        self.states, self.codes, self.sums = path.workspace(slots, size, max(size, draws * channels))
+        self.drives = aligned((slots, inputs, path.product.LANES))
+        # All samples start alike, so a thread takes the first product once.
+        self.first_sums, self.has_first = aligned((slots, size)), np.zeros(slots, bool)
 
-    def __call__(self, state: Array, inputs: Array, readouts: Readouts, y_op: Array) -> Array:
-        """From inputs[H, M, K], the outputs[H + 1, S, L, K], which the next call may overwrite."""
-        steps, (_, draws, channels), samples = len(inputs) + 1, readouts.shape, inputs.shape[2]
-        outputs, offsets, *scratch = self._buffers(steps, draws, channels, samples)
-        offsets[:] = y_op
-        dynamics = self._weights, self._units, self._reservoir.u_op
-        rows = readouts.rows, readouts.rows_per_step, offsets.reshape(-1)
-        self._kernel(len(scratch[0]), *dynamics, *rows, state, inputs, outputs, *scratch)
-        return outputs.reshape(steps, draws, channels, samples)
+    @routine
+    def prepare(self) -> None:
+        self.refresh()
+        fill(self.has_first, False)
 
-    def _allocate(self, steps: int, draws: int, channels: int, samples: int) -> tuple[Array, ...]:
-        (size, inputs), rows = self._reservoir.W_in.shape, draws * channels
-        states, codes, sums = self.path.workspace(size, max(size, rows))
-        drives = aligned((len(states), inputs, states.shape[2]))
-        return aligned((steps, rows, samples)), aligned((draws, channels)), states, codes, sums, drives
+    @routine
+    def roll(self, slot: int) -> None:
+        for first in range(0, self.rollouts.lanes[slot], self.drives.shape[2]):
+            self.roll_out(self, slot, first)
 
 
 @functools.cache
-def _rollout_kernel(path: Path) -> Kernel:
+def _rollout_function(path: Path) -> Callable[..., None]:
     (product, reader), lanes = path, path.product.LANES
 
     def spread(values: Array, size: int, tile: Array) -> None:
@@ -63,57 +79,35 @@ def _rollout_kernel(path: Path) -> Kernel:
             x = simd.load(state, (unit, 0), lanes)
             simd.store(state, (unit, 0), simd.fma(activations.on_lanes(activation, z) - x, leak, x))
 
-    def emit(sums: Array, offsets: Array, outputs: Array, first: int, count: int) -> None:
-        for row in range(len(outputs)):
-            if count == lanes:
-                y = simd.load(sums, (row, 0), lanes) + simd.repeat(offsets, row, lanes)
-                simd.store(outputs, (row, first), y)
-                # Each row is a stream of its own, and there are more than the processor follows by itself.
-                simd.prefetch(outputs, (row, first + 2 * lanes - 1))
+    def roll_out(roller: Any, slot: int, first: int) -> None:
+        state, code, sums, drive = (
+            roller.states[slot],
+            roller.codes[slot],
+            roller.sums[slot],
+            roller.drives[slot],
+        )
+        inputs, outputs, size = roller.rollouts.inputs[slot], roller.rollouts.outputs[slot], len(roller.start)
+        _, draws, channels, _ = outputs.shape
+        spread(roller.start, size, state)
+        for step in range(len(outputs)):
+            product.encode(state, code, size)
+            reader.read(roller.rows, step * roller.rows_per_step, draws * channels, state, code, size, sums)
+            for draw in range(draws):
+                for i in range(channels):
+                    y = simd.convert(simd.load(sums, (draw * channels + i, 0), lanes), np.float64)
+                    simd.store(outputs, (step, draw, i, first), y + roller.y_op[i])
+            if step == len(inputs):
+                break
+            if step or not roller.has_first[slot]:
+                product.multiply(roller.weights, size, state, code, size, sums)
             else:
-                for lane in range(count):
-                    outputs[row, first + lane] = sums[row, lane] + offsets[row]
+                spread(roller.first_sums[slot], size, sums)
+            for unit in range(0 if roller.has_first[slot] else size):
+                roller.first_sums[slot, unit] = sums[unit, 0]
+            roller.has_first[slot] = True
+            for j in range(len(drive)):
+                u = simd.load(inputs, (step, j, first), lanes) - roller.u_op[j]
+                simd.store(drive, (j, 0), simd.convert(u, np.float32))
+            advance(state, sums, drive, roller.units)
 
-    @kernel(parallel=True, doing="the reservoir's rollouts")
-    def rollout(
-        worker: int,
-        weights: Any,
-        units: Any,
-        u_op: Array,
-        rows: Any,
-        rows_per_step: int,
-        offsets: Array,
-        start: Array,
-        inputs: Array,
-        outputs: Array,
-        states: Array,
-        codes: Array,
-        all_sums: Array,
-        drives: Array,
-    ) -> None:
-        state, code, sums, drive = states[worker], codes[worker], all_sums[worker], drives[worker]
-        size, samples = len(start), inputs.shape[2]
-        first_tile, end_tile = share(worker, len(states), (samples + lanes - 1) // lanes)
-        first_sums = np.empty(size, np.float32)  # all samples start alike, so they share the first product
-        for tile in range(first_tile, end_tile):
-            first, count = tile * lanes, min(lanes, samples - tile * lanes)
-            spread(start, size, state)
-            for step in range(len(outputs)):
-                product.encode(state, code, size)
-                reader.read(rows, step * rows_per_step, len(offsets), state, code, size, sums)
-                emit(sums, offsets, outputs[step], first, count)
-                if step == len(inputs):
-                    break
-                if step > 0 or tile == first_tile:
-                    product.multiply(weights, size, state, code, size, sums)
-                else:
-                    spread(first_sums, size, sums)
-                if step == 0 and tile == first_tile:
-                    for unit in range(size):
-                        first_sums[unit] = sums[unit, 0]
-                for channel in range(len(drive)):
-                    for lane in range(count):
-                        drive[channel, lane] = inputs[step, channel, first + lane] - u_op[channel]
-                advance(state, sums, drive, units)
-
-    return rollout
+    return roll_out

@@ -24,16 +24,16 @@ def pack(matrix: Array) -> tuple[Weights, float]:
 
 
 def multiply(weights: Weights, count: int, state: Array, code: Array, size: int, sums: Array) -> None:
-    starts, offsets, values = weights
-
-    def add(total: simd.Lanes, entry: int) -> simd.Lanes:
-        x = simd.load(state, (0, offsets[np.uintp(entry)]), LANES)
-        return simd.fma(x, simd.repeat(values, entry, LANES), total)
-
+    starts = weights[0]
     for row in range(count):
         a = b = c = d = simd.splat(np.float32(0), LANES)
         for entry in range(starts[row], starts[row + 1], _CHAINS):
-            a, b = add(a, entry), add(b, entry + 1)
+            a, b = _add(weights, state, a, entry), _add(weights, state, b, entry + 1)
             if _CHAINS == 4:
-                c, d = add(c, entry + 2), add(d, entry + 3)
+                c, d = _add(weights, state, c, entry + 2), _add(weights, state, d, entry + 3)
         simd.store(sums, (row, 0), (a + b) + (c + d))
+
+
+def _add(weights: Weights, state: Array, total: simd.Lanes, entry: int) -> simd.Lanes:
+    x = simd.load(state, (0, weights[1][np.uintp(entry)]), LANES)
+    return simd.fma(x, simd.repeat(weights[2], entry, LANES), total)

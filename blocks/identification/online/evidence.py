@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from blockflow.blocks.identification.network import Array
 from blockflow.blocks.identification.online import constants
-from blockflow.jit import kernel
+from blockflow.jit import kernel, scratch
 
 # σ² is kept above this share of the largest sum, so that rounding in the sums cannot pass for evidence.
 _RESOLUTION = 1e-13
@@ -31,12 +31,16 @@ class Posterior(NamedTuple):
 
 def blank_posterior(regressors: int) -> Posterior:
     return Posterior(
-        np.empty(regressors),
-        np.empty(regressors),
-        np.empty(regressors, np.intp),
-        np.empty((regressors, regressors)),
-        np.empty(regressors),
+        np.zeros(regressors),
+        np.zeros(regressors),
+        np.zeros(regressors, np.intp),
+        np.zeros((regressors, regressors)),
+        np.zeros(regressors),
     )
+
+
+def _parts(posterior: Posterior) -> tuple[Array, Array, NDArray[np.intp], Array, Array]:
+    return posterior.mean, posterior.sd, posterior.used, posterior.root, posterior.pull
 
 
 @kernel(fastmath=True)
@@ -44,7 +48,7 @@ def condition(
     posterior: Posterior, products: Array, target: int, variance: float, samples: float
 ) -> tuple[int, float, float]:
     """Returns the count of regressors in use, the misfit in units of σ², and the negative log of the evidence."""
-    mean, sd, used, root, pull = posterior
+    mean, sd, used, root, pull = _parts(posterior)
     first, count = len(products) - len(mean), 0
     squares = largest = products[target, target]
     for term in range(len(mean)):
@@ -93,8 +97,8 @@ def substitute(root: Array, vector: Array, row: int) -> None:
 @kernel(fastmath=True)
 def solve(posterior: Posterior, count: int, deviates: Array, weights: Array) -> None:
     """The posterior's mean where the deviates are zero, and a draw from it where they are standard normal."""
-    mean, sd, used, root, pull = posterior
-    whitened = np.empty(count)
+    mean, sd, used, root, pull = _parts(posterior)
+    whitened = scratch(count, np.float64)
     for term in range(len(mean)):
         weights[term] = mean[term]
     for a in range(count - 1, -1, -1):
@@ -108,7 +112,7 @@ def solve(posterior: Posterior, count: int, deviates: Array, weights: Array) -> 
 @kernel(fastmath=True)
 def variance_of(posterior: Posterior, count: int, combination: Array) -> float:
     """The posterior variance of combination @ weights."""
-    whitened, total = np.empty(count), 0.0
+    whitened, total = scratch(count, np.float64), 0.0
     for a in range(count):
         whitened[a] = combination[posterior.used[a]] * posterior.sd[posterior.used[a]]
         substitute(posterior.root, whitened, a)
@@ -123,7 +127,7 @@ def worth_of(
     """For a regressor that is not in use: how much it could add to the log of the evidence, and the prior's standard
     deviation at which it would (Tipping and Faul, 2003).
     """
-    mean, sd, used, root, pull = posterior
+    mean, sd, used, root, pull = _parts(posterior)
     first = len(products) - len(mean)
     own, quality = products[first + term, first + term] / variance, products[first + term, target] / variance
     sparsity = own

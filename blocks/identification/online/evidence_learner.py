@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from blockflow import Context
+from blockflow import Context, Restraint
 from blockflow.blocks.identification.network import Array
 from blockflow.blocks.identification.network_model import NetworkModel
 from blockflow.blocks.identification.online import constants, gentle_start, hypotheses, posterior_model
@@ -14,11 +14,12 @@ from blockflow.blocks.identification.online.evidence import blank_posterior
 from blockflow.blocks.identification.online.feedback_features import FeedbackFeatures
 from blockflow.blocks.identification.online.gentle_start import Caution
 from blockflow.blocks.identification.online.hypotheses import DELAY, INPUTS, NOISE_LEVEL, TRUST
-from blockflow.blocks.identification.online.learner import learn
+from blockflow.blocks.identification.online.hypothesis_search import climb
+from blockflow.blocks.identification.online.learner import adopt_best, learn
 from blockflow.blocks.identification.online.noise_models import Sums, empty_sums, noise_models
 from blockflow.blocks.identification.online.posterior_model import Memory, Setup
-from blockflow.blocks.identification.online.sample_weights import GAP, SAMPLE_COUNT
-from blockflow.jit import Stream
+from blockflow.blocks.identification.online.sample_weights import GAP, SAMPLE_COUNT, SAMPLES, SETTLED
+from blockflow.jit import Compiled, Stream, routine
 
 
 class EvidenceLearner(NetworkModel):
@@ -45,9 +46,10 @@ class EvidenceLearner(NetworkModel):
             c.measured,
             corrections=c.corrections,
             excitation=c.excitation,
-            draw=self._draw_readouts,
+            draw=lambda *room: _Drawer(self._knowledge, *room).draw,
+            context=features.context,
+            disturbances=features.disturbances,
         )
-        self.model, self._c, self._features = features.for_control(self), c, features
         setup = Setup(
             *network.wiring,
             network.limits,
@@ -59,8 +61,8 @@ class EvidenceLearner(NetworkModel):
             float(c.forgetting),
             blank_posterior(len(regressors.basis)),
         )
-        self._held = setup, _viewed(Memory, c), _viewed(Sums, c)
-        self._caution, self._best = _viewed(Caution, c), c.candidates[:, 0]
+        self._knowledge = _Knowledge(c, features, setup)
+        self.learn = _Learner(c, self._knowledge, features).learn
 
     @property
     def weights(self) -> Array:
@@ -71,51 +73,160 @@ class EvidenceLearner(NetworkModel):
 
     @property
     def noise(self) -> Array:
-        return np.array([hypotheses.noise_variance(level) for level in self._best[:, NOISE_LEVEL]])
+        return np.array(
+            [
+                hypotheses.noise_variance(level)
+                for level in self._knowledge.memory.candidates[:, 0, NOISE_LEVEL]
+            ]
+        )
 
+    def make_restraint(self, first: Array) -> Restraint:
+        restrainer = _Restrainer(self._knowledge, first)
+        return Restraint(
+            restrainer.u, self.output, self.excitation, restrainer.foresight, restrainer.restrain
+        )
+
+
+class _Knowledge(Compiled):
+    def __init__(self, c: Context, features: FeedbackFeatures, setup: Setup) -> None:
+        self.setup, self.memory, self.sums, self.caution = (
+            setup,
+            _viewed(Memory, c),
+            _viewed(Sums, c),
+            _viewed(Caution, c),
+        )
+        self.starts_gently, self.stream = features.starts_gently, c.random
+        self.center, self.half_range = features.network.u.center, features.network.u.half_range
+
+    def leans_on_saved(self) -> bool:
+        leans = self.setup.regressors.has_saved
+        for output in range(len(self.memory.candidates)):
+            leans &= self.memory.candidates[output, 0, TRUST] != 0
+        return leans
+
+    def is_gentle(self) -> bool:
+        return self.starts_gently and not self.leans_on_saved()
+
+
+class _Learner(Compiled, doing="the online learner"):
+    """Its work is in three units, which can be compiled side by side."""
+
+    def __init__(self, c: Context, knowledge: _Knowledge, features: FeedbackFeatures) -> None:
+        self.c, self.knowledge, self.features, self.probe = c, knowledge, features.vector, features.probe
+        self.center, self.half_range, self.scaled = (
+            features.network.y.center,
+            features.network.y.half_range,
+            np.zeros(len(c.y)),
+        )
+        self.search, self.adopt = _Searcher(knowledge).search, _Adopter(knowledge).adopt
+
+    @routine
     def learn(self) -> None:
-        c, features, y = self._c, self._features, self.network.y
-        learn(*self._held, self._caution, c.random, features.vector, not c.has_begun, y.apply(c.y), c.y_hat)
-        c.y_hat[:], c.has_begun = y.undo(c.y_hat), 1
-        if c.tally[GAP] or self._leans_on_saved or not c.need.any():
-            c.excitation[:] = 0
-        else:
-            most = constants.PROBE_SHARE * c.safe_move * self.network.u.half_range[: len(c.need)]
-            c.excitation[:] = c.need * (
-                features.probe.clip(-most, most) if self._is_gentle else features.probe
+        c, known, caution = self.c, self.knowledge, self.knowledge.caution
+        for i in range(len(c.y)):
+            self.scaled[i] = (c.y[i] - self.center[i]) / self.half_range[i]
+        learn(
+            known.setup,
+            known.memory,
+            known.sums,
+            caution,
+            self.search,
+            self.features,
+            c.has_begun == 0,
+            self.scaled,
+            c.y_hat,
+        )
+        self.adopt()
+        c.has_begun = 1
+        for i in range(len(c.y)):
+            c.y_hat[i] = c.y_hat[i] * self.half_range[i] + self.center[i]
+            c.measured[i] = c.y[i] if math.isfinite(c.y[i]) else c.y_hat[i]
+            c.error[i] = c.measured[i] - c.y_hat[i]
+        may_probe = not (known.memory.tally[GAP] or known.leans_on_saved())
+        for j in range(len(c.excitation)):
+            most = (
+                constants.PROBE_SHARE * caution.safe_move[j] * known.half_range[j]
+                if known.starts_gently
+                else math.inf
             )
+            c.excitation[j] = caution.need[j] * min(max(self.probe[j], -most), most) if may_probe else 0.0
 
-    def restrain(self, u: Array, first: Array) -> Array:
-        if self._is_gentle:
-            u = gentle_start.restrain(
-                self._caution, self.network.u.center, self.network.u.half_range, first, u
-            )
-        return super().restrain(u, first)
 
+class _Searcher(Compiled, doing="the learner's search"):
+    def __init__(self, knowledge: _Knowledge) -> None:
+        self.knowledge = knowledge
+
+    @routine
+    def search(self, output: int) -> None:
+        known, setup, tally = self.knowledge, self.knowledge.setup, self.knowledge.memory.tally
+        problem = setup.regressors, setup.models, setup.choices, known.sums, known.memory.candidates[output]
+        climb(*problem, output, max(tally[SAMPLES], 1.0), tally[SETTLED], known.stream, setup.posterior)
+
+
+class _Adopter(Compiled, doing="the learner's model"):
+    def __init__(self, knowledge: _Knowledge) -> None:
+        self.knowledge = knowledge
+
+    @routine
+    def adopt(self) -> None:
+        known = self.knowledge
+        adopt_best(known.setup, known.memory, known.sums, known.caution)
+
+
+class _Restrainer(Compiled):
+    def __init__(self, knowledge: _Knowledge, first: Array) -> None:
+        self.knowledge, self.first, self.u = knowledge, first, np.zeros(len(first))
+
+    @routine
+    def restrain(self) -> None:
+        known = self.knowledge
+        if known.is_gentle():
+            gentle_start.restrain(known.caution, known.center, known.half_range, self.first, self.u)
+
+    @routine
     def foresight(self) -> float:
-        if not self._is_gentle:
-            return math.inf
-        delays = self._best[:, INPUTS + DELAY : INPUTS + 3 * len(self._c.need) : 3]
-        return gentle_start.foresight(self._c.tally[SAMPLE_COUNT], int(delays.max()))
+        memory, delay = self.knowledge.memory, 0
+        for output in range(len(memory.candidates)):
+            for j in range(len(self.u)):
+                delay = max(delay, memory.candidates[output, 0, INPUTS + 3 * j + DELAY])
+        return (
+            gentle_start.foresight(memory.tally[SAMPLE_COUNT], delay) if self.knowledge.is_gentle() else 0.0
+        )
 
-    @property
-    def _leans_on_saved(self) -> bool:
-        return self._features.regressors.has_saved and bool(self._best[:, TRUST].all())
 
-    @property
-    def _is_gentle(self) -> bool:
-        return self._features.starts_gently and not self._leans_on_saved
+class _Drawer(Compiled, doing="the learned model's uncertainty"):
+    """The outputs are learned apart, so of a given covariance only the diagonal counts."""
 
-    def _draw_readouts(self, stream: Stream, count: int, covariance: Array | None) -> tuple[Array, Array]:
-        """The outputs are learned apart, so of a given covariance only the diagonal counts."""
-        if covariance is None:
-            need = 0.0 if self._leans_on_saved else self._c.need.max()
-            spread = np.full(len(self.readout), 1 - (1 - constants.SPREAD_WHILE_PROBING) * need)
-        else:
-            spread = np.sqrt(covariance.diagonal() / self.noise)
-        draws = np.empty((count, *self.readout.shape)), np.empty((count, *self.corrections.shape))
-        posterior_model.draw(*self._held, stream, spread, *draws)
-        return draws
+    def __init__(
+        self,
+        knowledge: _Knowledge,
+        stream: Stream,
+        covariance: Array | None,
+        readouts: Array,
+        corrections: Array,
+    ) -> None:
+        self.knowledge, self.stream, self.readouts, self.corrections = (
+            knowledge,
+            stream,
+            readouts,
+            corrections,
+        )
+        self.variances = np.zeros(0) if covariance is None else covariance.diagonal().copy()
+        self.spread = np.zeros(readouts.shape[1])
+
+    @routine
+    def draw(self) -> None:
+        known, need = self.knowledge, 0.0
+        for j in range(0 if known.leans_on_saved() else len(known.caution.need)):
+            need = max(need, known.caution.need[j])
+        for i in range(len(self.spread)):
+            self.spread[i] = 1 - (1 - constants.SPREAD_WHILE_PROBING) * need
+            if len(self.variances):
+                noise = hypotheses.noise_variance(known.memory.candidates[i, 0, NOISE_LEVEL])
+                self.spread[i] = math.sqrt(self.variances[i] / noise)
+        posterior_model.draw(
+            known.setup, known.memory, known.sums, self.stream, self.spread, self.readouts, self.corrections
+        )
 
 
 def _viewed(kind: Any, c: Context) -> Any:

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from blockflow import Context, Features, Model, Readout
-from blockflow.blocks.identification.disturbed_model import with_disturbances
 from blockflow.blocks.identification.model_file import LearnedModel
 from blockflow.blocks.identification.network import Array, Network
 from blockflow.blocks.identification.network_model import NetworkModel, gaussian_draw
@@ -22,31 +21,24 @@ class FeedbackFeatures(Features):
     def __init__(self, c: Context) -> None:
         self.network: Network = c.network
         self.regressors: Regressors = c.regressors
-        self._c, self.memory, self.probe = c, c.memory, c.probe
+        self.context, self.memory, self.probe, self.stale_for = c, c.memory, c.probe, c.stale_for
         self.starts_gently = bool(c.gentle_start)
         self.vector, self.baseline = c.memory[: c.network.feature_count], c.last_y
-        self.scale, self._disturbances = c.network.y.half_range, c.network.input_count - len(c.probe)
+        self.scale, self.disturbances = c.network.y.half_range, c.network.input_count - len(c.probe)
 
     @property
     def is_whole(self) -> bool:
-        return not self._c.stale_for[0]
+        return not self.stale_for[0]
 
     def model(self, readout: Readout) -> Model:
         draw = gaussian_draw(readout.weights, readout.factor, readout.noise)
-        return self.for_control(
-            NetworkModel(
-                self.network,
-                readout.weights,
-                self.memory,
-                readout.measured,
-                excitation=readout.excitation,
-                draw=draw,
-            )
+        return NetworkModel(
+            *(self.network, readout.weights, self.memory, readout.measured),
+            excitation=readout.excitation,
+            draw=draw,
+            context=self.context,
+            disturbances=self.disturbances,
         )
-
-    def for_control(self, model: NetworkModel) -> Model:
-        """With the disturbances filled in, which the network takes as inputs."""
-        return with_disturbances(model, self._c, self._disturbances)
 
     def saved(self, weights: Array, noise: Array, dt: float) -> LearnedModel:
         """Without the units that nothing reads, so that a model does not grow with each warm start."""
@@ -65,5 +57,5 @@ class FeedbackFeatures(Features):
             factors=np.append(units.cumsum() - 1, -1)[factors],
         )
         return LearnedModel(
-            pruned, weights[:, kept], np.sqrt(noise) * self.scale, dt, disturbances=self._disturbances
+            pruned, weights[:, kept], np.sqrt(noise) * self.scale, dt, disturbances=self.disturbances
         )

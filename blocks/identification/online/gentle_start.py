@@ -10,7 +10,6 @@ import numpy as np
 
 from blockflow.blocks.identification.network import Array
 from blockflow.blocks.identification.online import constants
-from blockflow.jit import kernel
 
 
 class Caution(NamedTuple):
@@ -78,17 +77,14 @@ def revise(
         )
 
 
-@kernel
-def restrain(caution: Caution, center: Array, half_range: Array, first: Array, u: Array) -> Array:
-    """u within the trust region about the `first` input. These two are in the inputs' own units."""
-    allowed = np.empty(len(u))
+def restrain(caution: Caution, center: Array, half_range: Array, first: Array, u: Array) -> None:
+    """Hold u within the trust region about the `first` input. These two are in the inputs' own units."""
     for i in range(len(u)):
-        start, (low, high) = (first[i] - center[i]) / half_range[i], caution.tried[:, i]
+        start, low, high = (first[i] - center[i]) / half_range[i], caution.tried[0, i], caution.tried[1, i]
         beyond = constants.EXTRAPOLATION * (high - low)
         down = caution.margin[i] + caution.confidence[i] * (max(start - low, 0.0) + beyond)
         up = caution.margin[i] + caution.confidence[i] * (max(high - start, 0.0) + beyond)
-        allowed[i] = min(max(u[i], first[i] - down * half_range[i]), first[i] + up * half_range[i])
-    return allowed
+        u[i] = min(max(u[i], first[i] - down * half_range[i]), first[i] + up * half_range[i])
 
 
 def foresight(count: float, dead_time: int) -> float:

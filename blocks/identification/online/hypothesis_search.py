@@ -38,7 +38,7 @@ from blockflow.blocks.identification.online.hypotheses import (
 )
 from blockflow.blocks.identification.online.noise_models import MODEL_COUNT, NoiseModels, Sums
 from blockflow.blocks.identification.online.regressors import ORDERS, Regressors
-from blockflow.jit import Stream, kernel, random_below
+from blockflow.jit import Stream, copy_into, fill, kernel, random_below, scratch
 
 Choices = NDArray[np.int64]
 
@@ -62,12 +62,13 @@ def climb(
     extra = constants.FIRST_TRIES / (1 + settled / 10) * min(1.0, constants.THOROUGH_FOR / settled)
     tries = input_count(regressors) * int(constants.FEWEST_TRIES + extra)
     visits = max(2, min(constants.CANDIDATES, tries // constants.TRIES_PER_VISIT))
-    scores, trial = np.full(constants.CANDIDATES, np.inf), candidates[0].copy()
+    scores, trial = scratch(constants.CANDIDATES, np.float64), scratch(candidates.shape[1], np.int64)
+    fill(scores, np.inf)
     best, turn = 0, random_below(stream, constants.CANDIDATES - 1)
     for visit in range(visits):
         index = 1 + (turn + visit) % (constants.CANDIDATES - 1) if visit else 0
         for attempt in range(tries // visits):
-            _copy(candidates[index], trial)
+            copy_into(trial, candidates[index])
             if attempt:
                 way = _vary(trial, choices, models, input_count(regressors), samples, tries // visits, stream)
                 if _SWAP <= way <= _CHANGE_AND_ADD:
@@ -75,13 +76,13 @@ def climb(
             score = _score(regressors, models, sums, trial, output, samples, scores[index], posterior)
             if score < scores[index]:
                 scores[index] = score
-                _copy(trial, candidates[index])
+                copy_into(candidates[index], trial)
             candidates[index, AGE] += 1
         best = index if scores[index] < scores[best] else best
 
-    _copy(candidates[best], trial)
-    _copy(candidates[0], candidates[best])
-    _copy(trial, candidates[0])
+    copy_into(trial, candidates[best])
+    copy_into(candidates[best], candidates[0])
+    copy_into(candidates[0], trial)
     scores[0], scores[best] = scores[best], scores[0]
     for index in range(1, constants.CANDIDATES):
         if scores[index] < np.inf and candidates[index, AGE] >= constants.GRACE:
@@ -90,7 +91,7 @@ def climb(
                 if other != index and scores[other] <= scores[index]:
                     is_spent |= _alike(candidates[index], candidates[other], models, input_count(regressors))
             if is_spent:
-                _copy(candidates[0], candidates[index])
+                copy_into(candidates[index], candidates[0])
                 _start_again(candidates[index], choices, models, input_count(regressors), samples, stream)
 
 
@@ -168,7 +169,7 @@ def _change(trial: Hypothesis, choices: Choices, models: NoiseModels, inputs: in
             _nudge(trial, choices, entry + DELAY, step)
             _nudge(trial, choices, entry + SPREAD, -step)
         else:
-            _copy(trial[other : other + 3], trial[entry : entry + 3])
+            copy_into(trial[entry : entry + 3], trial[other : other + 3])
 
 
 def _drop_product(trial: Hypothesis, first: int, stream: Stream) -> None:
@@ -189,7 +190,7 @@ def _add_product(
     products, variance = sums.products[trial[NOISE_MODEL]], noise_variance(trial[NOISE_LEVEL])
     prior(regressors, trial, output, posterior.mean, posterior.sd)
     count = condition(posterior, products, output, variance, 1.0)[0]
-    best, most, best_sd, work = 0, constants.PRODUCT_PENALTY / 2, 0.0, np.empty(count)
+    best, most, best_sd, work = 0, constants.PRODUCT_PENALTY / 2, 0.0, scratch(count, np.float64)
     for term in range(regressors.products, regressors.steps):
         if posterior.sd[term] == 0:
             worth, sd = worth_of(posterior, count, products, output, variance, term, work)
@@ -244,8 +245,3 @@ def _noise_model(models: NoiseModels, order: int, stream: Stream) -> int:
 
 def _nudge(trial: Hypothesis, choices: Choices, entry: int, step: int) -> None:
     trial[entry] = min(max(trial[entry] + step, 0), choices[entry] - 1)
-
-
-def _copy(source: Hypothesis, target: Hypothesis) -> None:
-    for entry in range(len(source)):
-        target[entry] = source[entry]

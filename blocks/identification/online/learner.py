@@ -9,7 +9,6 @@ from blockflow.blocks.identification.online import constants, gentle_start, samp
 from blockflow.blocks.identification.online.evidence import solve, variance_of
 from blockflow.blocks.identification.online.gentle_start import Caution
 from blockflow.blocks.identification.online.hypotheses import NOISE_LEVEL, TRUST, USUAL_TRUST, noise_variance
-from blockflow.blocks.identification.online.hypothesis_search import climb
 from blockflow.blocks.identification.online.noise_models import Sums, absorb, restart_filters
 from blockflow.blocks.identification.online.posterior_model import (
     Memory,
@@ -21,22 +20,21 @@ from blockflow.blocks.identification.online.posterior_model import (
 )
 from blockflow.blocks.identification.online.regressors import Regressors
 from blockflow.blocks.identification.online.sample_weights import BLIND, SAMPLE_COUNT, SAMPLES, SETTLED
-from blockflow.jit import Stream, kernel
+from blockflow.jit import Routine, kernel, scratch
 
 
-@kernel(doing="the online learner")
 def learn(
     setup: Setup,
     memory: Memory,
     sums: Sums,
     caution: Caution,
-    stream: Stream,
+    search: Routine,
     features: Array,
     begins_episode: bool,
     y: Array,
     predicted: Array,
 ) -> None:
-    """Take the scaled measurement y, NaN where missing."""
+    """Take the scaled measurement y, NaN where missing. `search(output)` looks for better hypotheses."""
     regressors, tally, (outputs, count) = setup.regressors, memory.tally, memory.readout.shape
     own, present, u = memory.state[:count], memory.state[count:], latest_inputs(setup, features)
     if begins_episode:
@@ -44,7 +42,9 @@ def learn(
     else:
         advance(setup.weights, setup.leak, setup.factors, setup.output_lags, own, u, present)
 
-    sample = np.empty(outputs + len(regressors.basis))  # the outputs' changes, and then the regressors
+    sample = scratch(
+        outputs + len(regressors.basis), np.float64
+    )  # the outputs' changes, and then the regressors
     activity = _fill_terms(regressors, own, tally[SAMPLE_COUNT], sample[outputs:])
     is_measured, surprise = _read(setup, memory, sums, y, predicted, sample)
     activity += dot(sample[:outputs], sample[:outputs])
@@ -64,16 +64,13 @@ def learn(
             memory.offset[output] += constants.OFFSET_RATE * error
 
     for output in range(outputs):
-        candidates = memory.candidates[output]
         if weight > constants.WORTH_A_SEARCH:
-            problem, samples = (regressors, setup.models, setup.choices, sums), max(tally[SAMPLES], 1.0)
-            climb(*problem, candidates, output, samples, tally[SETTLED], stream, setup.posterior)
+            search(output)
         elif regressors.has_saved and not tally[SAMPLES]:
-            candidates[0, TRUST] = USUAL_TRUST
+            memory.candidates[output, 0, TRUST] = USUAL_TRUST
 
     gentle_start.note_sample(caution, tally[SAMPLE_COUNT], u, present, sample)
     tally[SAMPLE_COUNT] += 1
-    _adopt_best(setup, memory, sums, caution)
 
 
 def _begin_episode(setup: Setup, memory: Memory, features: Array) -> None:
@@ -125,10 +122,13 @@ def _read(
     return is_measured, surprise
 
 
-def _adopt_best(setup: Setup, memory: Memory, sums: Sums, caution: Caution) -> None:
+def adopt_best(setup: Setup, memory: Memory, sums: Sums, caution: Caution) -> None:
     (outputs, features), terms, tally = memory.readout.shape, len(setup.regressors.basis), memory.tally
-    weights, zeros = np.empty(terms), np.zeros(terms)
-    squares, variances = np.zeros((len(caution.need), 2)), np.zeros((len(caution.need), 2))
+    weights, zeros = scratch(terms, np.float64), scratch(terms, np.float64)
+    squares, variances = (
+        scratch((len(caution.need), 2), np.float64),
+        scratch((len(caution.need), 2), np.float64),
+    )
     for output in range(outputs):
         count = condition_best(setup, memory, sums, output)
         solve(setup.posterior, count, zeros, weights)

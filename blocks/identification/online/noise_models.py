@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 
 from blockflow.blocks.identification.network import Array, dot
 from blockflow.blocks.identification.online import constants
-from blockflow.jit import kernel
+from blockflow.jit import kernel, scratch
 
 STATES = 6
 BIAS = STATES - 1
@@ -73,7 +73,7 @@ def empty_sums(columns: int) -> Sums:
 @kernel(fastmath=True)
 def absorb(models: NoiseModels, sums: Sums, sample: Array, weight: float, forgetting: float) -> None:
     """Pass a sample through each filter, and add it to the sums with this weight."""
-    whitened, gain = np.empty(len(sample)), np.empty(STATES)
+    whitened, gain = scratch(len(sample), np.float64), scratch(STATES, np.float64)
     for model in range(MODEL_COUNT):
         mixing, state, products = models.mixing[model], sums.filter_state[model], sums.products[model]
         variance = _advance_covariance(models, model, sums.filter_covariance[model], gain)

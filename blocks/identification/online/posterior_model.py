@@ -12,7 +12,7 @@ from blockflow.blocks.identification.online.hypotheses import NOISE_LEVEL, NOISE
 from blockflow.blocks.identification.online.noise_models import BIAS, STATES, NoiseModels, Sums
 from blockflow.blocks.identification.online.regressors import Regressors
 from blockflow.blocks.identification.online.sample_weights import SAMPLE_COUNT, SAMPLES
-from blockflow.jit import Stream, fill_normal, kernel
+from blockflow.jit import Stream, copy_into, fill_normal, kernel, scratch
 
 CORRECTIONS = 32  # the steps ahead for which the noise is forecast
 
@@ -77,7 +77,7 @@ def express(
             for slot in range(len(readout)):
                 readout[slot] += weights[term] * regressors.basis[term, slot]
 
-    noise, state, mixing = np.empty(STATES), sums.filter_state[model], setup.models.mixing[model]
+    noise, state, mixing = scratch(STATES, np.float64), sums.filter_state[model], setup.models.mixing[model]
     for i in range(STATES):
         noise[i] = state[i, output] - dot(state[i, len(memory.readout) :], weights)
     for ahead in range(len(corrections)):
@@ -97,7 +97,7 @@ def add_gains(
     The first measure is the sum over the input's lags. The second favours the early lags, because the plain sum is
     near zero for an inverse response. A nonlinear term adds its slope between the extremes `tried`.
     """
-    regressors, slopes = setup.regressors, np.zeros(len(weights))
+    regressors, slopes = setup.regressors, scratch(len(weights), np.float64)
     for channel in range(len(squares)):
         _secants(setup, memory, channel, tried[0, channel], tried[1, channel], weights, slopes)
         for early in range(2):
@@ -115,9 +115,10 @@ def _secants(
     for term in range(regressors.shapes, regressors.steps):
         slopes[term] = 0.0
         is_curved |= weights[term] != 0
+    state, u = scratch(len(memory.state), np.float64), scratch(hypotheses.input_count(regressors), np.float64)
     for sign in range(-1, 2 if is_curved and high > low else -1, 2):
-        state = memory.state.copy()
-        u = latest_inputs(setup, state).copy()
+        copy_into(state, memory.state)
+        copy_into(u, latest_inputs(setup, state))
         u[channel] = high if sign > 0 else low
         advance(setup.weights, setup.leak, setup.factors, setup.output_lags, state[:count], u, state[count:])
         for term in range(regressors.shapes, regressors.steps):
@@ -129,7 +130,6 @@ def latest_inputs(setup: Setup, features: Array) -> Array:
     return features[setup.first_input : setup.first_input + hypotheses.input_count(setup.regressors)]
 
 
-@kernel(doing="the learned model's uncertainty")
 def draw(
     setup: Setup,
     memory: Memory,
@@ -143,7 +143,10 @@ def draw(
 
     The draws come in opposite pairs, so that even a few of them are centred on the best estimate.
     """
-    deviates, weights = np.empty(len(setup.regressors.basis)), np.empty(len(setup.regressors.basis))
+    deviates, weights = (
+        scratch(len(setup.regressors.basis), np.float64),
+        scratch(len(setup.regressors.basis), np.float64),
+    )
     for output in range(len(spread)):
         count = condition_best(setup, memory, sums, output)
         for index in range(len(readouts)):

@@ -2,7 +2,27 @@ import numpy as np
 import pytest
 from scipy import optimize
 
-from blockflow.blocks.control.active_set import Status, by_active_set
+from blockflow.blocks.control.optimization.active_set import ActiveSet
+from blockflow.blocks.control.optimization.subproblem import SOLVED
+from blockflow.jit import Compiled, routine
+
+
+class InTwoLots(Compiled):
+    """Takes in half of the rows, and the rest once those are met."""
+
+    def __init__(self, A, room, duals):
+        self.solver = ActiveSet(duals, *A.shape)
+        self.solver.A[:, : A.shape[1]], self.solver.room[:] = A, room
+
+    @routine
+    def solve(self) -> int:
+        solver, status = self.solver, SOLVED
+        for first in range(2):
+            for row in range(first, len(solver.A), 2):
+                solver.enlist(row, len(solver.z))
+            status = status or solver.resume(len(solver.A))
+        solver.set_duals()
+        return status
 
 
 @pytest.mark.parametrize("seed", range(60))
@@ -15,11 +35,12 @@ def test_it_meets_the_optimality_conditions_or_agrees_that_nothing_is_feasible(s
     centres = A @ rng.normal(size=size) + rng.normal(size=count) * (seed % 3 == 0)
     room = centres + rng.choice([0, 0.3, np.inf], (2, count)) * [[-1], [1]]
     duals = rng.normal(size=count) * (rng.random(count) < 0.3)
-    status, z = by_active_set(A, room, duals)
+    problem = InTwoLots(A, room, duals)
+    status, z = problem.solve(), problem.solver.z[:size]
     feasible = optimize.milp(
         np.zeros(size), constraints=optimize.LinearConstraint(A, *room), bounds=(-np.inf, np.inf)
     )
-    assert (status == Status.SOLVED) == feasible.success
+    assert (status == SOLVED) == feasible.success
     if feasible.success:
         slack = np.abs(z).max() * 1e-9 + 1e-9
         assert (room[0] - slack <= A @ z).all() and (A @ z <= room[1] + slack).all()

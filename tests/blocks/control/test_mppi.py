@@ -3,7 +3,6 @@ import pytest
 from helpers import diagram, write
 
 import blockflow as bf
-from blockflow.blocks.control.sampling.input_noise import FixedNoise
 from blockflow.diagram import graph_of
 from blockflow.simulation.engine.simulation import Simulation
 
@@ -17,18 +16,10 @@ ACTIVATIONS = {
 }
 
 
-@pytest.fixture
-def noise_drawn(monkeypatch):
-    """The noise of every draw, as [H·M, K]."""
-    drawn, draw = [], FixedNoise.draw
-
-    def recording(sampler):
-        sampled = draw(sampler)
-        drawn.append(sampled[0].copy())
-        return sampled
-
-    monkeypatch.setattr(FixedNoise, "draw", recording)
-    return drawn
+def noise_drawn(c):
+    """The noise of the last draw, as [H·M, K]."""
+    tiles = c.step.owner.improve.owner.noise
+    return np.concatenate(tiles, axis=-1)[..., : c.samples].reshape(-1, c.samples)
 
 
 def algorithm_3(step, x0, plan, noise, weights, ref, Q, R, u_ref, temperature, bounds):
@@ -50,7 +41,7 @@ def algorithm_3(step, x0, plan, noise, weights, ref, Q, R, u_ref, temperature, b
 
 
 @pytest.mark.parametrize("activation", ACTIVATIONS)
-def test_umppi_on_the_reservoir_is_algorithm_3(activation, noise_drawn):
+def test_umppi_on_the_reservoir_is_algorithm_3(activation):
     rng = np.random.default_rng(0)
     W_res, W_in = rng.normal(size=(37, 37)) / 8, rng.normal(size=(37, 2)) / 2
     problem = {
@@ -100,7 +91,7 @@ def test_umppi_on_the_reservoir_is_algorithm_3(activation, noise_drawn):
             lambda x, u: 0.4 * x + 0.6 * ACTIVATIONS[activation](W_res @ x + W_in @ u),
             state,
             plan,
-            noise_drawn[-1].reshape(4, 2, 77),
+            noise_drawn(c).reshape(4, 2, 77),
             weights,
             c.ref,
             bounds=(-1, 1.5),
@@ -116,7 +107,7 @@ def test_umppi_with_one_certain_sample_is_mppi():
 
 
 @pytest.mark.parametrize("correlation", [0, 0.8])
-def test_the_noise_has_the_stated_covariance(loop, noise_drawn, correlation):
+def test_the_noise_has_the_stated_covariance(loop, correlation):
     R, plant = np.array([[1, 0.5], [0.5, 2]]), {**LAG, "B": [[1, 1]]}
     controller = {
         "type": "MPPI",
@@ -126,10 +117,13 @@ def test_the_noise_has_the_stated_covariance(loop, noise_drawn, correlation):
         "R": R,
         "noise_correlation": correlation,
     }
-    loop(controller, plant, steps=2).run()
+    simulation, drawn = Simulation(graph_of(loop(controller, plant))), []
+    for _ in range(2):
+        simulation.advance(1)
+        drawn.append(noise_drawn(simulation.arena.contexts["ctrl"]))
     in_time = correlation ** np.abs(np.subtract.outer(range(3), range(3)))
     expected = np.kron(np.eye(2), np.kron(in_time, 2 * np.linalg.inv(R)))
-    np.testing.assert_allclose(np.cov(np.vstack(noise_drawn)), expected, atol=0.08)
+    np.testing.assert_allclose(np.cov(np.vstack(drawn)), expected, atol=0.08)
 
 
 @pytest.mark.parametrize(

@@ -4,6 +4,8 @@ import pytest
 from scipy import optimize
 
 import blockflow as bf
+from blockflow.blocks.control.optimization import condensed, local_models, programme
+from blockflow.blocks.control.optimization.osqp_solver import OsqpSolver
 from blockflow.diagram import graph_of
 from blockflow.simulation.engine.simulation import Simulation
 
@@ -171,9 +173,40 @@ def test_both_factorisations_give_one_plan_under_every_kind_of_bound(loop, seed,
         **weights,
         **bounds,
     }
-    by_cholesky = first_plan(loop(controller, plant, 10))
-    monkeypatch.setattr("blockflow.blocks.control.qp_coordinates._LEAST_PIVOT", 2)
-    np.testing.assert_allclose(first_plan(loop(controller, plant, 10)), by_cholesky, atol=1e-6)
+    by_stages = first_plan(loop(controller, plant, 10))
+    monkeypatch.setattr(local_models, "_MOST_STATES_FOR_FEEDBACK", 0)
+    np.testing.assert_allclose(first_plan(loop(controller, plant, 10)), by_stages, atol=1e-6)
+    monkeypatch.setattr(condensed, "_LEAST_PIVOT", 2.0)  # so that it falls back on the stages
+    np.testing.assert_allclose(first_plan(loop(controller, plant, 10)), by_stages, atol=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(9))
+def test_with_many_active_bounds_the_penalty_method_gives_the_active_sets_run(loop, seed, monkeypatch):
+    plant, weights = random_problem(seed)
+    plant["A"] *= 0.9 / max(abs(np.linalg.eigvals(plant["A"])))
+    bounds = [{"u_min": -0.3, "u_max": 0.2}, {"du_max": 0.02, "u_max": 1}, {"y_max": [1, 50], "u_min": -20}][
+        seed % 3
+    ]
+    controller = {"type": "QPMPC", "horizon": 90, "solver": "active_set", **weights, **bounds}
+    diagram = loop(controller, {**plant, "x0": np.zeros(3)}, [30, -20], steps=6)
+    simulation = Simulation(graph_of(diagram))
+    simulation.advance(6)
+    assert np.count_nonzero(simulation.arena.contexts["ctrl"].duals) > programme._FEW_ACTIVE + 3
+    by_penalties = diagram.run()["scope.u"]
+    monkeypatch.setattr(programme, "_FEW_ACTIVE", 10**6)
+    np.testing.assert_allclose(by_penalties, diagram.run()["scope.u"], atol=1e-6)
+
+
+@pytest.mark.parametrize("solver", ["osqp", "active_set"])
+def test_osqp_is_called_unless_another_solver_is_named(loop, solver, monkeypatch):
+    answers, solve = [], OsqpSolver.solve
+    monkeypatch.setattr(
+        OsqpSolver, "solve", lambda *arguments: answers.append(solve(*arguments)) or answers[-1]
+    )
+    settings = {} if solver == "osqp" else {"solver": solver}
+    u = loop({**TIGHT, "horizon": 10, **settings}, CART, 3, steps=3).run()["scope.u"]
+    np.testing.assert_allclose(u, 1, atol=1e-7)
+    assert sum(answer is not None for answer in answers) == (3 if solver == "osqp" else 0)
 
 
 def test_along_the_trajectory_it_foresees_an_output_that_drifts_with_time(loop):

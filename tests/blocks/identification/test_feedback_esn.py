@@ -119,8 +119,8 @@ def test_draws_have_the_spread_of_the_actual_errors_and_none_at_zero_covariance(
     scores = []
 
     class Watcher(QPMPC):
-        def improve(self, c, t, references):
-            super().improve(c, t, references)
+        def output(self, c, t):
+            c.step(t)
             stream, inputs = np.array([int(t), 0], np.uint64), np.full((20, 1, 1), 100.0)
             if t == 1000:
                 certain = c.model.sample(stream, 2, 20, np.zeros((1, 1))).rollout(inputs)

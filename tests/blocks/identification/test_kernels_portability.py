@@ -40,7 +40,7 @@ def all_products(for_dense, for_sparse, for_vnni, state, code, sums, activation)
 @pytest.mark.skipif(platform.machine() not in {"x86_64", "AMD64"}, reason="the other tests run on ARM here")
 def test_the_portable_paths_compile_to_arm_vector_code():
     weights = [product.pack(np.eye(4))[0] for product in (dense, sparse, vnni)]
-    scratch = [array[0] for array in products.PATHS["dense"].workspace(4, 4)]
+    scratch = [array[0] for array in products.PATHS["dense"].workspace(1, 4, 4)]
     linked = link(all_products, Options())
     compiled = numba.njit(lambda arguments: linked(*arguments), no_cpython_wrapper=True)
     compiled.compile((numba.typeof((*weights, *scratch, 0)),))

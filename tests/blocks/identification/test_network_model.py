@@ -6,6 +6,7 @@ import pytest
 from blockflow import Model
 from blockflow.blocks.identification.network import Network, Scaling
 from blockflow.blocks.identification.network_model import NetworkModel
+from blockflow.jit import Routine
 
 SHAPES = [(1, 1, 7, 1, 1), (2, 3, 12, 3, 5), (3, 1, 0, 2, 2)]
 
@@ -89,7 +90,11 @@ def test_each_draw_feeds_back_its_own_predictions():
     rng = np.random.default_rng(3)
     readouts = model.readout + rng.normal(0, 0.03, (3, *model.readout.shape))
     corrections = rng.normal(0, 0.05, (3, *model.corrections.shape))
-    uncertain = make_model(*SHAPES[1], draw=lambda *_: (readouts, corrections))
+
+    def draw(stream, covariance, *room):
+        return Routine(lambda: [*map(np.copyto, room, (readouts, corrections))] and None)
+
+    uncertain = make_model(*SHAPES[1], draw=draw)
     inputs = rng.uniform(2, 9, (5, 2, 40))
     outputs = uncertain.sample(np.zeros(2, np.uint64), 3, 5, None).rollout(inputs)
     for draw in range(3):

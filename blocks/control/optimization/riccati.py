@@ -1,0 +1,229 @@
+"""Coordinates from the Riccati recursion: departures from the optimal feedback law.
+
+The work grows in proportion to the horizon. No open-loop response is formed, which on an unstable model would grow until
+it drowned the rest of the Hessian. Sizes: H steps, M inputs, L outputs, N states.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from blockflow import Array
+from blockflow.blocks.control.optimization.subproblem import Coordinates, Subproblem
+from blockflow.blocks.math.padded_matrices import (
+    add_scaled,
+    cholesky,
+    combine,
+    dot,
+    multiply,
+    multiply_transposed,
+    padded_zeros,
+    solve_lower,
+    solve_upper,
+)
+from blockflow.jit import Compiled, fill, routine
+
+
+class Stages(NamedTuple):
+    """A linearised model: AB[H, N, N + M] and C[H + 1, L, N], or AB[1] and C[2] where all steps are alike.
+
+    drifts[H, N] is added to each next state, and curvatures[H + 1, N, N] to each Hessian. Either may be empty.
+    """
+
+    AB: Array
+    C: Array
+    drifts: Array
+    curvatures: Array
+
+
+class Riccati(Compiled, fastmath={"contract"}, doing="the Riccati recursion"):
+    """Each step has the variables [last input, state, input], of which the first two parts are `kept` from the step
+    before. Its matrix in `maps` takes them to what the next step keeps, and then to the step's point.
+
+    After `apply`, `variables` has their changes. `gains` has the feedback law.
+    """
+
+    def __init__(self, problem: Subproblem, stages: Stages) -> None:
+        self.problem, self.stages, (horizon, width, m) = problem, stages, problem.responses.shape
+        self.kept = kept = m + stages.C.shape[2]
+        self.maps = padded_zeros(len(stages.C), kept + width + m, kept + m)
+        self.maps[:-1, :m, kept : kept + m] = self.maps[:-1, -m:, kept : kept + m] = np.eye(m)
+        self.maps[-1, -m:, :m] = np.eye(m)
+        # The Hessian of the cost still to come. Only a drift needs it later.
+        self.values = padded_zeros(horizon + 2 if len(stages.drifts) else 1, kept, kept + m)
+        self.gains, self.roots = padded_zeros(horizon, m, kept + m), np.zeros((horizon, m, m))
+        self.variables, self.optimum = padded_zeros(horizon + 1, kept + m), np.zeros(len(problem.z))
+        self.work, self.total = padded_zeros(kept + width + m, kept + m), padded_zeros(kept + m, kept + m)
+        self.pulls, (self.slopes, self.drift) = np.zeros(kept + width + m), padded_zeros(2, kept + m)
+        self.column = np.zeros(m)
+        self.coordinates = Coordinates(self.factor, self.aim, self.apply, self.pull_back, self.respond)
+
+    @routine
+    def load(self) -> None:
+        """Take up the `stages` as they are now."""
+        (AB, C), maps, m = (self.stages.AB, self.stages.C), self.maps, len(self.column)
+        for ahead in range(len(maps)):
+            for i in range(AB.shape[1] if ahead < len(AB) else 0):
+                for j in range(AB.shape[2]):
+                    maps[ahead, m + i, m + j] = AB[ahead, i, j]
+            for i in range(C.shape[1]):
+                for j in range(C.shape[2]):
+                    maps[ahead, self.kept + i, m + j] = C[ahead, i, j]
+        self.problem.is_stale[0] = True
+
+    @routine
+    def factor(self) -> bool:
+        kept, horizon, total = self.kept, len(self.gains), self.total
+        fill(self._value(horizon + 1), 0.0)
+        for ahead in range(horizon, -1, -1):
+            self._add_up(ahead)
+            value = self._value(ahead)
+            if ahead < horizon:
+                self._find_law(ahead)
+                # The cost under the law, which rounding cannot make indefinite.
+                for i in range(kept):
+                    gains = self.gains[ahead]
+                    for j in range(len(gains)):
+                        add_scaled(total[i], gains[j, i], total[kept + j], len(total))
+                    for j in range(len(gains)):
+                        add_scaled(total[i], total[i, kept + j], gains[j], kept)
+            for i in range(kept):
+                for j in range(kept):
+                    value[i, j] = (total[i, j] + total[j, i]) / 2
+        return True
+
+    @routine
+    def aim(self) -> float:
+        self._sweep_back(self.problem.gradients, len(self.gains), len(self.stages.drifts) > 0, self.optimum)
+        saving = 0.0
+        for entry in self.optimum:
+            saving += entry * entry / 2
+        return saving
+
+    @routine
+    def pull_back(self, last: int) -> int:
+        self._sweep_back(self.problem.weights, last, False, self.problem.z)
+        return min(last + 1, self.problem.moves) * len(self.column)
+
+    @routine
+    def apply(self) -> None:
+        problem, drifts, column, kept, m = (
+            self.problem,
+            self.stages.drifts,
+            self.column,
+            self.kept,
+            len(self.column),
+        )
+        for ahead in range(len(self.variables)):
+            if ahead < len(self.gains):
+                for j in range(m):
+                    at = ahead * m + j
+                    column[j] = problem.z[at] - self.optimum[at] if ahead < problem.moves else 0.0
+                solve_upper(self.roots[ahead], column)
+                for j in range(m):
+                    column[j] += dot(self.gains[ahead, j], self.variables[ahead], kept)
+            self._advance(ahead, problem.change[ahead])
+            for i in range(drifts.shape[1] if ahead < len(drifts) else 0):
+                self.variables[ahead + 1, m + i] += drifts[ahead, i]
+
+    @routine
+    def respond(self) -> None:
+        responses, point = self.problem.responses, self.pulls[self.kept :]
+        for j in range(len(self.column)):
+            for ahead in range(len(self.variables)):
+                for i in range(len(self.column)):
+                    self.column[i] = ahead == 0 and i == j
+                self._advance(ahead, point)
+                for i in range(responses.shape[1] if ahead else 0):
+                    responses[ahead - 1, i, j] = point[i]
+
+    def _map(self, ahead: int) -> Array:
+        return self.maps[min(ahead, len(self.maps) - 2) + (ahead == len(self.gains))]
+
+    def _value(self, ahead: int) -> Array:
+        return self.values[min(ahead, len(self.values) - 1)]
+
+    def _advance(self, ahead: int, point: Array) -> None:
+        """Under the input in `column`."""
+        rows, now, kept, m = self._map(ahead), self.variables[ahead], self.kept, len(self.column)
+        is_last, width = ahead == len(self.gains), self.problem.width
+        for j in range(m):
+            now[kept + j] = point[width + j] = now[j] if is_last else self.column[j]
+        for i in range(width):
+            point[i] = dot(rows[kept + i], now, kept)
+        for i in range(0 if is_last else kept):
+            self.variables[ahead + 1, i] = self.column[i] if i < m else dot(rows[i], now, kept + m)
+        for j in range(m):  # so that an infinite input is gone by the next sweep
+            now[kept + j] = 0.0
+
+    def _add_up(self, ahead: int) -> None:
+        """Set `total` to the Hessian, in this step's variables, of its cost and of all that follows."""
+        problem, rows, work, total = self.problem, self._map(ahead), self.work, self.total
+        kept, m, stiffness, curvatures = (
+            self.kept,
+            len(self.column),
+            problem.stiffness[ahead],
+            self.stages.curvatures,
+        )
+        multiply(self._value(ahead + 1), rows[:kept], work[:kept])
+        multiply(problem.hessians[ahead], rows[kept:], work[kept:])
+        for i in range(kept, len(rows)):
+            if stiffness[i - kept]:
+                add_scaled(work[i], stiffness[i - kept], rows[i], len(total))
+        multiply_transposed(rows, work, total)
+        for i in range(m if ahead < len(self.gains) else 0):
+            for j in range(m):
+                weight = problem.R_du[i, j] + (stiffness[i - m] if i == j else 0.0)
+                total[i, j] += weight
+                total[kept + i, kept + j] += weight
+                total[i, kept + j] -= weight
+                total[kept + i, j] -= weight
+        for i in range(kept - m if len(curvatures) else 0):
+            for j in range(kept - m):
+                total[m + i, m + j] += curvatures[ahead, i, j]
+
+    def _find_law(self, ahead: int) -> None:
+        gains, root, total, kept, m = (
+            self.gains[ahead],
+            self.roots[ahead],
+            self.total,
+            self.kept,
+            len(self.column),
+        )
+        if ahead >= self.problem.moves:
+            for i in range(m):
+                gains[i, i] = 1.0
+            return
+        for i in range(m):
+            for j in range(m):
+                root[i, j] = total[kept + i, kept + j]
+        cholesky(root)
+        for j in range(kept):
+            for i in range(m):
+                self.column[i] = -total[kept + i, j]
+            solve_lower(root, self.column)
+            solve_upper(root, self.column)
+            for i in range(m):
+                gains[i, j] = self.column[i]
+
+    def _sweep_back(self, weights: Array, last: int, has_drift: bool, out: Array) -> None:
+        """The slopes in z of the points' sum under these weights, by the adjoint of `apply`."""
+        pulls, slopes, kept, m = self.pulls, self.slopes, self.kept, len(self.column)
+        fill(out, 0.0)
+        fill(pulls, 0.0)
+        for ahead in range(last, -1, -1):
+            for i in range(weights.shape[1]):
+                pulls[kept + i] = weights[ahead, i]
+            combine(pulls, 1, self._map(ahead), slopes)
+            for j in range(m if ahead < len(self.gains) else 0):
+                self.column[j] = slopes[kept + j]
+                add_scaled(slopes, slopes[kept + j], self.gains[ahead, j], kept)
+            if ahead < self.problem.moves:
+                solve_lower(self.roots[ahead], self.column)
+                for j in range(m):
+                    out[ahead * m + j] = self.column[j]
+            if has_drift and ahead:
+                combine(self.stages.drifts[ahead - 1], 1, self.values[ahead, m:], self.drift)
+                add_scaled(slopes, 1.0, self.drift, kept)
+            for i in range(kept):
+                pulls[i] = slopes[i]
