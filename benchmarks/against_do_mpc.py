@@ -1,16 +1,18 @@
-"""Run six of do-mpc's examples under QPMPC and under do-mpc itself, and print their costs and step times.
+"""Run six of do-mpc's examples under QPMPC, do-mpc and CasADi's compiled solvers, and print their costs and step times.
 
 Each diagram is translated for do-mpc, whose controller then steps that diagram's own plant, so both are scored alike.
-It needs the extra `peers`, and takes about five minutes.
+It needs the extra `peers` and a C compiler, and takes about ten minutes.
 """
 
 import argparse
+import time
 import warnings
 from pathlib import Path
 from typing import Any
 
 import casadi
 import numpy as np
+from casadi_peer import SOLVERS, CompiledMPC
 
 import blockflow as bf
 from blockflow.diagram import graph_of
@@ -29,6 +31,7 @@ EXAMPLES = {
     HERE / "rotating_masses.yaml": (2, 1),
 }
 FUNCTIONS = {name: getattr(casadi, name) for name in ("sin", "cos", "exp", "hypot")}
+PATIENCE = 30  # seconds for a run of a compiled solver
 QUIET = {"ipopt.print_level": 0, "ipopt.sb": "yes", "print_time": 0}
 
 
@@ -64,19 +67,25 @@ def translated(plant: Any, estimated: list[str], outputs: int) -> Any:
     return model
 
 
-def controller(model: Any, node: Any, collocation: tuple[int, int], x0: np.ndarray) -> tuple[Any, Any]:
-    """do-mpc's MPC for the problem of a QPMPC block, and the template that holds its reference."""
-    ctrl, arrays, mpc = node.block, node.site.arrays, do_mpc.controller.MPC(model)
-    mpc.set_param(n_horizon=ctrl.horizon, t_step=node.site.dt, nlpsol_opts=QUIET)
-    mpc.set_param(collocation_deg=collocation[0], collocation_ni=collocation[1])
-    y, ref, x = model.aux["y"], model.tvp["ref"], model.x["x"]
-    costs = [
+def stage_costs(node: Any, y: Any, ref: Any) -> list[Any]:
+    """The running and the terminal cost."""
+    ctrl, arrays = node.block, node.site.arrays
+    return [
         (y - ref).T @ Q @ (y - ref) / 2 if own is None else symbolic(own, {"y": y, "ref": ref})
         for own, Q in (
             (ctrl.cost, arrays["Q"]),
             (ctrl.terminal_cost or ctrl.cost, arrays.get("Q_terminal", arrays["Q"])),
         )
     ]
+
+
+def controller(model: Any, node: Any, collocation: tuple[int, int], x0: np.ndarray) -> tuple[Any, Any]:
+    """do-mpc's MPC for the problem of a QPMPC block, and the template that holds its reference."""
+    ctrl, arrays, mpc = node.block, node.site.arrays, do_mpc.controller.MPC(model)
+    mpc.set_param(n_horizon=ctrl.horizon, t_step=node.site.dt, nlpsol_opts=QUIET)
+    mpc.set_param(collocation_deg=collocation[0], collocation_ni=collocation[1])
+    y, ref, x = model.aux["y"], model.tvp["ref"], model.x["x"]
+    costs = stage_costs(node, y, ref)
     mpc.set_objective(lterm=costs[0], mterm=costs[1])
     sizes = np.maximum(np.abs(arrays["u_min"]), np.abs(arrays["u_max"]))
     mpc.scaling["_u", "u"], mpc.scaling["_x", "x"] = sizes, np.maximum(np.abs(x0), 1)
@@ -151,7 +160,41 @@ class Peer(bf.Block):
         c.u[:] = c.mpc.make_step(x.reshape(-1, 1))[:, 0]
 
 
-def under_do_mpc(diagram: bf.Diagram, collocation: tuple[int, int]) -> bf.Diagram:
+class CasADiPeer(Peer):
+    """Where the diagram has an estimator, this is given the true state and constants instead."""
+
+    solver: str = bf.parameter(..., "Its name in CasADi.")
+
+    def start(self, c: bf.Context) -> None:
+        node, plant = self.nodes["ctrl"], self.nodes["plant"]
+        model, is_linear = translated(plant.block, [], node.site.widths["l"]), hasattr(plant.block, "A")
+        x, u, y, ref = (
+            model.x.cat,
+            model.u.cat,
+            *(casadi.SX.sym(name, node.site.widths["l"]) for name in ("y", "ref")),
+        )
+        functions = [
+            casadi.Function("rates", [x, u], [model._rhs.cat]),
+            casadi.Function("output", [x], [model.aux["y"]]),
+            *(casadi.Function("cost", [y, ref], [cost]) for cost in stage_costs(node, y, ref)),
+        ]
+        x0 = plant.site.arrays["x0"] if is_linear else np.array([*plant.block.states.values()])
+        c.mpc = CompiledMPC(self.solver, functions, node, None if is_linear else self.collocation, x0)
+        c.references, c.deadline = np.zeros((node.block.horizon + 1, y.size1())), time.monotonic() + PATIENCE
+
+    def output(self, c: bf.Context, t: float) -> None:
+        ctrl = self.nodes["ctrl"]
+        if time.monotonic() > c.deadline:
+            raise bf.RunError(f"it took over {PATIENCE} s")
+        c.references[:] = (
+            [c.forecast("ref", t + k * c.dt) for k in range(len(c.references))]
+            if ctrl.block.preview
+            else c.ref
+        )
+        c.u[:] = c.mpc.step(c.seen, c.references)
+
+
+def under(diagram: bf.Diagram, kind: type[Peer], **settings: Any) -> bf.Diagram:
     nodes, peer = graph_of(diagram).nodes, diagram.copy()
     readers = [
         f"{name}.{port}"
@@ -161,8 +204,11 @@ def under_do_mpc(diagram: bf.Diagram, collocation: tuple[int, int]) -> bf.Diagra
     ]
     for name in {"ctrl", "est"} & nodes.keys():
         peer.remove(name)
-    peer.add("ctrl", Peer, nodes=_Opaque(nodes), collocation=collocation)
-    peer.connect(f"ctrl -> {', '.join(readers)}", f"{'sensor' if 'est' in nodes else 'plant.x'} -> ctrl.seen")
+    peer.add("ctrl", kind, nodes=_Opaque(nodes), **settings)
+    peer.connect(
+        f"ctrl -> {', '.join(readers)}",
+        f"{'sensor' if 'est' in nodes and kind is Peer else 'plant.x'} -> ctrl.seen",
+    )
     if "ref" in nodes["ctrl"].links:
         peer.connect(f"{nodes['ctrl'].links['ref'].source} -> ctrl.ref")
     return peer
@@ -179,7 +225,10 @@ class _Opaque:
 
 
 def figures(diagram: bf.Diagram, bounds: Any) -> str:
-    result = diagram.run()
+    try:
+        result = diagram.run()
+    except bf.RunError as error:
+        return f"no result: {str(error).splitlines()[0][-60:]} | |"
     y, timing = result["scope.y"], result.summary["timing"]["ctrl"]
     beyond = np.maximum(bounds["y_min"] - y, y - bounds["y_max"]).clip(0).max()
     return (
@@ -191,14 +240,23 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help="parts of the names of the examples to run; by default all")
     names = parser.parse_args().names
-    print("| example | QPMPC: cost | beyond a bound | ms (p99) | do-mpc: cost | beyond a bound | ms (p99) |")
-    print("|---|--:|--:|--:|--:|--:|--:|")
+    print("| example | controller | cost | beyond a bound | ms (p99) |\n|---|---|--:|--:|--:|")
     for source, collocation in EXAMPLES.items():
         if not names or any(name in Path(source).stem for name in names):
-            diagram = bf.load(source)
+            diagram, exact = bf.load(source), bf.load(source)
+            exact.set({"ctrl.solver": "active_set"})
+            exact.run()  # so that no timing has the compiler beside it
+            loops = {
+                "QPMPC, active_set": exact,
+                "QPMPC, osqp": diagram,
+                "do-mpc": under(diagram, Peer, collocation=collocation),
+            }
+            loops |= {
+                name: under(diagram, CasADiPeer, collocation=collocation, solver=name) for name in SOLVERS
+            }
             bounds = graph_of(diagram).nodes["ctrl"].site.arrays
-            both = (figures(loop, bounds) for loop in (diagram, under_do_mpc(diagram, collocation)))
-            print(f"| {diagram.name} | {' | '.join(both)} |", flush=True)
+            for name, loop in loops.items():
+                print(f"| {diagram.name} | {name} | {figures(loop, bounds)} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -19,6 +19,7 @@ SECTIONS = {
     "Writing a block": "PlantBlock Block Context Site Port Input Output",
     "Declaring parameters": "parameter Array Vector Bound Matrix Definite Semidefinite Formula Tables",
     "Writing a model or a learner": "Model Tangent Prediction HeldModel Features Readout Dynamics DynamicsModel Taps",
+    "Writing a model that compiles": "CompiledModel Rollouts Linearization Tangents Restraint",
     "Generating a block's code": "DynamicsBlock Equations Translator",
     "Files and messages for a package of blocks": (
         "read_table Table read_text atomically OutputFolder Report Panel Line versions suggest require"

@@ -172,8 +172,9 @@ class Export:
         return (
             symbols
             and (
-                f"it needs more than C's mathematical library: {', '.join(symbols[:3])}. Write out matrix products as loops, "
-                "take random numbers from c.random, and leave out lists, printing and messages that hold values."
+                f"it needs more than C's mathematical library: {', '.join(symbols[:3])}. Write out matrix "
+                "products as loops, take random numbers from c.random, and leave out "
+                "lists, printing and messages that hold values."
             )
         ) or ""
 
@@ -211,7 +212,7 @@ class Export:
                     "subsystem with the plant, or take it out in a variant."
                 )
         if check and check["failed_steps"]:
-            yield f"the library failed in {check['failed_steps']} of the {check['steps']} steps of its replay. Do not use it."
+            yield f"the library failed in {check['failed_steps']} steps of its replay. Do not use it."
         elif check and not check["is_exact"]:
             yield (
                 "the library's outputs differ from the simulation's by more than rounding. Sampling, learning and "

@@ -1,4 +1,7 @@
-"""All the memory that a step uses, as one block. The words in it that hold addresses are listed, so it can lie anywhere."""
+"""All the memory that a step uses, as one block.
+
+The words in it that hold addresses are listed, so it can lie anywhere.
+"""
 
 import bisect
 import ctypes

@@ -10,9 +10,9 @@ from blockflow.export.targets import Target
 
 # All that the code may take from outside: C's <math.h>, and what any compiler's own code calls.
 _LIBM = (
-    "acos acosh asin asinh atan atan2 atanh cbrt ceil copysign cos cosh erf erfc exp exp10 exp2 expm1 fabs floor fma fmax "
-    "fmin fmod frexp hypot ldexp lgamma log log10 log1p log2 nearbyint nextafter pow rint round sin sincos sinh sqrt tan "
-    "tanh tgamma trunc"
+    "acos acosh asin asinh atan atan2 atanh cbrt ceil copysign cos cosh erf erfc exp exp10 exp2 expm1 fabs floor "
+    "fma fmax fmin fmod frexp hypot ldexp lgamma log log10 log1p log2 nearbyint nextafter pow rint round sin "
+    "sincos sinh sqrt tan tanh tgamma trunc"
 )
 _ALLOWED = {*(name + end for name in _LIBM.split() for end in ("", "f")), "memcpy", "memmove", "memset"}
 

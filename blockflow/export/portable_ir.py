@@ -20,7 +20,8 @@ from blockflow.jit.struct_types import ENTRY
 from blockflow.jit.units import Unit
 
 _DEFINITION = re.compile(r"^define [^\n]*?@(\"[^\"]+\"|[^(]+)\(.*?^}", re.MULTILINE | re.DOTALL)
-_RETURNS_AN_ADDRESS = re.compile(r"store (ptr (?!null)|[^%\n]*[{\[][^%\n]*ptr[^\n]*).*%retptr")
+# It stores an address as its result, or a result in several parts.
+_MAY_RETURN_AN_ARRAY = re.compile(r"(store (ptr (?!null)|[{\[])|getelementptr )[^\n]*ptr %retptr")
 _ALLOCATION = re.compile(
     r"(%\S+) = (?:\w+ )?call [^@\n]*@NRT_MemInfo_alloc\w*\(i64 (?:\w+ )*?(%[^\s,)]+|\d+)[^\n]*"
 )
@@ -71,8 +72,7 @@ def _without_heap(module: Any) -> Any:
         head, _, body = definition[0].partition("\n")
         if definition[1].strip('"').startswith(("NRT_", "nrt_")):
             return ""
-        # What numba has optimised already is its own, and short.
-        is_merged = "%retptr" in head and ("\nB0:" not in body or _RETURNS_AN_ADDRESS.search(body))
+        is_merged = "%retptr" in head and _MAY_RETURN_AN_ARRAY.search(body)
         head = re.sub(r"( #\d+)? \{$", " alwaysinline {" if is_merged else " {", head)
         return f"{head}\n{body}"
 

@@ -46,16 +46,38 @@ class Target(NamedTuple):
 
 # zig's first target is for libraries. Its second is for a program with its own C library, which an emulator can run.
 TARGETS = [
-    Target("x86_64-linux-gnu", "x86_64-unknown-linux-gnu", "x86-64", ("x86_64-linux-gnu", "x86_64-linux-musl"), ("qemu-x86_64",), ("linux64", "x86_64-linux")),
-    Target("aarch64-linux-gnu", "aarch64-unknown-linux-gnu", "generic", ("aarch64-linux-gnu", "aarch64-linux-musl"), ("qemu-aarch64",), ("linux64", "aarch64-linux"), "+neon"),
-    Target("x86_64-w64-mingw32", "x86_64-pc-windows-gnu", "x86-64", ("x86_64-windows-gnu",) * 2, (), ("win64", "x86_64-windows")),
+    Target(
+        "x86_64-linux-gnu",
+        "x86_64-unknown-linux-gnu",
+        "x86-64",
+        ("x86_64-linux-gnu", "x86_64-linux-musl"),
+        ("qemu-x86_64",),
+        ("linux64", "x86_64-linux"),
+    ),
+    Target(
+        "aarch64-linux-gnu",
+        "aarch64-unknown-linux-gnu",
+        "generic",
+        ("aarch64-linux-gnu", "aarch64-linux-musl"),
+        ("qemu-aarch64",),
+        ("linux64", "aarch64-linux"),
+        "+neon",
+    ),
+    Target(
+        "x86_64-w64-mingw32",
+        "x86_64-pc-windows-gnu",
+        "x86-64",
+        ("x86_64-windows-gnu",) * 2,
+        (),
+        ("win64", "x86_64-windows"),
+    ),
     Target(
         *("arm-none-eabi", "thumbv7em-none-unknown-eabihf", "cortex-m7", ("thumb-linux-musleabihf",) * 2),
         emulator=("qemu-arm", "-cpu", "cortex-m7"),
         features="+fp-armv8d16",
         flags=("-mcpu=cortex-m7", "-mthumb", "-mfloat-abi=hard", "-mfpu=fpv5-d16"),
     ),
-]  # fmt: skip
+]
 _SHORT_NAMES = ["x86_64-linux-gnu", "aarch64-linux-gnu", "x86_64-windows-gnu", "cortex-m7"]
 # The words that a triple for each must have, one from each group, however else it is spelt.
 _SPELLINGS = [

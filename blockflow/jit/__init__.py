@@ -3,7 +3,10 @@
 Importing this package does not import numba, so that checking a diagram stays quick.
 """
 
+import importlib.util
 import os
+import sys
+from typing import TYPE_CHECKING
 
 from blockflow.jit.buffers import aligned_zeros, copy_into, fill, flat, scratch
 from blockflow.jit.codegen import define
@@ -50,6 +53,11 @@ __all__ = [
     "scratch",
     "threads_for",
 ]
+
+if not TYPE_CHECKING:  # `simd` needs numba, so it is loaded only once something in it is used.
+    _spec = importlib.util.find_spec(f"{__name__}.simd")
+    simd = sys.modules[_spec.name] = importlib.util.module_from_spec(_spec)
+    importlib.util.LazyLoader(_spec.loader).exec_module(simd)
 
 # GNU OpenMP, numba's usual thread pool on Linux, spins for milliseconds when it waits, which starves a busy
 # machine. This is long enough to span the serial work between two steps.

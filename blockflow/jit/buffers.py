@@ -13,7 +13,10 @@ _CACHE_LINE = 64
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> NDArray[Any]:
-    """Zeros that start on a cache line, so that neither a vector nor two threads' tiles straddle one. For Python only."""
+    """Zeros that start on a cache line, so that neither a vector nor two threads' tiles straddle one.
+
+    For Python only.
+    """
     size = math.prod(shape) * np.dtype(dtype).itemsize
     memory = np.zeros(size + _CACHE_LINE, np.uint8)
     return memory[-memory.ctypes.data % _CACHE_LINE :][:size].view(dtype).reshape(shape)

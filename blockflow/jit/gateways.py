@@ -101,7 +101,8 @@ together:
   %threads = trunc i64 %parts to i32
   store volatile i8 1, ptr @blockflow_pool
   %python = call ptr @PyEval_SaveThread()
-  call void @numba_parallel_for(ptr @work, ptr %arrays, ptr %counts, ptr %strides, ptr %shared, i64 0, i64 1, i32 %threads)
+  call void @numba_parallel_for(ptr @work, ptr %arrays, ptr %counts, ptr %strides, ptr %shared,
+                                i64 0, i64 1, i32 %threads)
   call void @PyEval_RestoreThread(ptr %python)
   store volatile i8 0, ptr @blockflow_pool
   br label %done

@@ -15,20 +15,24 @@ from blockflow.jit.short_code import ShortLowering
 
 
 class InnerCompiler(compiler.Compiler):
-    """With a numba whose private members are not as expected, it links as the usual one does, which is merely slower."""
+    """With a numba whose private members are not as expected, this is merely slower."""
 
     def define_pipelines(self) -> Any:
         state = self.state
         try:
             library = _library_to_link()(state.targetctx.codegen(), state.func_id.func_qualname)
-            library.is_plain = not (state.flags.nrt or state.flags.fastmath)
+            library.has_heap, library.is_plain = (
+                state.flags.nrt,
+                not (state.flags.nrt or state.flags.fastmath),
+            )
             library.check_members()
             state.library = library
         except (AttributeError, ImportError, TypeError):
             pass
         pipelines = super().define_pipelines()
-        for pipeline in pipelines if not state.flags.nrt else ():
-            steps = ((_WITHOUT_HEAP.get(step, step), name) for step, name in pipeline.passes)
+        changes = {typed_passes.NativeLowering: _Lowering, **({} if state.flags.nrt else _WITHOUT_HEAP)}
+        for pipeline in pipelines:
+            steps = ((changes.get(step, step), name) for step, name in pipeline.passes)
             pipeline.passes = [(step, name) for step, name in steps if step]
             pipeline.finalize()
         return pipelines
@@ -78,7 +82,6 @@ class _Lowering(typed_passes.NativeLowering):
 # The passes that are left out serve whole-array expressions, which need a heap.
 _WITHOUT_HEAP = {
     typed_passes.NopythonTypeInference: _InferenceWithViews,
-    typed_passes.NativeLowering: _Lowering,
     typed_passes.NopythonRewrites: None,
     untyped_passes.InlineClosureLikes: None,
 }
@@ -91,7 +94,7 @@ def _library_to_link() -> Any:
     class LibraryToLink(codegen.JITCodeLibrary):
         """It holds one function's code as it is. A kernel takes in all that it reaches, each piece once."""
 
-        is_plain = False
+        has_heap = is_plain = False
 
         def check_members(self) -> None:
             """Raises if one that the methods below use is missing, or takes arguments."""
@@ -127,11 +130,13 @@ def _library_to_link() -> Any:
             super().finalize()
 
         def _optimize_functions(self, module: Any) -> None:
-            """The kernel's optimisation serves."""
+            """Counting references is pruned early, or it would keep loops out of vector lanes."""
             module.data_layout = self._final_module.data_layout
+            if self.has_heap:
+                super()._optimize_functions(module)
 
         def _optimize_final_module(self) -> None:
-            """The same."""
+            """The kernel's optimisation serves."""
 
         def _get_module_for_linking(self) -> Any:
             module, reached = self.own.clone(), [self]

@@ -101,7 +101,8 @@ def kernel(
     """Mark a function for compilation, along with the plain functions that it calls. Arguments go by position.
 
     parallel: `body(index, *rest)` becomes `call(count, *rest)`, which spreads the indices over the cores.
-    fastmath: LLVM's flags, or True for all those that keep NaN and infinity meaningful.
+    fastmath: LLVM's flags, or True for all those that keep NaN and infinity meaningful. Called by a `Compiled`, a
+        kernel with none is compiled for size, and its loops stay out of vector lanes.
     vector_math: sin, cos, exp, log and tanh become forms that vectorise, right to a few last digits.
     doing: what the user is told is being compiled, such as "the rollouts".
     """
@@ -126,8 +127,8 @@ def options_for(
 def compiled_apart(function: Callable[..., Any], **settings: Any) -> Callable[..., Any]:
     """For a function around a user's code, which may not compile. It stays plain Python when Python calls it.
 
-    Compiled code calls one copy of it, where it would otherwise take in a copy for each call. That has the `settings` of
-    a kernel, and by default has its indices checked.
+    Compiled code calls one copy of it, where it would otherwise take in a copy for each call. That has the `settings`
+    of a kernel, and by default has its indices checked.
     """
     apart = kernel(function, **(settings or {"boundscheck": True}))
     return compiled_as(lambda: apart)(lambda *arguments: function(*arguments))

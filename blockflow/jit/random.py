@@ -33,7 +33,7 @@ def _normal_pair(bits: np.uint64) -> tuple[float, float]:
     return radius * math.cos(angle), radius * math.sin(angle)
 
 
-@kernel(vector_math=True)
+@kernel(vector_math=True, fastmath={"contract"})
 def fill_normal(stream: Stream, out: NDArray[np.floating]) -> None:
     """Fill a contiguous array with standard normal numbers, and move the stream on."""
     entries = flat(out)
@@ -46,7 +46,7 @@ def fill_normal(stream: Stream, out: NDArray[np.floating]) -> None:
     stream[1] += np.uint64(out.size - pairs)
 
 
-@kernel
+@kernel(fastmath={"contract"})
 def fill_bits(stream: Stream, out: NDArray[np.uint64]) -> None:
     """Fill a vector with random bits, and move the stream on."""
     key, count = stream[0], stream[1]
@@ -55,7 +55,7 @@ def fill_bits(stream: Stream, out: NDArray[np.uint64]) -> None:
     stream[1] += np.uint64(len(out))
 
 
-@kernel
+@kernel(fastmath={"contract"})
 def fill_uniform(stream: Stream, out: NDArray[np.floating]) -> None:
     """Fill a contiguous array with numbers uniform in [0, 1), and move the stream on."""
     entries = flat(out)

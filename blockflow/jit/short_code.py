@@ -1,7 +1,4 @@
-"""Shorter LLVM code for what numerical loops do most, which is then quicker to make, to read and to optimise.
-
-It is for code without a heap, where no array owns its memory.
-"""
+"""Shorter LLVM code for what numerical loops do most, which is then quicker to make, to read and to optimise."""
 
 from typing import Any
 
@@ -12,7 +9,25 @@ from blockflow.jit.struct_types import array_value
 
 
 class ShortLowering(lowering.Lower):
-    """Indexes a contiguous array by whole numbers."""
+    """Steps through a range, and indexes a contiguous array by whole numbers."""
+
+    def lower_expr(self, result: Any, expression: Any) -> Any:
+        """numba's own loops count in a way that hides them from the vectoriser, unless they are optimised twice."""
+        kind = self.typeof(expression.value.name) if expression.op == "iternext" else None
+        if not isinstance(kind, types.RangeIteratorType):
+            return super().lower_expr(result, expression)
+        builder, position = self.builder, self.context.data_model_manager[kind].get_field_position
+        at, step, left = (
+            builder.extract_value(self.loadvar(expression.value.name), position(name))
+            for name in ("iter", "step", "count")
+        )
+        value, count = builder.load(at), builder.load(left)
+        builder.store(builder.add(value, step, flags=["nsw"]), at)
+        builder.store(builder.sub(count, count.type(1), flags=["nsw"]), left)
+        pair = self.context.get_value_type(result)(None)
+        return builder.insert_value(
+            builder.insert_value(pair, value, 0), builder.icmp_signed(">", count, count.type(0)), 1
+        )
 
     def lower_getitem(self, result: Any, expression: Any, array: Any, index: Any, signature: Any) -> Any:
         if not self._is_simple(array, index):
@@ -42,6 +57,9 @@ class ShortLowering(lowering.Lower):
             and kind.layout == "C"
             and isinstance(kind.dtype, types.Number | types.Boolean)
             and not self.context.enable_boundscheck
+            and (
+                len(self._parts(index)) == kind.ndim or not self.context.enable_nrt
+            )  # since a view must share the memory
             and all(isinstance(part, types.Integer) for part in self._parts(index))
         )
 

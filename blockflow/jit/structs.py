@@ -61,6 +61,12 @@ class Struct:
             if isinstance(target, Struct):
                 yield from target.within()
 
+    def repoint(self, old: NDArray[Any], new: NDArray[Any]) -> None:
+        """Have compiled code find `new`, which has the same shape, wherever it found that very array `old`."""
+        for struct in self.within():
+            for word in [word for word, target in struct.pointers.items() if target is old]:
+                struct.pointers[word], struct.words[word] = new, new.ctypes.data
+
     def _add(self, value: Any) -> Field | None:
         """None for a value that compiled code cannot see."""
         word = len(self._words)

@@ -52,6 +52,10 @@ class Session:
         self._recorder = Recorder(self._simulation)
         self._rows: list[Array] = []
         self._is_closed = False
+        # The library's steps call no BLAS, and limiting it takes longer than most of them.
+        self._has_users_blocks = not all(
+            type(node.block).__module__.startswith("blockflow.") for node in graph.nodes.values()
+        )
         self._episode_state = [
             (array, array.copy())
             for name, array in self._simulation.arena.changing()
@@ -67,7 +71,8 @@ class Session:
     def step(self, y: ArrayLike, **inputs: ArrayLike) -> Array:
         """Give the measurement, NaN where it is missing, and get the input to hold until the next step.
 
-        The `inputs` are the outputs of the blocks that `Diagram.start` was told of. One that is left out holds its value.
+        The `inputs` are the outputs of the blocks that `Diagram.start` was told of. One that is left out holds its
+        value.
         """
         if self._is_closed:
             raise InputError("This session is closed. Begin another with Diagram.start().")
@@ -150,7 +155,7 @@ class Session:
 
     def _advance(self, ticks: int) -> None:
         if self._simulation.failure is None and self._simulation.ending is None:
-            with self._simulation.working():
+            with self._simulation.working(self._has_users_blocks):
                 self._rows.append(self._simulation.advance(ticks))
         if (reason := self._simulation.failure or self._simulation.ending) is not None:
             raise RunError(reason, self.result())

@@ -39,7 +39,8 @@ class LQR(ModelBasedController):
 
 
 class _Regulator(Compiled, doing="the regulator"):
-    """Its state is the departure from the model's present one, then 1 for the constants, and with R_du the last input p.
+    """Its state is the departure from the model's present one, then 1 for the constants, and with R_du the last input
+    p.
 
     With u - u_ref = v + (R + R_du)⁻¹ R_du p, the cost has no product of v and p.
     """
@@ -201,7 +202,8 @@ class _Doubling(Compiled):
         multiply(reach, value, self.damping)
         fill(self.inverse, 0.0)
         for i in range(len(value)):
-            # A natural unit for each state: how far a unit of cost moves it, or else how far it goes for a unit of cost.
+            # A natural unit for each state: how far a unit of cost moves it, or else how far it goes for a unit of
+            # cost.
             self.units[i] = math.sqrt(
                 reach[i, i] if reach[i, i] > 0 else 1 / value[i, i] if value[i, i] > 0 else 1.0
             )

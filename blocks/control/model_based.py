@@ -184,7 +184,10 @@ def input_limits(arrays: Mapping[str, Array]) -> Array:
 
 @kernel
 def make_admissible(rows: Array, previous: Array, limits: Array, moves: int) -> None:
-    """Clip a plan to the bounds on the input and on its change, and hold it after `moves`. Each row ends in an input."""
+    """Clip a plan to the bounds on the input and on its change, and hold it after `moves`.
+
+    Each row ends in an input.
+    """
     for j in range(len(previous)):
         last, column = previous[j], rows.shape[1] - len(previous) + j
         for ahead in range(len(rows)):

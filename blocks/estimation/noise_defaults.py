@@ -94,7 +94,10 @@ class NoiseModel(Compiled):
         return min(max(level * growth, 1.0), _HIGHEST_LEVEL)
 
     def _resolve(self, A: Array, C: Array) -> None:
-        """A resolution is infinite for an entry that does not reach the output. A given Q blurs the measurements, as R does."""
+        """A resolution is infinite for an entry that does not reach the output.
+
+        A given Q blurs the measurements, as R does.
+        """
         count, effect, information = len(self.first), self.effect, self.resolutions
         for i in range(count):
             copy_into(self.A[i], A[i, :count])

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from blockflow import Array
-from blockflow.jit import Compiled, Routine, copy_into, routine
+from blockflow.jit import Compiled, Routine, copy_into, fill, routine
 
 if TYPE_CHECKING:
     from blockflow.blocks.identification.network_model import NetworkModel
@@ -15,8 +15,8 @@ class NetworkRows(Compiled):
     """For a prediction of so many `ticks`. A feature lies in the row `places - tick·paces`, so no lag is ever copied:
     the rows stay, and the names move. Before the first tick is tick -1, and the output is then that of tick 0.
 
-    `prepare` lists the `units`, `products` and, for each output, `terms` that the `readouts` depend on, since most of an
-    online learner's are idle. It also sets d[ticks, :], the disturbances, scaled.
+    `prepare` lists the `units`, `products` and, for each output, `terms` that the `readouts` depend on, since most of
+    an online learner's are idle. It also sets d[ticks, :], the disturbances, scaled.
     """
 
     def __init__(self, model: "NetworkModel", ticks: int, readouts: Array) -> None:
@@ -47,10 +47,7 @@ class NetworkRows(Compiled):
         units, columns = np.nonzero(network.weights)
         self.starts, self.columns = np.searchsorted(units, np.arange(network.size + 1)), columns.copy()
         self.weights, self.factors = network.weights[units, columns], self.places[network.factors]
-        self.feeds_others, self.is_used = (
-            network.weights[:, : network.size].any(axis=0),
-            np.zeros(count, bool),
-        )
+        self.is_used = np.zeros(count, bool)
         self.units, self.products = np.zeros(network.size, np.intp), np.zeros(len(self.factors), np.intp)
         self.terms, self.term_counts = (
             np.zeros(readouts.shape[1:], np.intp),
@@ -69,8 +66,7 @@ class NetworkRows(Compiled):
     @routine
     def prepare(self, first_tick: int) -> None:
         readouts, is_used, d = self.readouts, self.is_used, self.d
-        for slot in range(len(is_used)):
-            is_used[slot] = slot < self.size and self.feeds_others[slot]
+        fill(is_used, False)
         for channel in range(readouts.shape[1]):
             count = 0
             for slot in range(len(is_used)):
@@ -88,6 +84,16 @@ class NetworkRows(Compiled):
         for unit in range(self.size):
             if is_used[unit]:
                 self.units[self.unit_count], self.unit_count = unit, self.unit_count + 1
+        for index in range(self.size):  # The list grows by the units that feed those in it.
+            unit = self.units[index]
+            for entry in range(self.starts[unit], self.starts[unit + 1] if index < self.unit_count else 0):
+                source = self.columns[entry]
+                if source < self.size and not is_used[source]:
+                    self.units[self.unit_count], self.unit_count, is_used[source] = (
+                        source,
+                        self.unit_count + 1,
+                        True,
+                    )
         for tick in range(len(d)):
             copy_into(d[tick], self.present_d)
         self.preview(self.time[0] + first_tick * self.dt)

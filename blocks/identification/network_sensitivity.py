@@ -16,7 +16,10 @@ if TYPE_CHECKING:
 
 
 class _Sensitivity(Compiled, doing="the learned model's derivatives"):
-    """Each row of `duals` is a value and then its slopes. An output on a limit keeps those, so that a plan can lead away."""
+    """Each row of `duals` is a value and then its slopes.
+
+    An output on a limit keeps those, so that a plan can lead away.
+    """
 
     def __init__(self, model: "NetworkModel", steps: int, slopes: int, wanted: Array) -> None:
         self.rows = rows = NetworkRows(model, steps * model.hold, wanted[None])

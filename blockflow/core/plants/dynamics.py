@@ -97,7 +97,9 @@ class Dynamics:
 
     @functools.cached_property
     def rollout_function(self) -> Callable[..., None]:
-        """`roll_out(roller, slot, draw)`, which fills the roller's outputs for one tile and one draw, but for their bias."""
+        """`roll_out(roller, slot, draw)`, which fills the roller's outputs for one tile and one draw, but for their
+        bias.
+        """
         return one_by_one(self.advance, self.measure)
 
     @functools.cached_property

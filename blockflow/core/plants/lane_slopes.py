@@ -17,8 +17,8 @@ from blockflow.jit.differences import FIRST_STEP, RATIO
 from blockflow.jit.tuples import gatherer, scatterer
 
 _SETTINGS: dict[str, Any] = {"fastmath": {"contract", "arcp"}, "vector_math": True}
-# Differences over two step sizes must agree to this share of the slope, or to that of the state's own size.
-_AGREEMENT, _ROUNDING = 1e-6, 1e-15
+# The error allowed in a slope, as a share of it and outright; and that of a state from rounding.
+_AGREEMENT, _NEGLIGIBLE, _ROUNDING = 1e-8, 1e-10, 1e-15
 
 
 def exact_slopes(equations: Equations, sizes: Sizes, method: str) -> tuple[Function, Function]:
@@ -214,7 +214,10 @@ def _nudge(row: Array, share: float, steps: Array) -> None:
 
 
 def _quotients(ends: Array, lane: int, step: float, bounds: Array, out: Array, column: int) -> bool:
-    """Set a column of one period's slopes. Returns whether they are sound: in agreement, off the limits, not all zero."""
+    """Set a column of one period's slopes.
+
+    Returns whether they are sound: in agreement, off the limits, not all zero.
+    """
     n, is_sound, is_blank = ends.shape[1], True, True
     for i in range(len(out)):
         out[i, column] = i == column
@@ -228,7 +231,10 @@ def _quotients(ends: Array, lane: int, step: float, bounds: Array, out: Array, c
         near, far = (above - below) / (2 * step), (far_above - far_below) / (2 * RATIO * step)
         noise, gap = _ROUNDING * abs(above) / step, abs(near - far)
         out[i, column] = far if gap <= noise else near
-        is_sound &= gap <= _AGREEMENT * abs(far) + noise
+        # Where a curve alone parts the two, the error of the nearer is the gap over the square of the steps' ratio.
+        is_sound &= gap <= noise + RATIO**2 * (
+            _AGREEMENT * abs(near) + (_NEGLIGIBLE if abs(far) > abs(near) else 0.0)
+        )
         is_sound &= bounds[i] < min(far_above, far_below) and max(far_above, far_below) < bounds[n + i]
-        is_blank &= _AGREEMENT * abs(far) <= noise / RATIO
+        is_blank &= abs(far) <= 1e6 * noise / RATIO
     return is_sound and not is_blank

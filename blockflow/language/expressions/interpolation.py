@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 
+import numpy as np
+
 from blockflow.core.parameters import Array
 
 Functions = dict[str, Callable[..., float]]
@@ -24,6 +26,9 @@ def interpolators(axes: list[Array], values: Array, extrapolate: bool) -> Functi
 def _reader(values: Array) -> Callable[[int], float]:
     flat = values.ravel()
     pieces = tuple(flat[start : start + _PIECE].copy() for start in range(0, len(flat), _PIECE))
+    if len(pieces) == 1:
+        whole = pieces[0]
+        return lambda index: whole[index]
     return lambda index: pieces[index // _PIECE][index % _PIECE]
 
 
@@ -32,8 +37,16 @@ def _locator(points: Array, extrapolate: bool) -> Locator:
     first, end = float(points[0]), float(points[-1])
     per_unit = (last + 1) / (end - first)
 
+    def on_even_axis(at: float) -> tuple[int, float, float]:
+        """With no search, so that rollouts can look up side by side in vector lanes."""
+        along = (at - first) * per_unit
+        below = int(min(along, last) if along > 0 else 0.0)
+        if not extrapolate and (at < first or at > end):
+            return below, 0.0 if at < first else 1.0, 0.0
+        return below, along - below, per_unit
+
     def locate(at: float) -> tuple[int, float, float]:
-        """The interval, how far along it `at` lies, and the slope of that share. An even axis needs no search."""
+        """The interval, how far along it `at` lies, and the slope of that share."""
         below = int(min((at - first) * per_unit, last)) if at > first else 0
         if first < at < end and not point(below) <= at < point(below + 1):
             below, above = 0, last + 1
@@ -45,7 +58,8 @@ def _locator(points: Array, extrapolate: bool) -> Locator:
             return below, 0.0 if at < first else 1.0, 0.0
         return below, (at - point(below)) / width, 1 / width
 
-    return locate
+    is_even = np.abs((points - first) * per_unit - np.arange(len(points))).max() < 1e-12
+    return on_even_axis if is_even else locate
 
 
 def _curve(locate: Locator, entry: Callable[[int], float]) -> Functions:

@@ -55,8 +55,8 @@ class _Exponent(NamedTuple):
 class Translator:
     """Translates the formulas of one block into Python that numba can compile.
 
-    Numbers, but for exponents, become entries of one vector, so that changing one compiles nothing. `vector` is the code for it.
-    The formulas may call the lookup tables in `tables`.
+    Numbers, but for exponents, become entries of one vector, so that changing one compiles nothing. `vector` is the
+    code for it. The formulas may call the lookup tables in `tables`.
     """
 
     def __init__(

@@ -206,6 +206,13 @@ def _cut_plant(whole: Graph, nodes: dict[str, Node], name: str) -> Node:
     else:
         made = _in_place_of(plant, name, Outside(), *widths)
     made.links["u"], nodes[name] = Link(u, plant.where), made
+    passed = {link.source: node.via[port] for node in inside.values() for port, link in node.links.items()}
+    made.via = {port: passed[link.source] for port, link in made.links.items()}
+    for node in nodes.values():
+        node.via = {
+            port: [end for end in ends if not end.block.startswith(f"{name}/")]
+            for port, ends in node.via.items()
+        }
     for node, port in readers:
         source, where = node.links.pop(port)
         if source == y or (source.block == name and source.port in made.outputs):

@@ -73,7 +73,10 @@ class Program:
         return [step.routine for step in self.outputs + self.updates if step.routine]
 
     def time_controllers(self, compiled: bool) -> None:
-        """Record how long each controller takes over its main output. Code within the compiled loop is too quick to time."""
+        """Record how long each controller takes over its main output.
+
+        Code within the compiled loop is too quick to time.
+        """
         timed = set()
         for position, (node, function, called) in enumerate(self.outputs):
             if compiled and self.outputs[position].compilable:

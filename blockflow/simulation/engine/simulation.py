@@ -3,8 +3,7 @@
 import contextlib
 import logging
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager
+from collections.abc import Iterator
 from typing import Any, Literal, Protocol, get_args
 
 import numpy as np
@@ -44,7 +43,6 @@ class Simulation:
         self.failure: str | None = None
         self.ending: str | None = None
         self._notes = _EachOnce()
-        self._blas: Callable[[], AbstractContextManager[None]] = one_blas_thread
         with self.working():
             self.arena = Arena(graph)
             try:
@@ -58,12 +56,9 @@ class Simulation:
             except BaseException:
                 self.close()
                 raise
-        # The library's steps call no BLAS, and limiting it takes longer than most of them.
-        if all(type(node.block).__module__.startswith("blockflow.") for node in graph.nodes.values()):
-            self._blas = contextlib.nullcontext
 
     @contextlib.contextmanager
-    def working(self) -> Iterator[None]:
+    def working(self, limits_blas: bool = True) -> Iterator[None]:
         """The conditions under which blocks run.
 
         One BLAS thread keeps results independent of the thread count, and leaves the cores to the rollouts.
@@ -73,7 +68,7 @@ class Simulation:
         self._notes.thread = threading.get_ident()
         logger.addFilter(self._notes)
         try:
-            with self._blas(), np.errstate(all="ignore"):
+            with one_blas_thread() if limits_blas else contextlib.nullcontext(), np.errstate(all="ignore"):
                 yield
         finally:
             logger.removeFilter(self._notes)

@@ -9,6 +9,7 @@ import numpy as np
 
 from blockflow.core.errors import InputError
 from blockflow.core.parameters import Array
+from blockflow.jit.units import owners_behind
 from blockflow.language.documents.wire_syntax import End
 from blockflow.language.graph.graph import Node
 from blockflow.simulation.engine.program import BlockFailure, Step
@@ -143,6 +144,8 @@ class PeriodMap:
         context, attribute = vars(self._arena.contexts[node.name]), node.inputs[port].attribute or port
         source = context[attribute]
         seen = context[attribute] = source.copy()
+        for owner in owners_behind(self._simulation.program.routines(), with_deferred=True):
+            owner._struct.repoint(source, seen)
 
         def refresh(t: float) -> None:
             if end in self._cuts:

@@ -77,7 +77,10 @@ class ActiveSet(Compiled, fastmath={"contract"}):
         return found, sign
 
     def _activate(self, row: int, sign: float) -> bool:
-        """Move until the row is met, and drop those that stop mattering on the way. Returns whether that can be done."""
+        """Move until the row is met, and drop those that stop mattering on the way.
+
+        Returns whether that can be done.
+        """
         multipliers, shifts, grown = self.multipliers, self.shifts, 0.0
         while True:
             length, count = self._orthogonalise(row, sign), self.count

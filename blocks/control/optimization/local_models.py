@@ -25,6 +25,7 @@ class LocalModel(NamedTuple):
     curve(): takes in the outputs' own curvature, under the cost's gradients.
     fall_back(): linearises anew for coordinates that are more accurate. Returns whether it could.
     set_out(): prepares for `follow(length)`, which sets the trial to the iterate after that share of the change.
+    stand_still(): sets the trial as if the plant stayed where it is. Returns whether it could.
     keep(): remembers what the next step starts from, besides the plan.
     """
 
@@ -36,6 +37,7 @@ class LocalModel(NamedTuple):
     set_out: Routine = Routine()
     follow: Routine = Routine()
     keep: Routine = Routine()
+    stand_still: Routine = Routine()
 
 
 def feedback_state(site: Site, horizon: int) -> dict[str, Array]:
@@ -59,7 +61,10 @@ def local_model(c: Context, problem: Subproblem, along: bool, is_linear: bool) -
 
 
 class OpenLoop(Compiled, doing="the linearised problem"):
-    """For any model. It is linearised `along` the plan, or else once, and then stands for the model in the search too."""
+    """For any model.
+
+    It is linearised `along` the plan, or else once, and then stands for the model in the search too.
+    """
 
     def __init__(self, c: Context, problem: Subproblem, along: bool) -> None:
         self.c, self.problem, self.along = c, problem, along
@@ -193,6 +198,7 @@ class UnderFeedback(Compiled, doing="the linearised problem"):
             self.set_out,
             self.follow,
             self.keep,
+            self.stand_still,
         )
 
     @routine
@@ -213,6 +219,17 @@ class UnderFeedback(Compiled, doing="the linearised problem"):
         copy_into(course.states[0, self.trajectory.C.shape[2] :], c.previous)
         course.begin(0)
         self._run()
+
+    @routine
+    def stand_still(self) -> bool:
+        course = self.course
+        write_points(course.outputs, self.c.plan, self.problem.trial)
+        self.simulate(False)
+        for rows in (course.zs, course.points, course.states, course.outputs):
+            for row in range(1, len(rows)):
+                copy_into(rows[row], rows[0])
+        write_points(course.outputs, course.plan, self.problem.trial)
+        return True
 
     @routine
     def linearize(self, past_limits: bool) -> None:

@@ -15,7 +15,7 @@ _solving = ProcessLock()
 _RHO = 1.0
 # An answer must follow from the problem and the warm start alone, or a resumed run would differ. So rho adapts by
 # the count of iterations, not by the clock, and is reset for each solve; and the problem comes scaled already.
-# Polishing is off because it prints to stdout.
+# Its own polishing is off because that prints to stdout.
 _SETTINGS = {
     "rho": _RHO,
     "adaptive_rho_interval": 50,
@@ -23,8 +23,8 @@ _SETTINGS = {
     "polishing": False,
     "verbose": False,
     "check_termination": 10,
-    "eps_abs": 1e-9,
-    "eps_rel": 1e-9,
+    "eps_abs": 1e-6,
+    "eps_rel": 1e-6,
     "max_iter": 300,
 }
 

@@ -18,7 +18,7 @@ _NAMES = "cost", "terminal_cost"
 
 
 class OwnCost(Compiled, doing="your cost"):
-    """The two functions take a point, and `rest`: the reference, time, constants, entries used, and whether it is last."""
+    """The functions take a point, and the reference, time, constants, entries used, and whether it is last."""
 
     users_code = "The cost"
 

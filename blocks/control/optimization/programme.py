@@ -90,7 +90,9 @@ class Programme(Compiled, doing="the quadratic programme"):
             fill(solver.duals, 0.0)
             return SOLVED
         if may_use_osqp and self.uses_osqp:
-            self._enlist_all()
+            for row in range(len(self.lengths)):
+                if solver.duals[row] or constraints.excess(row):
+                    self._enlist(row)
             self.by_osqp()
         hinted = 0
         for dual in solver.duals:
@@ -188,18 +190,27 @@ class Programme(Compiled, doing="the quadratic programme"):
 
 
 def _by_osqp(rows: ActiveSet, size: int) -> Routine:
-    """On the rows as they are all enlisted. It sets the duals, from which the active-set method polishes the solution."""
+    """On the rows that are enlisted.
+
+    It sets the duals, from which the active-set method polishes the solution.
+    """
 
     @functools.cache
-    def osqp() -> Any:
+    def osqp(count: int) -> Any:
         from blockflow.blocks.control.optimization.osqp_solver import OsqpSolver
 
-        return OsqpSolver(len(rows.A), size)
+        return OsqpSolver(count, size)
 
     def solve() -> None:
-        if 0 < (scale := rows.scale) < _TOO_FAR_FOR_OSQP * (rows.room[1] - rows.room[0]).min():
-            duals = rows.duals / scale
-            osqp().solve(rows.A[:, :size], rows.room / scale, duals)
-            rows.duals[:] = scale * duals
+        listed, scale = rows.listed[: rows.listed_count], rows.scale
+        room = rows.room[:, listed]
+        if 0 < scale < _TOO_FAR_FOR_OSQP * (room[1] - room[0]).min():
+            # Setting OSQP up is slow, so the rows are filled up to one of a few sizes, with some that say nothing.
+            count = max(4, 1 << (len(listed) - 1).bit_length())
+            A, bounds, duals = np.zeros((count, size)), np.zeros((2, count)), np.zeros(count)
+            A[: len(listed)], bounds[:, : len(listed)] = rows.A[listed, :size], room / scale
+            duals[: len(listed)] = rows.duals[listed] / scale
+            osqp(count).solve(A, bounds, duals)
+            rows.duals[listed] = scale * duals[: len(listed)]
 
     return Routine(solve)

@@ -30,6 +30,7 @@ class Restarts(Compiled, doing="the optimiser's restarts"):
 
     def __init__(self, c: Context, optimizer: "Optimizer", linear: "Optimizer | None") -> None:
         self.c, self.problem, self.model, self.start = c, optimizer.problem, optimizer.model, optimizer.plan
+        self.regulate = optimizer.regulate
         self.descend, self.cost, self.stuck = optimizer.descend, optimizer.cost, optimizer.stuck
         self.along, self.searches, self.has_equations = (
             optimizer.along,
@@ -45,7 +46,7 @@ class Restarts(Compiled, doing="the optimiser's restarts"):
             (linear.model.simulate, linear.step) if linear else (Routine(), Routine())
         )
         self.found, self.best, self.before = np.zeros((3, *self.problem.trial.shape))
-        self.starts, self.start_count = np.zeros((1 + 4 * len(c.u), *self.found.shape)), 0
+        self.starts, self.start_count = np.zeros((2 + 4 * len(c.u), *self.found.shape)), 0
         self.spans, self.allowed, self.to_beat = np.zeros(len(c.u)), np.zeros(self.problem.width), 0.0
         (self.levels, self.costs), self.differs = np.zeros((2, 2 * _RUNGS)), np.zeros(2 * _RUNGS + 1, bool)
         self.usable = np.zeros(2 * _RUNGS, np.intp)
@@ -78,6 +79,11 @@ class Restarts(Compiled, doing="the optimiser's restarts"):
         if self.has_equations:
             self._nudge()
             self._leave_plateaus()
+        # On an unstable plant the first plan of all runs away, and a long horizon then ends far from the best.
+        is_first = self.along and not self.c.has_begun
+        if is_first and self.regulate():
+            copy_into(self.starts[self.start_count], self.problem.trial)
+            self.start_count += 1
         if self.start_count:
             self._refer_to(self.found)
         for index in range(self.start_count):
@@ -85,7 +91,7 @@ class Restarts(Compiled, doing="the optimiser's restarts"):
             if self._is_best(iterate, not self.along):
                 status, has_moved = reached, True
                 copy_into(self.found, iterate)
-        if self.start_count:
+        if self.start_count or is_first:
             self._return_to(self.found)
         if has_moved:
             fill(self.stuck, False)

@@ -1,7 +1,7 @@
 """Coordinates from the Riccati recursion: departures from the optimal feedback law.
 
-The work grows in proportion to the horizon. No open-loop response is formed, which on an unstable model would grow until
-it drowned the rest of the Hessian. Sizes: H steps, M inputs, L outputs, N states.
+The work grows in proportion to the horizon. No open-loop response is formed, which on an unstable model would grow
+until it drowned the rest of the Hessian. Sizes: H steps, M inputs, L outputs, N states.
 """
 
 from typing import NamedTuple

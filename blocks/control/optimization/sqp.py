@@ -119,6 +119,18 @@ class Optimizer(Compiled, doing="the optimiser"):
             copy_into(self.problem.iterate, self.problem.trial)
         return status
 
+    @routine
+    def regulate(self) -> bool:
+        """Set the trial to what the feedback law for the present state would do. Returns whether there is one."""
+        if not self.model.stand_still():
+            return False
+        copy_into(self.problem.iterate, self.problem.trial)
+        if self._propose(True, False) == FAILED:
+            return False
+        self.model.set_out()
+        self.model.follow(1.0)
+        return True
+
     def _search(self, rounds: int, cost: float) -> int:
         """Each step is shortened until it lowers the merit: the cost plus a price on passing the output bounds."""
         problem, past_limits, status, taken, first_cost = self.problem, True, SOLVED, 0, cost

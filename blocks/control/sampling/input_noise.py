@@ -6,10 +6,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from blockflow import Array, Context, Rollouts
-from blockflow.blocks.control.model_based import admissible, is_singular
+from blockflow.blocks.control.model_based import is_singular
 from blockflow.blocks.control.sampling.noise_scale import NoiseScale
 from blockflow.blocks.math.padded_matrices import dot
-from blockflow.jit import Compiled, Routine, aligned_zeros, fill, fill_normal, routine, scratch
+from blockflow.jit import (
+    Compiled,
+    Routine,
+    aligned_zeros,
+    copy_into,
+    fill,
+    fill_normal,
+    routine,
+    scratch,
+    simd,
+)
 
 LANES = 64
 
@@ -35,12 +45,13 @@ class InputNoise(Compiled, fastmath={"contract"}, vector_math=True, doing="the s
         tiles, self.size_up = -(-c.samples // LANES), Routine()
         self.noise, self.costs = aligned_zeros((tiles, *c.plan.shape, LANES)), np.full(tiles * LANES, np.inf)
         self.weights = aligned_zeros((tiles * LANES,))
-        self.whites = aligned_zeros((len(rollouts.lanes), c.plan.size * LANES))
+        self.whites = aligned_zeros((len(rollouts.lanes), (c.plan.size + 1) * LANES))
         self.scales, self.depths, self.correlations = np.ones(tiles * LANES), *np.zeros((2, tiles * LANES))
         if temperature:
             if covariance is None:
                 covariance = temperature * np.linalg.inv(c.R + c.R_du if is_singular(c.R) else c.R)
-            # The noise's own density stands for temperature·Σ⁻¹ of the weight R. This is the rest: none for the default Σ.
+            # The noise's own density stands for temperature·Σ⁻¹ of the weight R. This is the rest: none for the default
+            # Σ.
             values, axes = np.linalg.eigh(c.R - temperature * np.linalg.inv(covariance))
             self.curvature = np.ascontiguousarray(
                 axes * np.where(values > 1e-12 * c.R.max(), values, 0) @ axes.T
@@ -68,36 +79,46 @@ class InputNoise(Compiled, fastmath={"contract"}, vector_math=True, doing="the s
         c, (horizon, m), first, slot = self.c, self.c.plan.shape, tile * LANES, tile % len(self.inputs)
         lanes, lane_at = min(LANES, self.samples - first), first % self.inputs.shape[3]
         drawn = (lanes + 1) // 2 if self.mirrored else lanes
-        white = self._white_noise(tile, slot, drawn)
-        work, cost = scratch((3, m, LANES), np.float64), scratch(LANES, np.float64)
-        last, move, change = work[0], work[1], work[2]
+        white, cost = self._white_noise(tile, slot, drawn), simd.splat(0.0, LANES)
+        # For each input: its noise of variance 1, its last value, that one's change, and its departure from the plan.
+        rows, mixed = scratch((4, m, LANES), np.float64), scratch(2 * LANES, np.float64)
         for i in range(m):
-            fill(last[i], c.previous[i])
+            fill(rows[1, i], c.previous[i])
         for ahead in range(horizon):
-            is_free = ahead < c.moves
             for i in range(m):
-                e, v, planned = (
-                    self.noise[tile, ahead, i],
-                    self.inputs[slot, ahead, i, lane_at:],
-                    c.plan[ahead, i],
-                )
-                self._mix(i, white[min(ahead, c.moves - 1) * m * drawn :], first, drawn, e[:lanes])
-                low, high = c.limits[0, i], c.limits[1, i]
-                fall, rise = (c.limits[2, i], c.limits[3, i]) if is_free else (0.0, 0.0)
-                for lane in range(LANES):
-                    u = admissible(planned + e[lane], last[i, lane], low, high, fall, rise)
-                    change[i, lane] = u - planned if self.mirrored else e[lane]
-                    v[lane], move[i, lane], last[i, lane] = u, u - last[i, lane], u
+                if ahead < c.moves:
+                    latest = simd.load(white, (ahead * m + i) * drawn, LANES)
+                    if ahead:  # a first-order autoregression along the horizon
+                        kept = simd.load(self.correlations, first, LANES) * simd.load(rows, (0, i, 0), LANES)
+                        latest = simd.fma(simd.load(self.fresh, first, LANES), latest, kept)
+                    simd.store(rows, (0, i, 0), latest)
+                e = simd.splat(0.0, LANES)
+                for j in range(i + 1):
+                    e = simd.fma(simd.load(rows, (0, j, 0), LANES), self.root[i, j], e)
+                if self.mirrored:  # The lanes beyond those drawn are their mirror images.
+                    e *= simd.load(self.scales, first, LANES)
+                    simd.store(mixed, 0, e)
+                    simd.store(mixed, drawn, 0 - e)
+                    e = simd.load(mixed, 0, LANES)
+                last, planned = simd.load(rows, (1, i, 0), LANES), c.plan[ahead, i]
+                u = simd.minimum(simd.maximum(e + planned, last + c.limits[2, i]), last + c.limits[3, i])
+                u = simd.minimum(simd.maximum(u, c.limits[0, i]), c.limits[1, i]) if ahead < c.moves else last
+                simd.store(self.noise, (tile, ahead, i, 0), e)
+                simd.store(self.inputs, (slot, ahead, i, lane_at), u)
+                simd.store(rows, (1, i, 0), u)
+                simd.store(rows, (2, i, 0), u - last)
+                simd.store(rows, (3, i, 0), u - planned if self.mirrored else e)
             for i in range(m):
                 for j in range(m):
-                    slope, bend = (c.plan[ahead, j] - c.u_ref[j]) * c.R[j, i], self.curvature[j, i] / 2
-                    for lane in range(LANES if slope or bend else 0):
-                        cost[lane] += (slope + bend * change[j, lane]) * change[i, lane]
-                    half = c.R_du[j, i] / 2
-                    for lane in range(LANES if half else 0):
-                        cost[lane] += half * move[j, lane] * move[i, lane]
-        for lane in range(lanes):
-            self.costs[first + lane] = cost[lane]
+                    if c.R[j, i] or self.curvature[j, i]:
+                        slope = (c.plan[ahead, j] - c.u_ref[j]) * c.R[j, i]
+                        factor = simd.fma(simd.load(rows, (3, j, 0), LANES), self.curvature[j, i] / 2, slope)
+                        cost = simd.fma(factor, simd.load(rows, (3, i, 0), LANES), cost)
+                    if c.R_du[j, i]:
+                        factor = simd.load(rows, (2, j, 0), LANES) * (c.R_du[j, i] / 2)
+                        cost = simd.fma(factor, simd.load(rows, (2, i, 0), LANES), cost)
+        simd.store(mixed, 0, cost)
+        copy_into(self.costs[first:], mixed[:lanes])
 
     @routine
     def prepare(self) -> None:
@@ -107,8 +128,8 @@ class InputNoise(Compiled, fastmath={"contract"}, vector_math=True, doing="the s
 
     @routine
     def learn(self) -> None:
-        """Add the noise under `weights` to the plan. The finest scale then moves, so that the samples which count lie four
-        fifths of the way down to it.
+        """Add the noise under `weights` to the plan. The finest scale then moves, so that the samples which count lie
+        four fifths of the way down to it.
         """
         plan, finest, weights = self.c.plan, self.c.finest_noise, self.weights
         for tile in range(len(self.noise)):
@@ -120,34 +141,11 @@ class InputNoise(Compiled, fastmath={"contract"}, vector_math=True, doing="the s
             finest[0] = min(max(math.pow(finest[0], power), 1e-4), 0.1)
 
     def _white_noise(self, tile: int, slot: int, drawn: int) -> Array:
-        """[H, M, drawn], flat. Each tile reads a stretch of the stream of its own, so the threads' order changes nothing.
-
-        Each lane is a first-order autoregression along the horizon, with its variance still 1.
-        """
-        plan, stream = self.c.plan, scratch(2, np.uint64)
-        stream[0], stream[1] = self.c.random[0], self.c.random[1] + np.uint64(tile * plan.size * LANES)
-        white, kept, fresh = (
-            self.whites[slot, : plan.size * drawn],
-            self.correlations[tile * LANES :],
-            self.fresh[tile * LANES :],
-        )
-        fill_normal(stream, white)
-        for row in range(plan.shape[1], plan.size if kept[0] else 0):
-            now, before = white[row * drawn :], white[(row - plan.shape[1]) * drawn :]
-            for lane in range(drawn):
-                now[lane] = kept[lane] * before[lane] + fresh[lane] * now[lane]
-        return white
-
-    def _mix(self, i: int, white: Array, first: int, drawn: int, e: Array) -> None:
-        """One input's noise from the white noise of all. Lanes beyond those drawn are their mirror images."""
-        scales, images = self.scales[first:], e[drawn:]
-        fill(e, 0.0)
-        for j in range(i + 1):
-            weight, source = self.root[i, j], white[j * drawn :]
-            for lane in range(drawn if weight else 0):
-                e[lane] += weight * scales[lane] * source[lane]
-        for lane in range(len(images)):
-            images[lane] = -e[lane]
+        """[H, M, drawn], flat. Each tile reads its own stretch of the stream, so the threads' order changes nothing."""
+        stream, size = scratch(2, np.uint64), self.c.plan.size
+        stream[0], stream[1] = self.c.random[0], self.c.random[1] + np.uint64(tile * size * LANES)
+        fill_normal(stream, self.whites[slot, : size * drawn])
+        return self.whites[slot]
 
 
 def _pair_numbers(samples: int) -> NDArray[np.intp]:

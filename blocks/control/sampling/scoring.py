@@ -9,8 +9,8 @@ from blockflow.blocks.control.custom_cost import Stage
 from blockflow.blocks.control.sampling.input_noise import LANES
 from blockflow.jit import Compiled, copy_into, fill, gatherer, routine, scratch
 
-# add(work, lanes, ref, weight, t, p) adds a step's cost to the first row of `work`, whose further rows are y and then u. They
-# share one flat array, at fixed places, so LLVM can see that they do not overlap.
+# add(work, lanes, ref, weight, t, p) adds a step's cost to the first row of `work`, whose further rows are y and then
+# u. They share one flat array, at fixed places, so LLVM can see that they do not overlap.
 _Adder = Callable[..., None]
 
 

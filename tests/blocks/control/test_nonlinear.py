@@ -146,3 +146,9 @@ def test_it_parks_sideways(loop):
 def test_sampling_takes_a_side_at_once_where_both_signs_are_as_good(loop):
     plant = {"type": "Plant", "states": {"x": 0}, "inputs": ["i"], "next": {"x": "0.8*x + 0.2*i^2"}}
     assert abs(loop({"type": "MPPI", "R_du": 0.1}, plant, 1, steps=1).run()["scope.u"][0]) > 0.5
+
+
+def test_a_long_horizon_catches_a_leaning_pole_and_does_not_let_it_fall_first():
+    diagram = bf.load("cart_pole", variant="qpmpc")
+    diagram.set({"ctrl.horizon": 500, "steps": 60})
+    assert np.abs(diagram.run()["scope.y"][:, 2]).max() < 0.31

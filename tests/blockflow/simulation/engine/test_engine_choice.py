@@ -25,7 +25,7 @@ GAIN = {"type": "Gain"}
         (20_000, [GAIN] * 200, 1, True),
         (20_000, [GAIN] * 10, 100, True),
         (20_000, [{**GAIN, "period": 10}] * 200, 1, False),
-        (20_000, [{"type": "Expression", "expression": f"u + {n}"} for n in range(200)], 1, False),
+        (20_000, [{"type": "Expression", "expression": f"u^{n}"} for n in range(200)], 1, False),
     ],
 )
 def test_compiling_pays_for_much_work_on_few_kinds_of_block(ticks, entries, width, expected):

@@ -5,7 +5,7 @@ import pytest
 from helpers import diagram, playback
 
 import blockflow as bf
-from blockflow.simulation.engine import compiled_engine
+from blockflow.simulation.engine import loop_builder
 
 
 class Picky(bf.Block):
@@ -45,7 +45,7 @@ def failure(engine, divisor, A):
 )
 def test_a_failure(form, divisor, A, words, monkeypatch):
     for name in ("written_out", "table_driven"):
-        monkeypatch.setattr(compiled_engine, name, getattr(compiled_engine, form))
+        monkeypatch.setattr(loop_builder, name, getattr(loop_builder, form))
     (expected, expected_signals), (found, signals) = (failure(e, divisor, A) for e in ("python", "compiled"))
     assert words in found and found == expected
     np.testing.assert_allclose(signals, expected_signals)

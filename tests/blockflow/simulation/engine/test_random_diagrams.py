@@ -11,7 +11,7 @@ import pytest
 from helpers import diagram, write
 
 import blockflow as bf
-from blockflow.simulation.engine import compiled_engine
+from blockflow.simulation.engine import loop_builder
 
 DT, STEPS, DIAGRAMS = 0.1, 60, 4
 SYSTEM = {"A": [[0.6, 0.3], [-0.2, 0.7]], "B": [[1, 0.2], [0, 0.5]], "C": [[1, 0], [0.3, 1]]}
@@ -130,7 +130,7 @@ def test_the_engines_agree(seed, form, tmp_path, monkeypatch, caplog):
     blocks, wires = random_diagram(seed, tmp_path, with_python=form == "around Python")
     if form != "around Python":
         for name in ("written_out", "table_driven"):
-            monkeypatch.setattr(compiled_engine, name, getattr(compiled_engine, form))
+            monkeypatch.setattr(loop_builder, name, getattr(loop_builder, form))
     expected = run(blocks, wires, "python")
     assert len(np.unique(expected)) > 3 * STEPS, "the diagram should be lively"
     np.testing.assert_allclose(run(blocks, wires, "compiled"), expected, rtol=1e-11, atol=1e-12)

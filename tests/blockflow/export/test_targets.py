@@ -1,0 +1,80 @@
+"""Other machines' code, in emulators, and the rest of what exports. These take minutes: `pytest -m targets`."""
+
+import shutil
+import subprocess
+import sys
+import zipfile
+
+import numpy as np
+import pytest
+from exports import Instance, export
+
+import blockflow as bf
+
+pytestmark = pytest.mark.targets
+
+BOUNDED = {"Q": 50, "R": 0.1, "u_min": -2, "u_max": 2}
+LOOPS = {
+    "PID": ({"type": "PID", "kp": 2, "ki": 1, "kd": 0.3}, "y"),
+    "QPMPC with an Estimator": ({"type": "QPMPC", "horizon": 8, "y_max": 0.9, **BOUNDED}, "estimator"),
+}
+RESERVOIR = {"type": "ESNIdentifier", "size": 70, "leak": 0.3, "input_scale": 0.3}
+FEEDBACK = {"type": "FeedbackESN", "u_range": [-2, 2], "y_range": [-2, 2]}
+
+
+def check_on(target, emulator, built, folder):
+    assert shutil.which(emulator), f"install {emulator}, which Debian has in qemu-user"
+    check = export(built, folder, "ref", target=target)["check"]
+    assert check["emulated"] and not check["failed_steps"] and check["largest_output"] > 1
+    return check
+
+
+@pytest.mark.parametrize("name", LOOPS)
+@pytest.mark.parametrize(
+    ("target", "emulator"), [("aarch64-linux-gnu", "qemu-aarch64"), ("cortex-m7", "qemu-arm")]
+)
+def test_deterministic_controllers_match_in_an_emulator(loop, name, target, emulator, tmp_path):
+    assert check_on(target, emulator, loop(*LOOPS[name]), tmp_path)["largest_difference"] < 1e-9
+
+
+@pytest.mark.parametrize("learner", [RESERVOIR, FEEDBACK], ids=["paper", "feedback"])
+def test_the_rollout_kernels_run_on_neon(loop, learner, tmp_path):
+    """A high temperature and a short run keep rounding errors in float32 from growing."""
+    built = loop(
+        {"type": "UMPPI", "samples": 100, "temperature": 30, "weight_samples": 3, **BOUNDED},
+        learner,
+        steps=20,
+    )
+    assert check_on("aarch64-linux-gnu", "qemu-aarch64", built, tmp_path)["largest_difference"] < 1e-3
+
+
+def test_windows_is_built_and_said_to_be_checked_elsewhere(loop, tmp_path):
+    summary = export(loop(*LOOPS["PID"]), tmp_path, target="x86_64-pc-windows-gnu", fmi=3)
+    assert summary["check"]["target"] != summary["target"]
+    assert zipfile.ZipFile(tmp_path / "loop.fmu").read("binaries/x86_64-windows/loop.dll")[:2] == b"MZ"
+    line = "-m ziglang cc -target x86_64-windows-gnu example.c libloop.a -o example.exe"
+    subprocess.run([sys.executable, *line.split()], cwd=tmp_path, check=True)
+
+
+def test_a_fitted_model_exports_and_so_does_a_plant_with_events(loop, tmp_path):
+    rng, plant = np.random.default_rng(0), [0.0]
+    for u in (inputs := np.repeat(rng.uniform(-2, 2, 60), 5))[:-1]:
+        plant.append(0.8 * plant[-1] + 0.3 * np.tanh(u))
+    bf.fit({"u": inputs, "y": np.array(plant)}, inputs="u", outputs="y", dt=0.1).model.save(
+        tmp_path / "m.json"
+    )
+    built = loop({"type": "QPMPC", **BOUNDED}, "model")
+    built.add("fitted", "FittedModel", file=tmp_path / "m.json")
+    built.set({"wires": ["plant -> fitted.y", "ctrl -> fitted.u", "fitted.model -> ctrl.model"]})
+    with pytest.raises(bf.InputError, match=r"fitted .* Give it u0"):
+        export(built, tmp_path / "fitted")
+    built.set({"fitted.u0": 0})
+    export(built, tmp_path / "fitted")
+    result = built.run()
+    np.testing.assert_allclose(
+        Instance(tmp_path / "fitted").follow(result["scope.y"]), result["scope.u"], atol=1e-9
+    )
+    assert (
+        export(bf.load("bouncing_ball"), tmp_path / "ball", plant="none")["check"]["largest_difference"]
+        < 1e-6
+    )
