@@ -59,7 +59,10 @@ class Export:
             return Exported(graph_of(other, seed=seed), self.plant, inputs)
 
         self.image = image_of(self.exported)
-        self.search = Search(self.exported, dict(self.whole.document.params()), with_params)
+        params = self.whole.document.params()
+        self.search = Search(
+            self.exported, {key: params[key] for key in self.whole.document.tree["params"]}, with_params
+        )
         self._templates = jinja2.Environment(
             loader=jinja2.FileSystemLoader(Path(__file__).with_name("templates")),
             autoescape=lambda name: ".xml" in (name or ""),
@@ -193,7 +196,7 @@ class Export:
         check = {
             "target": target.name,
             "emulated": bool(runner),
-            **self_check.replay([*runner, folder / "replay.exe"], run),
+            **self_check.replay(runner, folder / "replay.exe", run),
         }
         is_exact = check["largest_difference"] <= _EXACT * max(check["largest_output"], 1)
         if not (is_exact or runner or self.plant is None or self.whole.with_role("external")):

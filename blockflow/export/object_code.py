@@ -36,6 +36,8 @@ def optimised(entries: Mapping[str, Any], constants: Mapping[str, bytes], target
     for name, module in entries.items():
         module.get_function("entry").name = name
         whole.link_in(module)
+    for function in whole.functions:  # or a bare machine's linker would bring in the unwinder for C++
+        function.add_function_attribute("nounwind")
     for value in (*whole.functions, *whole.global_variables):
         if value.name in entries or value.name in constants:
             value.visibility = "hidden"

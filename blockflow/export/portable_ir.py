@@ -23,15 +23,17 @@ _DEFINITION = re.compile(r"^define [^\n]*?@(\"[^\"]+\"|[^(]+)\(.*?^}", re.MULTIL
 # It stores an address as its result, or a result in several parts.
 _MAY_RETURN_AN_ARRAY = re.compile(r"(store (ptr (?!null)|[{\[])|getelementptr )[^\n]*ptr %retptr")
 _ALLOCATION = re.compile(
-    r"(%\S+) = (?:\w+ )?call [^@\n]*@NRT_MemInfo_alloc\w*\(i64 (?:\w+ )*?(%[^\s,)]+|\d+)[^\n]*"
+    r"%(\S+) = [\w ]*call [^@\n]*@NRT_(MemInfo_alloc\w*|Allocate)\(i64 (?:\w+ )*?(%[^\s,)]+|\d+).*"
 )
 
-# What is left of numba's runtime, where an allocation is its own record.
-_RUNTIME = """
-define void @NRT_incref(ptr %record) alwaysinline { ret void }
-define void @NRT_decref(ptr %record) alwaysinline { ret void }
-define ptr @NRT_MemInfo_data_fast(ptr %record) alwaysinline { ret ptr %record }
-"""
+# What is left of numba's runtime. Its record of an allocation has the data's address 24 bytes in.
+_RUNTIME = {
+    **dict.fromkeys(["incref", "decref", "Free", "MemInfo_call_dtor"], ("void", "ret void")),
+    "MemInfo_data_fast": (
+        "ptr",
+        "%at = getelementptr i8, ptr %0, i64 24\n%data = load ptr, ptr %at\nret ptr %data",
+    ),
+}
 
 
 def unit_module(unit: Unit) -> Any:
@@ -76,16 +78,30 @@ def _without_heap(module: Any) -> Any:
         head = re.sub(r"( #\d+)? \{$", " alwaysinline {" if is_merged else " {", head)
         return f"{head}\n{body}"
 
-    text = re.sub(
-        r"^declare [^\n]*@NRT_(incref|decref|MemInfo_data_fast)\([^\n]*", "", str(module), flags=re.MULTILINE
+    text = re.sub(rf"^declare .*@NRT_({'|'.join(_RUNTIME)})\(.*", "", str(module), flags=re.MULTILINE)
+    runtime = (
+        f"define internal {kind} @NRT_{name}(ptr) {{\nstart:\n{body}\n}}"
+        for name, (kind, body) in _RUNTIME.items()
     )
     module, passes = (
-        llvm.parse_assembly(_DEFINITION.sub(marked, text) + _RUNTIME),
+        llvm.parse_assembly("\n".join([_DEFINITION.sub(marked, text), *runtime])),
         llvm.create_new_module_pass_manager(),
     )
-    for name in "NRT_incref", "NRT_decref", "NRT_MemInfo_data_fast":
-        module.get_function(name).linkage = "internal"
     passes.add_always_inliner_pass()
+    passes.add_sroa_pass()  # which leaves no record of an array in memory, whose layout would depend on the processor
     machine = llvm.Target.from_default_triple().create_target_machine()
     passes.run(module, llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(0)))
-    return llvm.parse_assembly(_ALLOCATION.sub(r"\1 = alloca i8, i64 \2, align 32", str(module)))
+    return llvm.parse_assembly(_ALLOCATION.sub(_on_the_stack, str(module)))
+
+
+def _on_the_stack(call: re.Match[str]) -> str:
+    name, kind, size = call.groups()
+    if kind == "Allocate":
+        return f"%{name} = alloca i8, i64 {size}, align 32"
+    return (
+        f"%data.{name} = alloca i8, i64 {size}, align 32\n"
+        f"%{name} = alloca [4 x i64]\n"
+        f"store i64 1, ptr %{name}\n"
+        f"%at.{name} = getelementptr i8, ptr %{name}, i64 24\n"
+        f"store ptr %data.{name}, ptr %at.{name}"
+    )

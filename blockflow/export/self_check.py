@@ -68,11 +68,14 @@ def _record(simulation: Simulation, ends: Sequence[End], steps: int, ticks: int)
     return rows
 
 
-def replay(command: Sequence[str | Path], run: Run) -> dict[str, Any]:
+def replay(runner: Sequence[str], program: Path, run: Run) -> dict[str, Any]:
     """The figures of a replay by the program of templates/replay.c.template."""
-    inputs = np.append(len(run.inputs), run.inputs).astype("<f8").tobytes()
-    done = subprocess.run(command, input=inputs, capture_output=True, check=False)
-    answers = np.frombuffer(done.stdout[: len(done.stdout) // 8 * 8], "<f8")
+    np.append(len(run.inputs), run.inputs).astype("<f8").tofile(program.with_name("given"))
+    program.with_name("answers").touch()
+    done = subprocess.run(
+        [*runner, program], cwd=program.parent, stdin=subprocess.DEVNULL, capture_output=True, check=False
+    )
+    answers = np.fromfile(program.with_name("answers"), "<f8")
     if done.returncode or len(answers) != run.outputs.size + 2 * len(run.outputs) + 1:
         raise BlockflowError(
             f"The library was built, but its replay ended with status {done.returncode}. Do not use it."

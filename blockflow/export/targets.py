@@ -73,11 +73,13 @@ TARGETS = [
     ),
     Target(
         *("arm-none-eabi", "thumbv7em-none-unknown-eabihf", "cortex-m7", ("thumb-linux-musleabihf",) * 2),
-        emulator=("qemu-arm", "-cpu", "cortex-m7"),
+        emulator=("qemu-system-arm", "-M", "mps2-an500", "-display", "none", "-semihosting", "-kernel"),
         features="+fp-armv8d16",
         flags=("-mcpu=cortex-m7", "-mthumb", "-mfloat-abi=hard", "-mfpu=fpv5-d16"),
     ),
 ]
+# For the replay program, in the memory of the emulated board.
+_ON_THE_BOARD = ["-nostartfiles", "-DBARE", "-Wl,-e,begin,--section-start=.vectors=0,-Ttext=0x60000000"]
 _SHORT_NAMES = ["x86_64-linux-gnu", "aarch64-linux-gnu", "x86_64-windows-gnu", "cortex-m7"]
 # The words that a triple for each must have, one from each group, however else it is spelt.
 _SPELLINGS = [
@@ -128,8 +130,9 @@ class Toolchain:
         )
         if compiler and shutil.which(f"{prefix}ar"):
             self._cc, self._ar = [*compiler, *target.flags], [f"{prefix}ar"]
+            self._linker = self._cc
         elif self._zig:
-            self._cc, self._ar = self._zig_cc(0), [*self._zig, "ar"]
+            self._cc, self._linker, self._ar = self._zig_cc(0), self._zig_cc(1), [*self._zig, "ar"]
         else:
             raise InputError(
                 f"There is no C compiler for {target.name}. Install {prefix}gcc, or run `pip install ziglang`, "
@@ -139,13 +142,10 @@ class Toolchain:
     @property
     def runner(self) -> list[str] | None:
         """What to put before a program from `program`, or None if it cannot be run here."""
-        emulator = self.target.emulator
+        # zig has no C library for a machine with no operating system.
+        emulator = () if self.target.is_bare and "ziglang" in self._cc else self.target.emulator
         return (
-            []
-            if self.target.is_host
-            else list(emulator)
-            if emulator and self._zig and shutil.which(emulator[0])
-            else None
+            [] if self.target.is_host else list(emulator) if emulator and shutil.which(emulator[0]) else None
         )
 
     def compile(self, source: Path) -> Path:
@@ -172,10 +172,8 @@ class Toolchain:
         _run([*self._cc, "-shared", "-s", *objects, "-lm", "-o", path])
 
     def program(self, parts: Sequence[Path], path: Path) -> None:
-        bare = ["-nostartfiles", "-DBARE"] if self.target.is_bare else []
-        _run(
-            [*(self._cc if self.target.is_host else self._zig_cc(1)), "-O1", *bare, *parts, "-lm", "-o", path]
-        )
+        flags = _ON_THE_BOARD * self.target.is_bare + ["-static"] * (not self.target.is_host)
+        _run([*self._linker, "-O1", *flags, *parts, "-lm", "-o", path])
 
     def _zig_cc(self, purpose: int) -> list[str]:
         cpu = "cortex_m7+fp_armv8d16" if self.target.is_bare else "baseline"

@@ -121,7 +121,8 @@ class Restarts(Compiled, doing="the optimiser's restarts"):
         return is_found
 
     def _nudge(self) -> None:
-        """An input that the search has not moved at all may be balanced on a saddle, as a symmetric problem's is.
+        """An input that the search has left at one level throughout may be balanced on a saddle, as a symmetric
+        problem's is.
 
         So start a little way off, in a pattern with no symmetry between the inputs or in time.
         """
@@ -130,16 +131,18 @@ class Restarts(Compiled, doing="the optimiser's restarts"):
         for j in range(m if self.searches else 0):
             is_unmoved, is_free = True, False
             for ahead in range(horizon):
-                is_unmoved &= abs(found[ahead, j - m] - self.start[ahead, j]) <= 1e-12 * self.spans[j]
+                is_unmoved &= abs(found[ahead, j - m] - self.start[0, j]) <= 1e-12 * self.spans[j]
                 is_free |= limits[0, j] < found[ahead, j - m] < limits[1, j]
             is_needed |= is_unmoved and is_free
         if is_needed:
-            copy_into(self.starts[0], found)
-            self.start_count = 1
+            fill(self.problem.change, 0.0)
             for ahead in range(horizon):
                 for j in range(m):
                     pattern = math.cos((0.5 + 2.5 * ahead / max(horizon - 1, 1)) * (1 + j)) + 0.3
-                    self.starts[0, ahead, j - m] += _NUDGE * self.spans[j] * pattern
+                    self.problem.change[ahead, j - m] = _NUDGE * self.spans[j] * pattern
+            self.model.follow(1.0)
+            copy_into(self.starts[0], self.problem.trial)
+            self.start_count = 1
 
     def _leave_plateaus(self) -> None:
         """For each input whose first move has no slope in any output, the cheapest and the middle level on either side

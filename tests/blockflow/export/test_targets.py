@@ -1,8 +1,6 @@
 """Other machines' code, in emulators, and the rest of what exports. These take minutes: `pytest -m targets`."""
 
 import shutil
-import subprocess
-import sys
 import zipfile
 
 import numpy as np
@@ -23,7 +21,7 @@ FEEDBACK = {"type": "FeedbackESN", "u_range": [-2, 2], "y_range": [-2, 2]}
 
 
 def check_on(target, emulator, built, folder):
-    assert shutil.which(emulator), f"install {emulator}, which Debian has in qemu-user"
+    assert shutil.which(emulator), f"install {emulator}, as .ci/run does"
     check = export(built, folder, "ref", target=target)["check"]
     assert check["emulated"] and not check["failed_steps"] and check["largest_output"] > 1
     return check
@@ -31,7 +29,7 @@ def check_on(target, emulator, built, folder):
 
 @pytest.mark.parametrize("name", LOOPS)
 @pytest.mark.parametrize(
-    ("target", "emulator"), [("aarch64-linux-gnu", "qemu-aarch64"), ("cortex-m7", "qemu-arm")]
+    ("target", "emulator"), [("aarch64-linux-gnu", "qemu-aarch64"), ("cortex-m7", "qemu-system-arm")]
 )
 def test_deterministic_controllers_match_in_an_emulator(loop, name, target, emulator, tmp_path):
     assert check_on(target, emulator, loop(*LOOPS[name]), tmp_path)["largest_difference"] < 1e-9
@@ -52,11 +50,18 @@ def test_windows_is_built_and_said_to_be_checked_elsewhere(loop, tmp_path):
     summary = export(loop(*LOOPS["PID"]), tmp_path, target="x86_64-pc-windows-gnu", fmi=3)
     assert summary["check"]["target"] != summary["target"]
     assert zipfile.ZipFile(tmp_path / "loop.fmu").read("binaries/x86_64-windows/loop.dll")[:2] == b"MZ"
-    line = "-m ziglang cc -target x86_64-windows-gnu example.c libloop.a -o example.exe"
-    subprocess.run([sys.executable, *line.split()], cwd=tmp_path, check=True)
 
 
-def test_a_fitted_model_exports_and_so_does_a_plant_with_events(loop, tmp_path):
+def test_ziglang_stands_in_for_a_missing_compiler(loop, tmp_path, monkeypatch):
+    """With no emulator either, since zig would take minutes to build a C library for the replay."""
+    monkeypatch.setattr(
+        shutil, "which", lambda name, which=shutil.which: which(name) if name in ("cc", "ar") else None
+    )
+    export(loop(*LOOPS["PID"]), tmp_path, target="aarch64-linux-gnu")
+    assert (tmp_path / "libloop.a").read_bytes().count(b"\x7fELF") == 2
+
+
+def test_a_fitted_model_exports_once_it_is_told_the_first_input(loop, tmp_path):
     rng, plant = np.random.default_rng(0), [0.0]
     for u in (inputs := np.repeat(rng.uniform(-2, 2, 60), 5))[:-1]:
         plant.append(0.8 * plant[-1] + 0.3 * np.tanh(u))
@@ -74,7 +79,9 @@ def test_a_fitted_model_exports_and_so_does_a_plant_with_events(loop, tmp_path):
     np.testing.assert_allclose(
         Instance(tmp_path / "fitted").follow(result["scope.y"]), result["scope.u"], atol=1e-9
     )
-    assert (
-        export(bf.load("bouncing_ball"), tmp_path / "ball", plant="none")["check"]["largest_difference"]
-        < 1e-6
-    )
+
+
+@pytest.mark.parametrize("target", [None, "cortex-m7"])
+def test_a_solver_that_makes_arrays_finds_room_on_the_stack(target, tmp_path):
+    check = export(bf.load("bouncing_ball"), tmp_path, plant="none", target=target)["check"]
+    assert check["largest_difference"] < 1e-6 < check["largest_output"]

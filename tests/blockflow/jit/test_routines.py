@@ -96,11 +96,11 @@ def test_an_exception_on_another_thread_is_raised():
 @pytest.mark.parametrize("kind", ["QPMPC", "LQR", "MPPI", "UMPPI"])
 def test_a_learning_loop_calls_no_python_of_the_library_in_its_ticks(kind):
     blocks = {
-        "ref": {"type": "Constant", "value": 1},
+        "ref": {"type": "Constant", "value": 0},
         "plant": {"type": "StateSpace", "A": 0.8, "B": 0.2, "C": 1},
         "esn": {"type": "FeedbackESN", "u_range": [-3, 3], "y_range": [-2, 2]},
         "rls": {"type": "RLS"},
-        "ctrl": {"type": kind, "Q": 10},
+        "ctrl": {"type": kind, "Q": 10, "u_min": -3, "u_max": 3},
     }
     wires = (
         "ref -> ctrl.ref",
@@ -109,11 +109,11 @@ def test_a_learning_loop_calls_no_python_of_the_library_in_its_ticks(kind):
         "rls -> ctrl.model",
         "ctrl -> plant, esn.u",
     )
-    with diagram(blocks, *wires).start(plant="plant") as session:
+    with diagram(blocks, *wires).start(plant="plant", inputs=["ref"]) as session:
         files, y = set(), 0.0
         for step in range(40):
             sys.setprofile((lambda frame, *_: files.add(frame.f_code.co_filename)) if step > 30 else None)
-            y = 0.8 * y + 0.2 * session.step(y)[0]
+            y = 0.8 * y + 0.2 * session.step(y, ref=1)[0]
         sys.setprofile(None)
     assert y == pytest.approx(0.9, abs=0.15)
     assert any("session" in file for file in files)
@@ -132,14 +132,14 @@ ahead.subprocess.Popen = lambda *arguments, **settings: (process := start(*argum
 with ahead._second_process([unit]):
     pass
 convexifier.mirror(1)
-print(sum(unit.entry().stats.cache_hits.values()), convexifier.hessians.round(9).ravel())
+print(sum(unit.entry().stats.cache_hits.values()), *abs(convexifier.hessians).round(9).ravel())
 """
 
 
 def test_what_the_second_process_compiles_the_first_takes_from_the_cache(tmp_path, monkeypatch):
     monkeypatch.setenv("BLOCKFLOW_CACHE_DIR", str(tmp_path))
     done = subprocess.run([sys.executable, "-c", AHEAD], capture_output=True, text=True, check=True)
-    assert done.stdout.split() == ["1", "[2.", "0.", "0.", "2.]"]
+    assert done.stdout.split() == ["1", "2.0", "0.0", "0.0", "2.0"]
 
 
 def test_another_number_in_an_equation_or_a_cost_compiles_nothing():
