@@ -38,6 +38,8 @@ def optimised(entries: Mapping[str, Any], constants: Mapping[str, bytes], target
         whole.link_in(module)
     for function in whole.functions:  # or a bare machine's linker would bring in the unwinder for C++
         function.add_function_attribute("nounwind")
+        if function.is_declaration and (plain := function.name.removeprefix("numba_")) in _ALLOWED:
+            function.name = plain  # numba has wrappers of its own around some
     for value in (*whole.functions, *whole.global_variables):
         if value.name in entries or value.name in constants:
             value.visibility = "hidden"

@@ -4,6 +4,7 @@ Both go through the units, the largest first, and pass over any that the other h
 """
 
 import contextlib
+import logging
 import os
 import pickle
 import subprocess
@@ -37,6 +38,7 @@ def compile_ahead(routines: Iterable[Routine], thoroughly: bool) -> None:
         waiting = [units[name] for name in sorted(units, key=sizes.__getitem__, reverse=True)]
         # A user's code may not be importable elsewhere.
         shared = [unit for unit in waiting if not unit.struct.options.heap and unit.entry().cached.folder]
+        _announce(waiting)
         is_worth_it = sum(sizes[unit.struct.name] for unit in shared) > _WORTH_A_PROCESS
         with _second_process(shared if is_worth_it and numba.config.NUMBA_NUM_THREADS > 1 else []):
             _compile_what_is_left(sorted(waiting, key=lambda unit: not unit.struct.options.heap))
@@ -47,6 +49,17 @@ def compile_ahead(routines: Iterable[Routine], thoroughly: bool) -> None:
                 each.quickest  # noqa: B018
     finally:
         stopwatch.resume()
+
+
+def _announce(units: list[Unit]) -> None:
+    """In one line, and not in one for each."""
+    if names := [unit.doing for unit in units if unit.doing]:
+        others = f" and {len(units) - 1} more of the loop's parts" * (len(units) > 1)
+        logging.getLogger("blockflow").info(
+            "Compiling %s%s. Later runs take the code from the cache.", names[0], others
+        )
+    for unit in units:
+        unit.entry().doing = ""
 
 
 def _compile_what_is_left(units: list[Unit]) -> None:

@@ -15,6 +15,7 @@ from numba.core import event
 
 from blockflow.jit.disk_cache import Cached, cached_source, guarded
 from blockflow.jit.fingerprint import fingerprint
+from blockflow.jit.inner import EntryCompiler
 from blockflow.jit.linking import HOME_MODULE, Options, has_a_circle, link
 from blockflow.jit.stopwatch import stopwatch
 from blockflow.jit.threads import ProcessLock
@@ -52,7 +53,11 @@ def cached_entry(
             scope = {"__name__": HOME_MODULE, **scope}
             exec(compile(source, str(path or f"<{name}>"), "exec"), scope)
             entry = numba.njit(
-                scope[name], cache=path is not None, parallel="prange(" in source, **options.for_numba()
+                scope[name],
+                cache=path is not None,
+                parallel="prange(" in source,
+                **({} if options.heap else {"pipeline_class": EntryCompiler}),
+                **options.for_numba(),
             )
             entry.doing, entry.cached = doing, Cached()
             if path is not None:

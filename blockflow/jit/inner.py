@@ -4,6 +4,7 @@ numba optimises each function and makes machine code of it, then does both again
 Only the kernel's machine code ever runs, so here all that is done once, for the kernel.
 """
 
+import contextlib
 import functools
 import inspect
 from typing import Any, ClassVar
@@ -36,6 +37,19 @@ class InnerCompiler(compiler.Compiler):
             pipeline.passes = [(step, name) for step, name in steps if step]
             pipeline.finalize()
         return pipelines
+
+
+class EntryCompiler(compiler.Compiler):
+    """For a kernel without a heap, which needs no first round of optimisation to prune the counting of references."""
+
+    def define_pipelines(self) -> Any:
+        state = self.state
+        with contextlib.suppress(AttributeError, ImportError, TypeError):
+            library = _entry_library()(state.targetctx.codegen(), state.func_id.func_qualname)
+            library.passes = library.codegen._module_pass_manager(opt=2)
+            library.enable_object_caching()
+            state.library = library
+        return super().define_pipelines()
 
 
 class _Remembering:
@@ -85,6 +99,20 @@ _WITHOUT_HEAP = {
     typed_passes.NopythonRewrites: None,
     untyped_passes.InlineClosureLikes: None,
 }
+
+
+@functools.cache
+def _entry_library() -> Any:
+    from numba.core import codegen
+
+    class EntryLibrary(codegen.JITCodeLibrary):
+        passes: Any
+
+        def _optimize_final_module(self) -> None:
+            manager, builder = self.passes
+            manager.run(self._final_module, builder)
+
+    return EntryLibrary
 
 
 @functools.cache
