@@ -1,7 +1,6 @@
 """`blockflow blocks` and `blockflow schema`."""
 
 import json
-import logging
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -12,7 +11,6 @@ from blockflow.cli.terminal import stdout_to_stderr
 from blockflow.core.errors import InputError, Problems
 
 if TYPE_CHECKING:
-    from blockflow.core.block import Block
     from blockflow.language.documents.registry import Registry
 
 Imports = Annotated[
@@ -35,7 +33,7 @@ def blocks(
     if name is not None:
         print(block_reference.page(name, registry.find(name)))
         return
-    kinds = _kinds(registry)
+    kinds = registry.kinds()
     print(block_reference.markdown(kinds) if as_markdown else block_reference.listing(kinds))
 
 
@@ -48,7 +46,7 @@ def schema(
     from blockflow.language.catalog.diagram_schema import diagram_schema
 
     registry = _registry(source)
-    kinds = _kinds(registry)
+    kinds = registry.kinds()
     text = json.dumps(diagram_schema(kinds, imports_known=source is not None), indent=2)
     if out is None:
         print(text)
@@ -59,17 +57,6 @@ def schema(
     with atomically(out) as draft:
         draft.write_text(text + "\n", encoding="utf-8")
     print(f"Wrote {out}. Begin a diagram with this line:\n# yaml-language-server: $schema={out.as_posix()}")
-
-
-def _kinds(registry: "Registry") -> dict[str, type["Block"]]:
-    """One type whose package lacks a dependency should not hide the others."""
-    kinds = {}
-    for name in registry.names():
-        try:
-            kinds[name] = registry.find(name)
-        except ImportError as error:
-            logging.getLogger("blockflow").warning("%s is left out, as it failed to load: %s", name, error)
-    return kinds
 
 
 def _registry(source: str | None) -> "Registry":

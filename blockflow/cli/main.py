@@ -10,6 +10,7 @@ from blockflow.cli import (
     catalog_commands,
     check_command,
     draw_command,
+    edit_command,
     fit_command,
     new_command,
     sim_command,
@@ -29,6 +30,7 @@ app = typer.Typer(
 
 for command in (
     sim_command.sim,
+    edit_command.edit,
     study_commands.compare,
     study_commands.sweep,
     study_commands.tune,

@@ -1,8 +1,10 @@
-"""Reads a text file however an editor, a spreadsheet or Windows saved it."""
+"""Reads a text file however an editor, a spreadsheet or Windows saved it, and writes it back the same way."""
 
 import codecs
+import difflib
 import logging
 import re
+from collections import Counter
 from os import PathLike
 from pathlib import Path
 
@@ -14,11 +16,11 @@ MEGABYTE = 2**20
 
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
 _MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF32_LE: "utf-32-le",
+    codecs.BOM_UTF32_BE: "utf-32-be",
     codecs.BOM_UTF8: "utf-8",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF16_LE: "utf-16-le",
+    codecs.BOM_UTF16_BE: "utf-16-be",
 }
 _BINARY_KINDS = {
     b"PK\x03\x04": "a workbook or a zip archive",
@@ -56,6 +58,31 @@ def to_text(data: bytes, name: str, encoding: str | None) -> str:
             Where(name, line),
         )
     return text
+
+
+def encoded_like(original: bytes, text: str, name: str) -> bytes:
+    """`text` with the encoding, mark and line ends of the file that it was edited from.
+
+    Unchanged lines keep their own ends. Text that a code page cannot hold makes the file UTF-8.
+    """
+    encoding = _marked_encoding(original) or _unmarked_encoding(original, name)
+    raw = _decode(original, encoding, name)
+    body = raw.lstrip("\ufeff").rstrip("\x1a\0")
+    mark, _, padding = raw.partition(body) if body else (raw, "", "")
+    pieces, lines = re.split(r"(\r\r\n|\r\n|\r|\n)", body), text.split("\n")
+    old_ends = pieces[1::2]
+    usual = Counter(old_ends).most_common(1)[0][0] if old_ends else "\n"
+    ends = [usual] * (len(lines) - 1)
+    if len(set(old_ends)) > 1:
+        for old, new, count in difflib.SequenceMatcher(
+            None, pieces[:-1:2], lines[:-1], False
+        ).get_matching_blocks():
+            ends[new : new + count] = old_ends[old : old + count]
+    whole = mark + "".join(line + end for line, end in zip(lines, [*ends, ""], strict=True)) + padding
+    try:
+        return whole.encode(encoding)
+    except UnicodeEncodeError:
+        return whole.encode("utf-8")
 
 
 def read_bytes(path: str | PathLike[str], *, max_bytes: int) -> bytes:

@@ -7,12 +7,12 @@ from typing import Any
 
 def to_json(value: Any, in_ascii: bool = False) -> str:
     """Strict JSON, in which a number that is not finite is null."""
-    return json.dumps(_finite(value), indent=2, ensure_ascii=in_ascii) + "\n"
+    return json.dumps(finite(value), indent=2, ensure_ascii=in_ascii) + "\n"
 
 
-def _finite(value: Any) -> Any:
+def finite(value: Any) -> Any:
     if isinstance(value, dict):
-        return {key: _finite(item) for key, item in value.items()}
+        return {key: finite(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_finite(item) for item in value]
+        return [finite(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -31,8 +31,9 @@ def run(
     resume: bool = False,
     realtime: bool = False,
     progress: Progress | None = None,
+    begun: Callable[[Recorder], None] | None = None,
 ) -> Result:
-    """The result, whether the run was done, failed or was interrupted."""
+    """The result, whether the run was done, failed or was interrupted. `begun` is shown where the rows will go."""
     for node in graph.with_role("external"):
         raise InputError(
             f"{node.label} waits for a program to step it. Use Diagram.start() from Python.", node.where
@@ -51,6 +52,8 @@ def run(
         recording = _into_folder(graph, engine, out, overwrite)
     with recording as recorder:
         simulation = recorder.simulation
+        if begun:
+            begun(recorder)
         pace = (
             RealTime(graph.dt * graph.unit_seconds) if realtime else FlatOut(len(simulation.program.recorded))
         )

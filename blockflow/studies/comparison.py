@@ -183,3 +183,8 @@ class Comparison(StudyResult):
 
     def warnings(self) -> list[str]:
         return seed_statistics.notes_on(self._samples.items())
+
+
+def overview(comparison: Comparison) -> tuple[str, list[TextTable], list["Quantity"]]:
+    """The headline, tables and responses, for the editor. It is a function so that it is not public."""
+    return comparison._headline(), comparison._tables(), comparison._quantities

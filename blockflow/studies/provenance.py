@@ -14,8 +14,8 @@ from typing import Any
 import psutil
 
 from blockflow.core.versions import versions
-from blockflow.data.file_digests import content_digest
 from blockflow.language.documents.imports import imported_stems
+from blockflow.language.documents.positions import digest_without_layout
 from blockflow.language.graph.graph import Graph
 from blockflow.language.graph.identity import identity
 
@@ -25,7 +25,7 @@ def digest(*values: Any) -> str:
 
 
 def files_digest(paths: Iterable[Path]) -> str:
-    return digest([content_digest(path) for path in paths])
+    return digest([digest_without_layout(path) for path in paths])
 
 
 class Provenance:

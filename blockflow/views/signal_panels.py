@@ -63,7 +63,7 @@ def signal_panels(signals: Recording, summary: dict[str, Any], scopes: list[Scop
     ]
     columns = (trace.column for group in groups for trace in group.traces)
     time = TimeAxis.of(summary, scopes)
-    curves = _read(signals, columns, rows, time.scale)
+    curves = curves_of(signals, columns, rows, time.scale)
     ranges = {column: _range(values) for column, (_, values) in curves.items()}
     if not failed:  # where all sizes are those of the blow-up
         groups = [part for group in groups for part in apart_by_size(group, ranges)][:_MOST_PANELS]
@@ -82,7 +82,7 @@ def health_panels(
 ) -> list[Panel]:
     shown = {name: health.columns[health.slices[name]][:_MOST_LINES] for name in sorted(health.slices)}
     shown = dict(list(shown.items())[:_MOST_PANELS])
-    curves = _read(
+    curves = curves_of(
         health, (column for columns in shown.values() for column in columns), summary["steps"], scale
     )
     panels = []
@@ -103,7 +103,7 @@ def health_panels(
     return panels
 
 
-def _read(recording: Recording, columns: Iterable[str], rows: int, scale: float) -> Curves:
+def curves_of(recording: Recording, columns: Iterable[str], rows: int, scale: float) -> Curves:
     wanted = list(dict.fromkeys(columns))
     if not wanted:
         return {}

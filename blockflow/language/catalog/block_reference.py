@@ -41,8 +41,8 @@ Every block also takes:"""
 def listing(kinds: Kinds) -> str:
     width = max(map(len, kinds))
     sections = [
-        f"{family}\n" + _aligned([(name.ljust(width), _first_sentence(kinds[name])) for name in names])
-        for family, names in _by_family(kinds).items()
+        f"{family}\n" + _aligned([(name.ljust(width), first_sentence(kinds[name])) for name in names])
+        for family, names in by_family(kinds).items()
     ]
     return "\n\n".join(
         [*sections, "`blockflow blocks TYPE` shows a block's equations, ports and parameters."]
@@ -62,7 +62,7 @@ def page(name: str, kind: type[Block]) -> str:
 
 
 def markdown(kinds: Kinds) -> str:
-    families = _by_family(kinds)
+    families = by_family(kinds)
     index = [
         (family, ", ".join(f"[{name}](#{name.lower()})" for name in names))
         for family, names in families.items()
@@ -83,7 +83,7 @@ def markdown(kinds: Kinds) -> str:
     return "\n\n".join(filter(None, sections))
 
 
-def _by_family(kinds: Kinds) -> dict[str, list[str]]:
+def by_family(kinds: Kinds) -> dict[str, list[str]]:
     return {
         family: names
         for family in _FAMILIES.values()
@@ -91,7 +91,7 @@ def _by_family(kinds: Kinds) -> dict[str, list[str]]:
     }
 
 
-def _first_sentence(kind: type[Block]) -> str:
+def first_sentence(kind: type[Block]) -> str:
     return re.split(r"(?<=\.) (?=[A-Z`])", documentation(kind)[0])[0]
 
 

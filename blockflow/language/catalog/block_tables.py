@@ -48,25 +48,32 @@ def parameter_rows(kind: type[Block]) -> list[ParameterRow]:
     ]
 
 
-def port_rows(kind: type[Block]) -> list[PortRow] | None:
-    """The ports of a specimen, or None where none can be made.
+def specimen_ports(kind: type[Block]) -> dict[str, Port] | None:
+    """The ports of a specimen, or None where none can be made."""
+    try:
+        return dict(kind.model_validate(_specimen_values(kind)).ports())
+    except Exception:  # a block's own code can refuse a stand-in in any way
+        return None
 
-    It has the defaults, the first of a parameter's `examples`, and stand-ins for what else is required.
-    """
+
+def _specimen_values(kind: type[Block]) -> dict[str, Any]:
+    """Besides the defaults: the first of a parameter's `examples`, and stand-ins for what else is required."""
     schemas, required = parameter_schemas(kind), required_parameters(kind)
-    values = {
+    return {
         name: Path("specimen") if kind.model_fields[name].annotation is Path else _stand_in(schema)
         for name, schema in schemas.items()
         if name in required or "examples" in schema
     }
-    try:
-        ports = dict(kind.model_validate(values).ports())
-    except Exception:  # a block's own code can refuse a stand-in in any way
+
+
+def port_rows(kind: type[Block]) -> list[PortRow] | None:
+    if (ports := specimen_ports(kind)) is None:
         return None
     if kind.any_input is not None:
         description = kind.any_input.description or "A wire to a new name adds an input."
         ports["any name"] = dataclasses.replace(kind.any_input, width="any", description=description)
-    rows = [_port_row(name, port, is_made_up=bool(values)) for name, port in ports.items()]
+    is_made_up = bool(_specimen_values(kind))
+    rows = [_port_row(name, port, is_made_up) for name, port in ports.items()]
     return sorted(rows, key=lambda row: row.side.startswith("out"))
 
 

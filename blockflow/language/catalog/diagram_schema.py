@@ -8,6 +8,7 @@ from blockflow.core.time_units import SECONDS
 from blockflow.language.catalog.block_tables import documentation
 from blockflow.language.catalog.parameter_schema import Schema, parameter_schemas, required_parameters
 from blockflow.language.documents.document import FORMAT
+from blockflow.language.documents.positions import FARTHEST, FLIPPED
 from blockflow.language.documents.subsystems import RESERVED_NAMES
 
 _TEXT = {"type": "string"}
@@ -30,7 +31,7 @@ def diagram_schema(kinds: Mapping[str, type[Block]], *, imports_known: bool) -> 
         "$schema": "http://json-schema.org/draft-07/schema#",
         "title": "Blockflow diagram",
         "type": "object",
-        "properties": _top_level(),
+        "properties": top_level(),
         "additionalProperties": False,
         "required": ["blocks"],
         "dependencies": {"steps": {"not": {"required": ["duration"]}}},
@@ -48,7 +49,7 @@ def diagram_schema(kinds: Mapping[str, type[Block]], *, imports_known: bool) -> 
     }
 
 
-def _top_level() -> Schema:
+def top_level() -> Schema:
     wires = _list_of({"type": "string", "pattern": "->|→"}, "Wires, such as `plant.y -> ctrl.y, scope.y`.")
     changeable = {
         "name": {"type": ["string", "number", "null"], "description": "A title for plots and reports."},
@@ -69,6 +70,13 @@ def _top_level() -> Schema:
         "maxLength": 0,  # a blank variant changes nothing
         "properties": changeable | {"unwire": _list_of(_TEXT, "Inputs to take the wires off.")},
     }
+    coordinate = {"type": "number", "minimum": -FARTHEST, "maximum": FARTHEST}
+    position = {
+        "type": "array",
+        "items": [coordinate, coordinate, {"const": FLIPPED}],
+        "minItems": 2,
+        "maxItems": 3,
+    }
     return {
         "format": {"const": FORMAT, "description": "The version of the diagram format."},
         "import": _list_of(_TEXT, "Python files with blocks and functions, relative to the diagram."),
@@ -83,6 +91,7 @@ def _top_level() -> Schema:
             "additionalProperties": _reference("block"),
         },
         "variants": _mapping_of(variant, "Named sets of changes, each laid over the diagram."),
+        "layout": _mapping_of(position, "Where blocks stand in drawings: [x, y] or [x, y, flipped]."),
     }
 
 

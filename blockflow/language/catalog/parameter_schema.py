@@ -1,5 +1,6 @@
 """The JSON Schema of one block's parameters, which both the reference and the diagram schema start from."""
 
+import functools
 import json
 from typing import Any
 
@@ -31,6 +32,7 @@ class _Generator(GenerateJsonSchema):
         return False
 
 
+@functools.lru_cache(maxsize=1024)
 def parameter_schemas(kind: type[Block]) -> Schema:
     """By name, the block's own parameters first. Each stands alone, with no references."""
     whole = kind.model_json_schema(schema_generator=_Generator)

@@ -6,21 +6,24 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from blockflow.core import limits
 from blockflow.core.errors import InputError, Problems, Where, suggest
+from blockflow.data.decoding import read_text
 from blockflow.data.output_folder import relative_path
+from blockflow.language.documents.access import unsaved_text
 from blockflow.language.documents.file_parameters import Keys, locate, with_files
 from blockflow.language.documents.params import Params
 from blockflow.language.documents.registry import Registry
 from blockflow.language.text.line_numbers import Map, Seq, brief, copy_map, copy_seq, place
-from blockflow.language.text.yaml_reader import read_yaml
+from blockflow.language.text.yaml_reader import parse_yaml
 from blockflow.language.text.yaml_writer import format_yaml
 
 FORMAT = 1
 
 SETTINGS = ("name", "dt", "steps", "duration", "time_unit", "seed")
-MAPPINGS = ("params", "blocks", "variants")
+MAPPINGS = ("params", "blocks", "variants", "layout")
 LISTS = ("import", "inputs", "outputs", "wires")
-KEYS = ("format", *SETTINGS, "import", "params", "inputs", "outputs", "blocks", "wires", "variants")
+KEYS = ("format", *SETTINGS, "import", "params", "inputs", "outputs", "blocks", "wires", "variants", "layout")
 
 
 @dataclass
@@ -55,8 +58,13 @@ class Document:
 
     @classmethod
     def read(cls, path: Path) -> "Document":
+        text = unsaved_text(path)
+        return cls.parse(read_text(path, max_bytes=limits.FILE_BYTES) if text is None else text, path)
+
+    @classmethod
+    def parse(cls, text: str, path: Path) -> "Document":
         problems = Problems()
-        tree = read_yaml(path, problems)
+        tree = parse_yaml(text, str(path), problems=problems)
         if not isinstance(tree, Map):
             needs = "A diagram needs dt, steps, blocks and wires; `blockflow new diagram` writes one."
             raise InputError(f"This file holds {brief(tree)}. {needs}", Where(str(path), 1))

@@ -10,6 +10,7 @@ from typing import Any
 from pydantic import BaseModel
 
 from blockflow.core.errors import InputError, Where
+from blockflow.language.documents.access import require_readable
 from blockflow.language.documents.params import is_model, taken_apart
 from blockflow.language.text.line_numbers import brief
 
@@ -72,4 +73,6 @@ def locate(file: str | Path, folder: Path, where: Where | None, is_nested: bool 
         raise InputError(f"{brief(file)} is not a possible file name.", where)
     path = Path(str(file).replace("\\", "/"))
     may_be_here = where is None or where.line is None or (is_nested and not (folder / path).exists())
-    return path if may_be_here and path.exists() else folder / path
+    found = path if may_be_here and path.exists() else folder / path
+    require_readable(found, where)
+    return found

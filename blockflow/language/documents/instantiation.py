@@ -7,6 +7,7 @@ from pydantic import ValidationError
 
 from blockflow.core.block import Block
 from blockflow.core.errors import InputError, Problems, suggest
+from blockflow.language.documents.access import require_trusted
 from blockflow.language.documents.file_parameters import locate, with_files
 from blockflow.language.documents.params import Params
 from blockflow.language.documents.registry import Registry
@@ -30,6 +31,8 @@ def instantiate(
     values = with_files(
         kind, values, lambda file, path: locate(file, folder, place(entry, *path), len(path) > 1)
     )
+    if isinstance(values.get("file"), Path) and any(base.__name__ == "FMU" for base in kind.__mro__):
+        require_trusted(values["file"])
     while True:
         try:
             return kind.model_validate(values, context={"params": params, "functions": registry.functions})

@@ -12,6 +12,7 @@ from typing import Any
 from blockflow.core.block import Block
 from blockflow.core.errors import InputError, suggest
 from blockflow.core.parameters import Matrix, parameter
+from blockflow.language.documents.access import require_trusted
 from blockflow.language.documents.imports import import_file
 from blockflow.language.text.line_numbers import brief
 
@@ -43,6 +44,7 @@ class Registry:
 
     def load(self, path: Path) -> None:
         """Add the blocks that a Python file offers, and the functions that it defines."""
+        require_trusted(path)
         module, files = import_file(path)
         self.files += files
         for name, value in vars(module).items():
@@ -55,6 +57,18 @@ class Registry:
     def names(self) -> list[str]:
         own = (name for name, kind in self._own.items() if not kind.__module__.startswith("blockflow."))
         return sorted({"Subsystem", *own, *(name for names in _installed() for name in names)})
+
+    def kinds(self) -> dict[str, type[Block]]:
+        """Every type by name. One whose package lacks a dependency should not hide the others."""
+        kinds = {}
+        for name in self.names():
+            try:
+                kinds[name] = self.find(name)
+            except ImportError as error:
+                logging.getLogger("blockflow").warning(
+                    "%s is left out, as it failed to load: %s", name, error
+                )
+        return kinds
 
     def find(self, name: Any) -> type[Block]:
         if _is_block(name):

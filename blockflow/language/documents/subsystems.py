@@ -7,10 +7,12 @@ from typing import Any, NamedTuple
 from blockflow.core import limits
 from blockflow.core.block import Block
 from blockflow.core.errors import InputError, Problems, Where, suggest
+from blockflow.language.documents.access import unsaved_text
 from blockflow.language.documents.document import Document
 from blockflow.language.documents.file_parameters import files_in, locate
 from blockflow.language.documents.instantiation import instantiate
 from blockflow.language.documents.params import Params
+from blockflow.language.documents.positions import Positions, read_positions
 from blockflow.language.documents.registry import Subsystem
 from blockflow.language.documents.wire_syntax import End, Wire, parse_wires
 from blockflow.language.text.line_numbers import brief, place
@@ -43,6 +45,7 @@ class Flat:
     subsystems: dict[str, Boundary] = field(default_factory=dict)
     wires: list[Wire] = field(default_factory=list)
     files: dict[Path, None] = field(default_factory=dict)
+    layouts: dict[str, Positions] = field(default_factory=dict)
 
 
 def flatten(document: Document, params: Params, problems: Problems) -> Flat:
@@ -80,7 +83,7 @@ class _Flattener:
         if len(chain) >= limits.INCLUDE_DEPTH:
             raise InputError(f"Subsystems are nested deeper than the limit of {limits.INCLUDE_DEPTH}.", where)
         if path not in self.sizes:
-            if not path.is_file():
+            if not path.is_file() and unsaved_text(path) is None:
                 self.problems.add(f"There is no file {path}. Paths start at the diagram's folder.", where)
                 return 0
             self.documents[path] = Document.read(path)
@@ -91,6 +94,7 @@ class _Flattener:
         problems, blocks = self.problems, document.tree["blocks"]
         problems.extend(document.problems)
         params.check(problems)
+        self.flat.layouts[prefix.removesuffix("/")] = read_positions(document.tree["layout"], problems)
         failed_imports = Problems()
         registry = document.registry(failed_imports)
         problems.extend(failed_imports)
@@ -98,7 +102,7 @@ class _Flattener:
         for name, entry in blocks.items():
             block, where = None, place(blocks, name)
             with problems.gathering(where):
-                _check_name(name, in_subsystem=bool(prefix))
+                check_name(name, in_subsystem=bool(prefix))
                 if not failed_imports or not isinstance(entry, dict) or entry.get("type") in registry.names():
                     block = instantiate(prefix + name, entry, params, registry, document.folder, problems)
             self.add_block(prefix + name, Part(block, entry, where), params, timing)
@@ -135,7 +139,7 @@ class _Flattener:
         self.add(document, document.params(given), f"{name}/", timing)
 
 
-def _check_name(name: str, in_subsystem: bool) -> None:
+def check_name(name: str, in_subsystem: bool) -> None:
     if not name.isidentifier() or len(name) > 100:
         raise InputError(
             f"{brief(name)} cannot name a block. Use letters, digits and _, and start with a letter."

@@ -14,7 +14,7 @@ from blockflow.language.documents.wire_syntax import End, Wire, parse_end, parse
 from blockflow.language.text.line_numbers import Map, Seq, brief, copy_map, copy_seq, place
 
 # A plant's and a subsystem's. To change one entry keeps the others, as it does among the diagram's own params.
-_NAMED_NUMBERS = ("constants", "params")
+NAMED_NUMBERS = ("constants", "params")
 
 
 def apply_variant(document: Document, name: str) -> None:
@@ -111,17 +111,17 @@ def _refuse_unused_params(document: Document, params: Any) -> None:
     """A variant may bring params of its own, but one that no expression names is a slip of the pen."""
     known = document.tree["params"]
     if isinstance(params, dict) and (new := params.keys() - known.keys()):
-        used = {word for text in set(_texts(document.tree)) for word in re.findall(r"\w+", text)}
+        used = {word for text in set(texts_in(document.tree)) for word in re.findall(r"\w+", text)}
         for name in new - used:
             document.problems.add(f"There is no param '{name}'. {suggest(name, known)}", place(params, name))
 
 
-def _texts(value: Any) -> Iterator[str]:
+def texts_in(value: Any) -> Iterator[str]:
     if isinstance(value, str):
         yield value
     elif isinstance(value, dict | list):
         for item in value.values() if isinstance(value, dict) else value:
-            yield from _texts(item)
+            yield from texts_in(item)
 
 
 def _change_block(document: Document, name: str, changes: dict[str, Any], where: Where | None) -> None:
@@ -136,7 +136,7 @@ def _change_block(document: Document, name: str, changes: dict[str, Any], where:
     for key, value in changes.items():
         if value is None and key in entry:
             entry.discard(key)
-        elif key in _NAMED_NUMBERS and isinstance(value, dict) and isinstance(entry.get(key), dict):
+        elif key in NAMED_NUMBERS and isinstance(value, dict) and isinstance(entry.get(key), dict):
             entry.put(key, _merged(entry[key], value, where), place(changes, key) or where)
         else:
             entry.put(key, value, place(changes, key) or where)

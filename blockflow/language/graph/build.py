@@ -47,7 +47,10 @@ def build(document: Document) -> Graph:
     )
     warnings = [*model_warnings(nodes), *doubts]
     name = str(tree.get("name") or "diagram")
-    return Graph(document, name, *settings, nodes, flat.subsystems, calls, gaps, list(flat.files), warnings)
+    files = list(flat.files)
+    return Graph(
+        document, name, *settings, nodes, flat.subsystems, calls, gaps, files, warnings, flat.layouts
+    )
 
 
 def _node(name: str, part: Part) -> Node:

@@ -11,6 +11,7 @@ from blockflow.core.ports import Input, Output
 from blockflow.core.site import Site
 from blockflow.core.time_units import SECONDS
 from blockflow.language.documents.document import Document
+from blockflow.language.documents.positions import Positions
 from blockflow.language.documents.subsystems import Boundary
 from blockflow.language.documents.wire_syntax import End
 
@@ -69,7 +70,7 @@ class Call(NamedTuple):
 class Graph:
     """nodes: by name, in the diagram's order. schedule: the calls that compute the outputs, in dependency order.
     gaps: the outputs where NaN is a missing sample. files: all that the diagram reads, besides its own text.
-    warnings: what is doubtful about the diagram, but no error.
+    warnings: what is doubtful about the diagram, but no error. layouts: by subsystem, with "" for the diagram itself.
     """
 
     document: Document
@@ -84,6 +85,7 @@ class Graph:
     gaps: set[End]
     files: list[Path]
     warnings: list[Problem]
+    layouts: dict[str, Positions]
 
     @property
     def unit_seconds(self) -> float:

@@ -12,10 +12,10 @@ import numpy as np
 from pydantic import BaseModel
 
 from blockflow.core.block import Block
-from blockflow.data.file_digests import content_digest
 from blockflow.data.plain_values import plain
 from blockflow.jit.fingerprint import fingerprint
 from blockflow.language.documents.file_parameters import files_in
+from blockflow.language.documents.positions import digest_without_layout
 from blockflow.language.graph.graph import Graph
 from blockflow.language.text.yaml_writer import format_yaml
 
@@ -44,11 +44,11 @@ def identity(graph: Graph, first_release: bool = False) -> str:
     The `first_release` took folders by their names, and missed the files within a parameter's list or mapping.
     """
     digest = functools.cache(
-        lambda path: path.name if first_release and path.is_dir() else content_digest(path)
+        lambda path: path.name if first_release and path.is_dir() else digest_without_layout(path)
     )
     tree = graph.document.standalone(digest, nested=not first_release)
     files = set(graph.files) - _only_nested(graph) if first_release else graph.files
-    for key in ("name", "variants", "steps", "duration"):
+    for key in ("name", "variants", "layout", "steps", "duration"):
         tree.pop(key, None)
     tree |= {"seed": graph.seed, "steps": graph.steps, "files": sorted(map(digest, files))}
     # The order of the blocks and their parameters means nothing, but that of a plant's states does.

@@ -5,6 +5,12 @@ from typing import Any
 from blockflow.core.errors import Where
 
 
+class Spot(Where):
+    """A place that also knows its column, by which the editor tells apart the values on one line."""
+
+    column = 0
+
+
 class Map(dict[str, Any]):
     def __init__(self, where: Where | None = None) -> None:
         super().__init__()

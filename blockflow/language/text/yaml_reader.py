@@ -6,15 +6,13 @@ key is an error, and `on`, `no`, `1:10` and `010` mean what they look like.
 
 import re
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import yaml
 
 from blockflow.core import limits
 from blockflow.core.errors import InputError, Problems, Where
-from blockflow.data.decoding import read_text
-from blockflow.language.text.line_numbers import Map, Seq
+from blockflow.language.text.line_numbers import Map, Seq, Spot
 
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _WORDS = {"true": True, "false": False, "null": None, "~": None}
@@ -31,17 +29,13 @@ class _Built(NamedTuple):
     depth: int = 0
 
 
-def read_yaml(path: Path, problems: Problems | None = None) -> Any:
-    return parse_yaml(read_text(path, max_bytes=limits.FILE_BYTES), str(path), problems=problems)
-
-
 def parse_yaml(text: str, source: str, *, numbered: bool = True, problems: Problems | None = None) -> Any:
     """The one document in `text`. Repeated keys go to `problems` where that is given, and are raised if not."""
     if text.count(",") + text.count("\n") > limits.VALUES:  # parsing that many would take seconds
         message = f"This passes the limit of {limits.VALUES:,} values and lines."
         raise InputError(f"{message} Keep long data in a table, and read it with a Reference.", Where(source))
-    text = text.translate(_LOOKALIKES)
-    builder = _Builder(yaml.parse(text, Loader=_LOADER), source, numbered)
+    text = without_lookalikes(text)
+    builder = _Builder(events(text), source, numbered)
     try:
         value = builder.document()
     except yaml.MarkedYAMLError as error:
@@ -56,6 +50,21 @@ def parse_yaml(text: str, source: str, *, numbered: bool = True, problems: Probl
     else:
         problems.extend(builder.problems)
     return value
+
+
+def anchored_values(text: str) -> dict[str, Any]:
+    """By the names of their anchors."""
+    builder = _Builder(events(text), "", numbered=False)
+    builder.document()
+    return {name: built.value for name, built in builder.anchors.items()}
+
+
+def events(text: str) -> Iterator[Any]:
+    return yaml.parse(without_lookalikes(text), Loader=_LOADER)
+
+
+def without_lookalikes(text: str) -> str:
+    return text.translate(_LOOKALIKES)
 
 
 def scalar(text: str) -> Any:
@@ -77,7 +86,9 @@ class _Builder:
         return Where(self.source, line + 1 if self.numbered else None)
 
     def at(self, event: Any) -> Where:
-        return self.where(event.start_mark.line)
+        spot = Spot(*self.where(event.start_mark.line))
+        spot.column = event.start_mark.column
+        return spot
 
     def document(self) -> Any:
         value = None

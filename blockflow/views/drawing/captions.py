@@ -1,11 +1,9 @@
 """How a block is shown. Those with a customary symbol are known by the name of their type."""
 
+from collections.abc import Collection
 from typing import Any, Literal
 
 import numpy as np
-
-from blockflow.core.time_units import SECONDS
-from blockflow.language.graph.graph import Node
 
 Form = Literal["box", "fraction", "circle", "triangle", "subsystem", "port", "tag", "terminal"]
 
@@ -14,19 +12,19 @@ _LONGEST_POLYNOMIAL = 32
 _INPUTS_OF_A_CIRCLE = 3
 
 
-def caption(node: Node) -> tuple[Form, tuple[str, ...], dict[str, str]]:
-    """Its form, the lines of text in it, and the marks at its inputs."""
-    block: Any = node.block
+def caption(
+    block: Any, inputs: Collection[str], wired: Collection[str], period: str
+) -> tuple[Form, tuple[str, ...], dict[str, str]]:
+    """Its form, the lines of text in it, and the marks at its inputs. `period` is empty where that is one tick."""
     kind = type(block).__name__
     is_bundled = type(block).__module__.startswith("blockflow.")
-    unit = next(name for name, seconds in SECONDS.items() if seconds == node.site.unit_seconds)
-    rate = (f"every {node.site.dt:g} {unit}",) if node.period > 1 else ()
+    rate = (f"every {period}",) if period else ()
     match kind if is_bundled else None:
         case "Gain" if not rate:
             return "triangle", (_number(float(block.gain.flat[0])) if block.gain.size == 1 else "K",), {}
         case "Sum" | "Product":
             operations = block.signs if kind == "Sum" else block.operations
-            marks = dict(zip(node.inputs, operations.translate(str.maketrans("-*/", "−×÷")), strict=True))
+            marks = dict(zip(inputs, operations.translate(str.maketrans("-*/", "−×÷")), strict=True))
             if len(marks) <= _INPUTS_OF_A_CIRCLE and not rate:
                 return "circle", (kind,), marks
             return "box", (kind, *rate), marks
@@ -38,7 +36,7 @@ def caption(node: Node) -> tuple[Form, tuple[str, ...], dict[str, str]]:
             )
             if max(map(len, lines)) <= _LONGEST_POLYNOMIAL:
                 return "fraction", lines, {}
-        case "Integrator" if not rate and "reset" not in node.links:
+        case "Integrator" if not rate and "reset" not in wired:
             return "fraction", ("1", "s"), {}
         case "Delay" if not rate:
             return "fraction", (f"z{str(-block.steps).translate(_RAISED)}",), {}

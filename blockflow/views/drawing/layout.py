@@ -3,13 +3,15 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import networkx as nx
 
+from blockflow.language.documents.positions import Positions
 from blockflow.views.drawing.alignment import Rows
 from blockflow.views.drawing.flow import Flow
-from blockflow.views.drawing.netlist import OBSERVERS, Sheet
+from blockflow.views.drawing.netlist import OBSERVERS, Sheet, observers_aside
+from blockflow.views.drawing.pinned import pinned
 from blockflow.views.drawing.placement import place
 from blockflow.views.drawing.shapes import NORMAL, Circle, Shape, Stroke, corners, label, moved, rectangle
 from blockflow.views.drawing.symbols import Symbol
@@ -27,25 +29,30 @@ class Piece:
     wires: list[Wire]
 
     def shapes(self) -> list[Shape]:
-        lines = [shape for wire in self.wires for shape in _wire_shapes(wire)]
+        lines = [shape for wire in self.wires for shape in wire_shapes(wire)]
         return lines + [shape for symbol in self.symbols.values() for shape in symbol.shapes]
 
 
 @dataclass
 class Page:
-    """Shapes between the origin and (width, height)."""
+    """Shapes between the origin and (width, height), and the positions of the parts among them."""
 
     shapes: list[Shape]
     width: float
     height: float
+    positions: Positions = field(default_factory=dict)
 
     @classmethod
-    def around(cls, shapes: list[Shape], margin: float) -> "Page":
+    def around(cls, shapes: list[Shape], margin: float, positions: Positions | None = None) -> "Page":
         xs, ys = zip(*[point for shape in shapes for point in corners(shape)] or [(0, 0)], strict=True)
         left, top = math.floor(min(xs) - margin), math.floor(min(ys) - margin)
-        return cls(
-            [moved(shape, -left, -top) for shape in shapes], max(xs) + margin - left, max(ys) + margin - top
+        return cls(shapes, max(xs) + margin - left, max(ys) + margin - top, positions or {}).moved(
+            -left, -top
         )
+
+    def moved(self, dx: int, dy: int) -> "Page":
+        positions = {name: at._replace(x=at.x + dx, y=at.y + dy) for name, at in self.positions.items()}
+        return Page([moved(shape, dx, dy) for shape in self.shapes], self.width, self.height, positions)
 
 
 def page(sheets: list[Sheet]) -> Page:
@@ -53,6 +60,12 @@ def page(sheets: list[Sheet]) -> Page:
     drawn = [_sheet(sheet) for sheet in sheets]
     framed = [_framed(inner, sheet.title) for inner, sheet in zip(drawn[1:], sheets[1:], strict=True)]
     return _packed([drawn[:1], framed])
+
+
+def arrangement(sheet: Sheet) -> Positions:
+    """Where its parts would stand if it gave no positions."""
+    positions = _sheet(observers_aside(sheet)).positions
+    return {name: positions[name] for name in sheet.parts}
 
 
 def pieces(sheet: Sheet, spare: int = 0) -> Iterator[Piece]:
@@ -92,7 +105,7 @@ def _connected(sheet: Sheet) -> list[Sheet]:
     return list(found.values())
 
 
-def _wire_shapes(wire: Wire) -> Iterator[Shape]:
+def wire_shapes(wire: Wire) -> Iterator[Shape]:
     color, width = _STROKES[wire.connection.carries]
     (from_x, from_y), (x, y) = wire.points[-2:]
     dx, dy = ((end - start) / math.dist(*wire.points[-2:]) for start, end in ((from_x, x), (from_y, y)))
@@ -107,11 +120,16 @@ def _wire_shapes(wire: Wire) -> Iterator[Shape]:
 
 
 def _sheet(sheet: Sheet) -> Page:
+    if sheet.positions:
+        symbols, wires, tags = pinned(sheet, sheet.positions)
+        texts = [shape for tag in tags.values() for shape in tag.shapes]
+        return Page.around(Piece(symbols, wires).shapes() + texts, _MARGIN)
     working, watching = list[Page](), list[Page]()
     for piece in sorted(pieces(sheet), key=lambda piece: len(piece.wires) < 2):
         own = [sheet.parts[name] for name in piece.symbols if name in sheet.parts]
         only_watches = all(part.role in OBSERVERS or part.form == "tag" for part in own)
-        (watching if only_watches else working).append(Page.around(piece.shapes(), _MARGIN))
+        positions = {name: symbol.position for name, symbol in piece.symbols.items()}
+        (watching if only_watches else working).append(Page.around(piece.shapes(), _MARGIN, positions))
     return _packed([working, watching])
 
 
@@ -138,11 +156,13 @@ def _packed(groups: list[list[Page]]) -> Page:
             lines[-1].append(page)
             used += page.width
     width = max((sum(page.width for page in line) for line in lines), default=0)
-    shapes, y = [], 0
+    shapes, positions, y = [], {}, 0
     for line in lines:
         x = (width - sum(page.width for page in line)) / 2
         for page in line:
-            shapes += [moved(shape, int(x), y) for shape in page.shapes]
+            placed = page.moved(int(x), y)
+            shapes += placed.shapes
+            positions |= placed.positions
             x += page.width
         y += math.ceil(max(page.height for page in line))
-    return Page(shapes, width, y)
+    return Page(shapes, width, y, positions)

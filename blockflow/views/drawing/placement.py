@@ -60,7 +60,7 @@ class _Heights:
 
     def _extent(self, name: str) -> tuple[int, int]:
         """The room that a part needs above and below its centre, with more where a wire comes in there."""
-        _, inputs, _, bounds = self.symbols[name]
+        inputs, bounds = self.symbols[name].inputs, self.symbols[name].bounds
         if bounds.top == bounds.bottom:  # a tag or a terminal
             return 1, 1
         sides = {pin.facing for pin in inputs.values()}

@@ -75,19 +75,28 @@ def svg(drawn: Page, title: str) -> str:
 
 
 def _element(shape: Shape) -> str:
+    tag, attributes, text = svg_element(shape)
+    start = " ".join([tag, *(f'{name}="{value}"' for name, value in attributes.items())])
+    return f"<{start}>{html.escape(text)}</{tag}>" if isinstance(shape, Label) else f"<{start}/>"
+
+
+def svg_element(shape: Shape) -> tuple[str, dict[str, str], str]:
+    """Its tag, attributes and text."""
     if isinstance(shape, Label):
         (x, y), anchor = map(_pixels, shape.baseline), ("end", "middle", "start")[shape.align + 1]
-        style = {"normal": "", "bold": ' font-weight="bold"', "italic": ' font-style="italic"'}[shape.style]
-        look = f'font-size="{_pixels(shape.size)}" text-anchor="{anchor}" fill="{shape.color}"{style}'
-        return f'<text x="{x}" y="{y}" {look}>{html.escape(shape.text)}</text>'
+        style = {"normal": {}, "bold": {"font-weight": "bold"}, "italic": {"font-style": "italic"}}[
+            shape.style
+        ]
+        look = {"font-size": _pixels(shape.size), "text-anchor": anchor, "fill": shape.color}
+        return "text", {"x": x, "y": y, **look, **style}, shape.text
     width = shape.width if isinstance(shape, Stroke) else _OUTLINE
-    look = f'fill="{shape.fill or "none"}" stroke="{shape.color}" stroke-width="{_pixels(width)}"'
+    look = {"fill": shape.fill or "none", "stroke": shape.color, "stroke-width": _pixels(width)}
     if isinstance(shape, Circle):
         x, y = map(_pixels, shape.points[0])
-        return f'<circle cx="{x}" cy="{y}" r="{_pixels(shape.radius)}" {look}/>'
+        return "circle", {"cx": x, "cy": y, "r": _pixels(shape.radius), **look}, ""
     points = " ".join(f"{_pixels(x)},{_pixels(y)}" for x, y in shape.points)
-    dashes = f' stroke-dasharray="{" ".join(map(_pixels, _DASH))}"' * shape.dashed
-    return f'<{"polygon" if shape.fill else "polyline"} points="{points}" {look}{dashes}/>'
+    dashes = {"stroke-dasharray": " ".join(map(_pixels, _DASH))} if shape.dashed else {}
+    return "polygon" if shape.fill else "polyline", {"points": points, **look, **dashes}, ""
 
 
 def _pixels(cells: float) -> str:

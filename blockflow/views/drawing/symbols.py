@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+from blockflow.language.documents.positions import Position
 from blockflow.views.drawing.alignment import Arrival
 from blockflow.views.drawing.netlist import OBSERVERS, Part
 from blockflow.views.drawing.shapes import (
@@ -48,6 +49,7 @@ class Symbol(NamedTuple):
     inputs: dict[str, Pin]
     outputs: dict[str, Pin]
     bounds: Bounds
+    position: Position
 
     def moved(self, dx: int, dy: int) -> "Symbol":
         inputs, outputs = (
@@ -56,7 +58,8 @@ class Symbol(NamedTuple):
         )
         left, top, right, bottom = self.bounds
         shapes = [moved(shape, dx, dy) for shape in self.shapes]
-        return Symbol(shapes, inputs, outputs, Bounds(left + dx, top + dy, right + dx, bottom + dy))
+        position = self.position._replace(x=self.position.x + dx, y=self.position.y + dy)
+        return Symbol(shapes, inputs, outputs, Bounds(left + dx, top + dy, right + dx, bottom + dy), position)
 
 
 Outline = tuple[list[Shape], dict[str, Pin], dict[str, Pin]]
@@ -66,6 +69,10 @@ def symbol(part: Part, inputs: list[Arrival], outputs: list[str], flipped: bool)
     """Around the origin. The ports are in order from the top."""
     if len(part.title) > _LONGEST_TITLE:
         part = part._replace(title=f"{part.title[: _LONGEST_TITLE - 13]}…{part.title[-12:]}")
+    if part.inputs is not None and part.form != "circle":
+        inputs = [Arrival(port, "ahead", False) for port in part.inputs]
+    if part.outputs is not None:
+        outputs = list(part.outputs)
     sides = [arrival.side for arrival in inputs]
     if part.form == "circle" and "ahead" in sides and len(set(sides)) < len(sides):
         part = part._replace(form="box", names_ports=True)  # since two wires want one side
@@ -76,6 +83,9 @@ def symbol(part: Part, inputs: list[Arrival], outputs: list[str], flipped: bool)
     else:
         shapes, half = _IN_LINE[part.form](part)
         pins_in, pins_out = {port: Pin(-half, 0, LEFT) for port, *_ in inputs}, _east(outputs, half)
+        if part.inputs is not None:  # so the main ports stay in line, and the lesser ones go on top
+            pins_in |= {port: Pin(-1, -2, UP) for port in part.inputs[1:]}
+            pins_out = _east(outputs[:1], half) | {port: Pin(1, -2, UP) for port in outputs[1:]}
     if flipped:
         shapes = list(map(mirrored, shapes))
         pins_in, pins_out = (
@@ -86,7 +96,7 @@ def symbol(part: Part, inputs: list[Arrival], outputs: list[str], flipped: bool)
     bounds = Bounds(math.floor(min(xs)), math.floor(min(ys)), math.ceil(max(xs)), math.ceil(max(ys)))
     if part.form in ("tag", "terminal"):  # so that they can stand as close as the ports they serve
         bounds = bounds._replace(top=0, bottom=0)
-    return Symbol(shapes, pins_in, pins_out, bounds)
+    return Symbol(shapes, pins_in, pins_out, bounds, Position(0, 0, flipped))
 
 
 def _east(outputs: list[str], x: float) -> dict[str, Pin]:

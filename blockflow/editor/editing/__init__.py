@@ -1,0 +1,1 @@
+"""From a gesture on the canvas to the least change of the diagram's text."""

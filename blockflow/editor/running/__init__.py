@@ -1,0 +1,1 @@
+"""Runs and comparisons, in a process of their own."""

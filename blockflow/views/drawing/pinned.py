@@ -1,0 +1,120 @@
+"""A sheet whose parts stand where they were put. Each shows all its ports, as it does in the editor."""
+
+import itertools
+import math
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from blockflow.language.documents.positions import Position, Positions
+from blockflow.views.drawing.alignment import Arrival
+from blockflow.views.drawing.netlist import OBSERVERS, Connection, Part, Sheet, tag_title
+from blockflow.views.drawing.shapes import Point
+from blockflow.views.drawing.symbols import Bounds, Pin, Symbol, symbol
+from blockflow.views.drawing.wire_routing import Router, Wire
+
+# A wire that would be longer gives way to a tag. Scopes and metrics read from all over, so theirs do so sooner.
+_REACH, _REACH_OF_OBSERVERS = 200, 26
+_TAG_GAP, _CLEARANCE = 3, 4
+
+
+class Pinned(NamedTuple):
+    """`tags` has the text at the start of each wire that does not begin at its source."""
+
+    symbols: dict[str, Symbol]
+    wires: list[Wire]
+    tags: dict[Connection, Symbol]
+
+
+def pinned(sheet: Sheet, given: Positions) -> Pinned:
+    """A part with no position is put in a free place, near one that it is wired to."""
+    feeds = defaultdict(list)
+    for connection in sheet.connections:
+        feeds[connection.target.block].append(connection)
+    symbols = {
+        name: _symbol_at(part, given[name], feeds[name], given)
+        for name, part in sheet.parts.items()
+        if name in given
+    }
+    for name, part in sheet.parts.items():
+        if name not in symbols:
+            symbols[name] = _in_a_free_place(name, _symbol_at(part, Position(0, 0), [], {}), sheet, symbols)
+    tags = {wire: _tag(wire, sheet, symbols) for wire in sheet.connections if _is_far(wire, sheet, symbols)}
+    router = Router(symbols | {f"tag for {wire.target}": tag for wire, tag in tags.items()})
+    wires = []
+    for connection in sorted(sheet.connections, key=lambda wire: _distance(*_pins(wire, symbols))):
+        out, into = _pins(connection, symbols)
+        if connection in tags:
+            wires.append(Wire(connection, (tags[connection].outputs[""][:2], into[:2]), False))
+        elif _distance(out, into) < 2 * _CLEARANCE and (into.x - out.x) * out.facing[0] > 0:
+            wires.append(Wire(connection, _elbow(out, into), False))  # too cramped for the router
+        else:
+            is_feedback = out.facing[0] > 0 and into.x < out.x
+            wires.append(router.route(connection, is_feedback) or Wire(connection, _elbow(out, into), False))
+    return Pinned(symbols, wires, tags)
+
+
+def _symbol_at(part: Part, position: Position, feeds: list[Connection], given: Positions) -> Symbol:
+    """A circle's inputs come in on the sides where their sources are."""
+    sources = {wire.target.port: given[wire.source.block] for wire in feeds if wire.source.block in given}
+    ports = list(part.inputs or ())
+    if part.form == "circle" and sources.keys() >= set(ports):
+        ahead = -1 if position.flipped else 1
+        ports.sort(
+            key=lambda port: (ahead * (sources[port].x - position.x) > 0, abs(sources[port].y - position.y))
+        )
+    arrivals = [
+        Arrival(port, "above" if sources.get(port, position).y < position.y - 3 else "below", False)
+        for port in ports
+    ]
+    arrivals[:1] = [Arrival(port, "ahead", False) for port in ports[:1]]
+    return symbol(part, arrivals, [], position.flipped).moved(position.x, position.y)
+
+
+def _in_a_free_place(name: str, shape: Symbol, sheet: Sheet, symbols: dict[str, Symbol]) -> Symbol:
+    ends = ((source.block, target.block) for source, target, _ in sheet.connections)
+    neighbours = [symbols[other] for pair in ends if name in pair for other in pair if other in symbols]
+    x, y, _ = next(iter(neighbours or symbols.values()), shape).position
+    taken = [other.bounds for other in symbols.values()]
+    return next(
+        moved for down in itertools.count(y, 2) if _is_clear((moved := shape.moved(x, down)).bounds, taken)
+    )
+
+
+def _is_clear(own: Bounds, taken: Iterable[Bounds]) -> bool:
+    return all(
+        max(own.left - other.right, other.left - own.right, own.top - other.bottom, other.top - own.bottom)
+        > _CLEARANCE
+        for other in taken
+    )
+
+
+def _pins(wire: Connection, symbols: dict[str, Symbol]) -> tuple[Pin, Pin]:
+    return symbols[wire.source.block].outputs[wire.source.port], symbols[wire.target.block].inputs[
+        wire.target.port
+    ]
+
+
+def _distance(out: Pin, into: Pin) -> float:
+    return abs(out.x - into.x) + abs(out.y - into.y)
+
+
+def _is_far(wire: Connection, sheet: Sheet, symbols: dict[str, Symbol]) -> bool:
+    out, into = _pins(wire, symbols)
+    if sheet.parts[wire.target.block].role in OBSERVERS:
+        return _distance(out, into) > _REACH_OF_OBSERVERS or (out.x - into.x) * into.facing[0] < 0
+    return _distance(out, into) > _REACH and into.facing[0] != 0
+
+
+def _tag(wire: Connection, sheet: Sheet, symbols: dict[str, Symbol]) -> Symbol:
+    x, y, (side, _) = _pins(wire, symbols)[1]
+    text = symbol(Part(tag_title(sheet, wire.source), "tag"), [], [""], flipped=side > 0)
+    return text.moved(math.floor(x) + side * _TAG_GAP, round(y))
+
+
+def _elbow(out: Pin, into: Pin) -> tuple[Point, ...]:
+    """The plainest way, whatever is in it."""
+    middle = (out.x + into.x) / 2
+    turns = [(middle, out.y), (middle, into.y)] if into.facing[0] else [(into.x, out.y)]
+    points = tuple(point for point, _ in itertools.groupby([out[:2], *turns, into[:2]]))
+    return points if len(points) > 1 else ((out.x - 1, out.y), *points)
