@@ -8,7 +8,7 @@ from pydantic import BaseModel
 
 from blockflow.core.errors import InputError, Problem, Problems, suggest
 from blockflow.diagram import bundled_diagrams
-from blockflow.editor import forms
+from blockflow.editor import examples, forms
 from blockflow.editor.buffers import Buffer
 from blockflow.editor.diagnosis import Diagnosis, checked
 from blockflow.editor.editing.clipboard import copied
@@ -46,7 +46,7 @@ class EditorSession:
             "diagram": workspace.root.path.name,
             "file": "" if buffer is workspace.root else workspace.name_of(buffer.path),
             "text": buffer.text or "",
-            "gallery": forms.gallery() if buffer.text is None else None,
+            "gallery": examples.gallery() if buffer.text is None else None,
             "isUnsaved": any(each.is_unsaved for each in workspace.buffers.values()),
             "canUndo": bool(workspace.done),
             "canRedo": bool(workspace.undone),
@@ -145,8 +145,11 @@ class EditorSession:
             return {"scene": None, "problems": [self._described(problem, True) for problem in error.problems]}
         graph, problems = checked(whole.document)
         diagnosis = Diagnosis(sketch, buffer.path)
+        shown = scene(sketch, buffer, graph if whole is sketch else None)
+        for block in shown["blocks"]:
+            block["file"] = block["file"] and self.workspace.name_of(block["file"])
         return {
-            "scene": scene(sketch, buffer, graph if whole is sketch else None)
+            "scene": shown
             | {"variants": list(whole.base.tree["variants"]), "variant": whole.variant}
             | {"types": sketch.faces.registry.names()},
             "problems": [

@@ -1,17 +1,15 @@
 """What the palette and the forms show: the blocks' own declarations, and the values in a diagram."""
 
 import functools
-import itertools
 from typing import Any
 
 from blockflow.core.block import Block
-from blockflow.diagram import bundled_diagrams
 from blockflow.editor.editing.write_back import mapping
 from blockflow.language.catalog.block_reference import by_family, first_sentence
 from blockflow.language.catalog.block_tables import documentation, parameter_rows
 from blockflow.language.catalog.diagram_schema import top_level
 from blockflow.language.catalog.parameter_schema import Schema, parameter_schemas
-from blockflow.language.documents.document import SETTINGS, Document
+from blockflow.language.documents.document import SETTINGS
 from blockflow.language.documents.registry import Registry
 from blockflow.language.text.short_yaml import as_typed
 
@@ -52,19 +50,6 @@ def field_texts(values: Any) -> dict[str, Any]:
     }
 
 
-@functools.cache
-def gallery() -> list[dict[str, str]]:
-    """The bundled diagrams, each with the comment that it opens with."""
-    entries = []
-    for name, path in bundled_diagrams().items():
-        lines = path.read_text(encoding="utf-8").split("\n")
-        comment = " ".join(
-            line.lstrip("# ") for line in itertools.takewhile(lambda line: line[:1] == "#", lines)
-        )
-        entries.append({"name": name, "title": Document.read(path).tree.get("name", name), "about": comment})
-    return entries
-
-
 @functools.lru_cache(maxsize=1024)
 def _declaration(kind: type[Block]) -> dict[str, Any]:
     (summary, details), schemas = documentation(kind), parameter_schemas(kind)
@@ -87,9 +72,6 @@ def _field(name: str, kind: str, default: str, description: str, schema: Schema)
         "default": default,
         "help": description,
         "choices": list(choices),
-        "words": [
-            as_typed(word) for option in options for word in option.get("enum", [option.get("const")]) if word
-        ],
         "isWhole": any("integer" in option.get("type", "") for option in options),
         "isMapping": schema.get("type") == "object",
     }

@@ -6,6 +6,7 @@ from typing import Any
 from blockflow.editor.buffers import Buffer
 from blockflow.editor.editing.sketch import Sketch
 from blockflow.editor.forms import field_texts
+from blockflow.language.documents.access import real_path
 from blockflow.language.documents.positions import Position, Positions
 from blockflow.language.documents.registry import Subsystem
 from blockflow.language.documents.wire_syntax import End
@@ -35,7 +36,8 @@ def positions_of(drawing: Pinned) -> Positions:
 
 def scene(sketch: Sketch, buffer: Buffer, graph: Graph | None) -> dict[str, Any]:
     """`graph` gives the widths, where the diagram is whole."""
-    drawing, root = drawn(sketch, buffer), spans(buffer.text or "")
+    text = buffer.text or ""
+    drawing, root = drawn(sketch, buffer), spans(text)
     wires = []
     for wire in drawing.wires:
         source, target, carries = wire.connection
@@ -53,7 +55,9 @@ def scene(sketch: Sketch, buffer: Buffer, graph: Graph | None) -> dict[str, Any]
             }
         )
     return {
-        "blocks": [_block(name, symbol, sketch, root, graph) for name, symbol in drawing.symbols.items()],
+        "blocks": [
+            _block(name, symbol, sketch, text, root, graph) for name, symbol in drawing.symbols.items()
+        ],
         "wires": wires,
         "settings": field_texts(sketch.settings),
         "params": field_texts(sketch.params),
@@ -69,7 +73,7 @@ def _pinned(
 
 
 def _block(
-    name: str, symbol: Symbol, sketch: Sketch, root: Span | None, graph: Graph | None
+    name: str, symbol: Symbol, sketch: Sketch, text: str, root: Span | None, graph: Graph | None
 ) -> dict[str, Any]:
     """Its shapes, bounds and ports are measured from its position."""
     face, entry, (x, y, _) = sketch.face(name), sketch.blocks.get(name), symbol.position
@@ -99,7 +103,7 @@ def _block(
         "type": values.pop("type", {"text": ""})["text"],
         "isPort": name in sketch.ports,
         "takesAnyInput": face.any_input is not None,
-        "file": str(face.block.file) if isinstance(face.block, Subsystem) else None,
+        "file": real_path(face.block.file) if isinstance(face.block, Subsystem) else None,
         "x": x,
         "y": y,
         "bounds": own.bounds,
@@ -107,7 +111,7 @@ def _block(
         "ports": ports,
         "values": values,
         "varied": [key for key in values | in_base if key != "type" and values.get(key) != in_base.get(key)],
-        "span": [written.start, written.value.end] if written else None,
+        "lines": written and [text.count("\n", 0, end) + 1 for end in (written.start, written.value.end)],
     }
 
 

@@ -22,7 +22,9 @@ from starlette.routing import Mount, Route
 from starlette.staticfiles import StaticFiles
 
 from blockflow.core.errors import InputError
+from blockflow.diagram import bundled_diagrams
 from blockflow.editor.editor_session import EditorSession, Viewpoint
+from blockflow.editor.examples import thumbnail
 from blockflow.editor.gate import Gate
 from blockflow.editor.running.orders import Control, Work
 from blockflow.editor.running.supervisor import Supervisor
@@ -93,9 +95,15 @@ def application(workspace: Workspace, supervisor: Supervisor) -> Starlette:
                 for name, request in requests.items()
             ),
             Route("/plotly.js", lambda _: Response(plotly_script(), media_type="text/javascript")),
+            Route("/gallery/{name}.svg", _thumbnail),
             Mount("/", StaticFiles(directory=Path(__file__).with_name("static"), html=True)),
         ]
     )
+
+
+def _thumbnail(request: Request) -> Response:
+    path = bundled_diagrams().get(request.path_params["name"])
+    return Response(thumbnail(path), media_type="image/svg+xml") if path else Response(status_code=404)
 
 
 def _endpoint(answer: Callable[..., Any]) -> Callable[[Request], Any]:

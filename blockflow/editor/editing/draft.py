@@ -5,7 +5,7 @@ from typing import Any
 
 from blockflow.core.errors import InputError, suggest
 from blockflow.editor.editing.sketch import Sketch, document_from
-from blockflow.editor.editing.write_back import written_back
+from blockflow.editor.editing.write_back import mapping, with_section, written_back
 from blockflow.language.documents.positions import FARTHEST, Position, Positions
 from blockflow.language.text.patching import Keys, patched
 from blockflow.language.text.yaml_reader import parse_yaml
@@ -37,6 +37,12 @@ class Draft:
             if name in self.sketch.blocks or name in self.sketch.ports:
                 x, y = (min(max(value, -FARTHEST), FARTHEST) for value in (x, y))
                 self.sketch.positions[name] = Position(x, y, flipped)
+
+    def drop_variant(self) -> None:
+        variants = mapping(self.tree.get("variants"))
+        variants.pop(self.sketch.variant or "", None)
+        self.tree = with_section(self.tree, "variants", variants)
+        self._before = self.sketch = Sketch(self.sketch.base, None)
 
     def new_text(self) -> str:
         return patched_diagram(self.text, written_back(self.tree, self._before, self.sketch), self.path)

@@ -197,8 +197,28 @@ class AddVariant(BaseModel):
         draft.tree = with_section(draft.tree, "variants", {**variants, self.name: overlay})
 
 
+class RemoveVariant(BaseModel):
+    """The one that is shown."""
+
+    op: Literal["remove_variant"]
+
+    def make(self, draft: Draft) -> None:
+        draft.drop_variant()
+
+
 Edit = Annotated[
-    Add | Move | Arrange | Remove | Connect | Set | Swap | Rename | Paste | Group | AddVariant,
+    Add
+    | Move
+    | Arrange
+    | Remove
+    | Connect
+    | Set
+    | Swap
+    | Rename
+    | Paste
+    | Group
+    | AddVariant
+    | RemoveVariant,
     Field(discriminator="op"),
 ]
 

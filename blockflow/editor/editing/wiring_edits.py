@@ -30,7 +30,9 @@ def splice(sketch: Sketch, name: str, target: End) -> None:
 
 
 def refit(sketch: Sketch, name: str) -> None:
-    """After a change of type: drop the wires to ports that are gone, and take a model from the block that fed y."""
+    """After a change of type: drop the wires to ports that are gone. A controller's new `model` or `y` comes from
+    the block that fed it before, or else from the plant that it drives.
+    """
     face = sketch.face(name)
     if face.kind is None:
         return
@@ -42,18 +44,17 @@ def refit(sketch: Sketch, name: str) -> None:
         wire for wire in sketch.wires if wire.source.block == name and wire.source.port not in face.outputs
     ]
     sketch.wires = [wire for wire in sketch.wires if wire not in lost]
+    feeders = [wire.source.block for wire in lost if wire.target.block == name]
+    driven = [wire.target.block for wire in sketch.wires if wire.source.block == name]
+    plants = [block for block in driven if face.role == "controller" and sketch.face(block).role == "plant"]
     for port, declared in face.inputs.items():
-        if (
-            declared.kind
-            and not declared.optional
-            and all(End(name, port) != wire.target for wire in sketch.wires)
-        ):
-            feeders = (wire.source.block for wire in lost if wire.target.block == name)
-            outputs = (End(block, output) for block in feeders for output in sketch.face(block).outputs)
-            if source := next(
-                (end for end in outputs if sketch.kind_of(end, "outputs") is declared.kind), None
-            ):
-                connect(sketch, source, End(name, port))
+        if declared.optional or any(wire.target == End(name, port) for wire in sketch.wires):
+            continue
+        for block in [*feeders, *plants] if declared.kind else plants:
+            offered = sketch.face(block).outputs.get(port)
+            if offered and offered.kind is declared.kind:
+                connect(sketch, End(block, port), End(name, port))
+                break
 
 
 def _new_port(sketch: Sketch, source: End, scope: str) -> str:

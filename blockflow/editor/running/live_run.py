@@ -23,7 +23,7 @@ _MOST_LINES = 8
 
 class LiveRun:
     def __init__(self, graph: Graph, with_plans: bool) -> None:
-        self.graph = graph
+        self.graph, self._with_plans = graph, with_plans
         self._probed, self._wires = with_wire_probe(graph)
         self._plans: list[PlanLog] = []
         if with_plans:
@@ -42,7 +42,7 @@ class LiveRun:
             "metrics": metrics,
             "error": summary["error"],
             "warnings": summary["warnings"],
-            "plans": [self._plan_view(log) for log in self._plans if log.times],
+            "plans": [self._plan_view(log) for log in self._plans if log.times] if self._with_plans else None,
         }
 
     def frame(self, state: str) -> dict[str, Any]:
