@@ -63,7 +63,7 @@ def to_text(data: bytes, name: str, encoding: str | None) -> str:
 def encoded_like(original: bytes, text: str, name: str) -> bytes:
     """`text` with the encoding, mark and line ends of the file that it was edited from.
 
-    Unchanged lines keep their own ends. Text that a code page cannot hold makes the file UTF-8.
+    Where line ends are mixed, each line keeps its own. Text that a code page cannot hold makes the file UTF-8.
     """
     encoding = _marked_encoding(original) or _unmarked_encoding(original, name)
     raw = _decode(original, encoding, name)
@@ -74,9 +74,9 @@ def encoded_like(original: bytes, text: str, name: str) -> bytes:
     usual = Counter(old_ends).most_common(1)[0][0] if old_ends else "\n"
     ends = [usual] * (len(lines) - 1)
     if len(set(old_ends)) > 1:
-        for old, new, count in difflib.SequenceMatcher(
-            None, pieces[:-1:2], lines[:-1], False
-        ).get_matching_blocks():
+        changes = difflib.SequenceMatcher(None, pieces[:-1:2], lines[:-1], False).get_opcodes()
+        for _, old, old_stop, new, new_stop in changes:
+            count = min(old_stop - old, new_stop - new)
             ends[new : new + count] = old_ends[old : old + count]
     whole = mark + "".join(line + end for line, end in zip(lines, [*ends, ""], strict=True)) + padding
     try:

@@ -9,7 +9,7 @@ from playwright.sync_api import expect, sync_playwright
 
 CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
 LAPTOP = {"width": 1366, "height": 768}
-PATIENCE_MS = 240_000  # A run may have to compile, on a busy machine.
+PATIENCE_MS = int(__import__("os").environ.get("PAT", 240_000))  # A run may have to compile, on a busy machine.
 
 
 @contextlib.contextmanager
@@ -36,12 +36,12 @@ def opened(browser, address, **options):
     with browser.new_context(viewport=LAPTOP, **options) as context:
         page, trouble = context.new_page(), []
         page.set_default_timeout(PATIENCE_MS)
-        page.on("pageerror", lambda error: trouble.append(error.stack))
+        page.on("pageerror", lambda error: trouble.append(error.stack or error.message))
         page.on("console", lambda note: "Content Security" in note.text and trouble.append(note.text))
         page.goto(address)
         page.locator("#palette .entry").first.wait_for(state="attached")
         yield User(page)
-        assert trouble == []
+        assert not trouble, trouble
 
 
 class User:
@@ -112,9 +112,13 @@ class User:
         self.press("Enter")
 
     def type(self, name, text):
-        self.field(name).click()
-        self.page.keyboard.press("ControlOrMeta+a")
-        self.page.keyboard.type(str(text))
+        field = self.field(name)
+        if field.evaluate("(it) => it.matches('select')"):  # whose list is the system's, and not in the page
+            field.select_option(text)
+        else:
+            field.click()
+            self.page.keyboard.press("ControlOrMeta+a")
+            self.page.keyboard.type(str(text))
         self.settle()
 
     def connect(self, source, target):

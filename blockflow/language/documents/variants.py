@@ -2,14 +2,16 @@
 
 import contextlib
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from blockflow.core.errors import InputError, Problems, Where, suggest
-from blockflow.core.ports import Input
+from blockflow.core.ports import Input, Port
+from blockflow.language.catalog.block_tables import specimen_ports
 from blockflow.language.documents.document import SETTINGS, Document
 from blockflow.language.documents.instantiation import instantiate
 from blockflow.language.documents.registry import Subsystem
+from blockflow.language.documents.validation import reported_at
 from blockflow.language.documents.wire_syntax import End, Wire, parse_end, parse_wires
 from blockflow.language.text.line_numbers import Map, Seq, brief, copy_map, copy_seq, place
 
@@ -182,14 +184,18 @@ def _rewire(document: Document, freed: list[End], new: list[Wire]) -> None:
 
 
 def _main_input(document: Document, name: str) -> str:
-    with contextlib.suppress(InputError):  # a faulty block is reported when the diagram is checked
-        entry, registry = document.tree["blocks"].get(name), document.registry(Problems())
+    """A faulty block, which the check reports, is taken to have the usual ports of its type."""
+    entry, registry = document.tree["blocks"].get(name), document.registry(Problems())
+    ports: Mapping[str, Port] = {}
+    with contextlib.suppress(InputError), reported_at(name, entry, None):
         block = instantiate(name, entry, document.params(), registry, document.folder, Problems())
         if isinstance(block, Subsystem):
             return next(iter(Document.read(block.file).tree["inputs"]), "")
-        if block is not None:
-            return next((port for port, kind in block.ports().items() if isinstance(kind, Input)), "")
-    return ""
+        ports = block.ports() if block else {}
+    if not ports and isinstance(entry, dict):
+        with contextlib.suppress(InputError):
+            ports = specimen_ports(registry.find(entry.get("type"))) or {}
+    return next((port for port, kind in ports.items() if isinstance(kind, Input)), "")
 
 
 def _store(document: Document, wires: list[Wire]) -> None:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 from blockflow.core.block import Block
+from blockflow.core.model import Model
 from blockflow.core.ports import Input, Output
 from blockflow.language.documents.positions import Positions
 from blockflow.language.documents.wire_syntax import End
@@ -114,9 +115,10 @@ def block_part(
     form, lines, marks = caption(block, inputs, wired, period)
     has_choice = len(inputs) > 1 or len(outputs) > 1 or block.any_input is not None
     names_ports = (has_choice or any(output.kind for output in outputs.values())) and form == "box"
-    return Part(
-        name, form, block.role, lines, tuple(marks.items()), names_ports, tuple(inputs), tuple(outputs)
-    )
+    # A model is fed back from below, so it stands beneath the signals that come from ahead.
+    in_order = sorted(inputs, key=lambda port: (inputs[port].optional, inputs[port].kind is Model))
+    shown = tuple(in_order if block.role == "controller" else inputs)
+    return Part(name, form, block.role, lines, tuple(marks.items()), names_ports, shown, tuple(outputs))
 
 
 def subsystem_part(name: str, inputs: list[str], outputs: list[str], role: str = "math") -> Part:

@@ -14,8 +14,10 @@ from blockflow.views.drawing.symbols import Bounds, Pin, Symbol, symbol
 from blockflow.views.drawing.wire_routing import Router, Wire
 
 # A wire that would be longer gives way to a tag. Scopes and metrics read from all over, so theirs do so sooner.
-_REACH, _REACH_OF_OBSERVERS = 200, 26
+_REACH, _REACH_OF_OBSERVERS, _DROP_OF_OBSERVERS = 200, 40, 10
 _TAG_GAP, _CLEARANCE = 3, 4
+# Blocks that were put close together can wall a port in, and a search for it must then end soon.
+_STEPS, _STEPS_PER_CELL = 2000, 100
 
 
 class Pinned(NamedTuple):
@@ -50,7 +52,8 @@ def pinned(sheet: Sheet, given: Positions) -> Pinned:
             wires.append(Wire(connection, _elbow(out, into), False))  # too cramped for the router
         else:
             is_feedback = out.facing[0] > 0 and into.x < out.x
-            wires.append(router.route(connection, is_feedback) or Wire(connection, _elbow(out, into), False))
+            routed = router.route(connection, is_feedback, _STEPS + _STEPS_PER_CELL * _distance(out, into))
+            wires.append(routed or Wire(connection, _elbow(out, into), False))
     return Pinned(symbols, wires, tags)
 
 
@@ -102,7 +105,8 @@ def _distance(out: Pin, into: Pin) -> float:
 def _is_far(wire: Connection, sheet: Sheet, symbols: dict[str, Symbol]) -> bool:
     out, into = _pins(wire, symbols)
     if sheet.parts[wire.target.block].role in OBSERVERS:
-        return _distance(out, into) > _REACH_OF_OBSERVERS or (out.x - into.x) * into.facing[0] < 0
+        is_ahead = (out.x - into.x) * into.facing[0] >= 0 and abs(out.y - into.y) <= _DROP_OF_OBSERVERS
+        return _distance(out, into) > _REACH_OF_OBSERVERS or not is_ahead
     return _distance(out, into) > _REACH and into.facing[0] != 0
 
 

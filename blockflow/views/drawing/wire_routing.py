@@ -47,14 +47,15 @@ class Router:
                 _entry(shape, pin) for pin in (*shape.inputs.values(), *shape.outputs.values())
             )
 
-    def route(self, connection: Connection, is_feedback: bool) -> Wire | None:
-        """None if there is no way through."""
+    def route(self, connection: Connection, is_feedback: bool, most_steps: float = math.inf) -> Wire | None:
+        """None if there is no way through, or the search finds none in `most_steps`."""
         source, target = self.symbols[connection.source.block], self.symbols[connection.target.block]
         out, into = source.outputs[connection.source.port], target.inputs[connection.target.port]
         net, first = self.nets[connection.source], _entry(source, out)
         goals = {cell for cell, is_open in net.items() if is_open} if net else {first}
         ceiling = min(out.y, into.y) if is_feedback else -math.inf
-        cells = self._search((_entry(target, into), into.facing), goals, None if net else out.facing, ceiling)
+        start, leaving = (_entry(target, into), into.facing), None if net else out.facing
+        cells = self._search(start, goals, leaving, ceiling, min(most_steps, _MOST_STEPS))
         if cells is None:
             return None
         branches = bool(net)
@@ -68,14 +69,14 @@ class Router:
         return Wire(connection, _corners(points), branches)
 
     def _search(
-        self, start: State, goals: set[Cell], leaving: Cell | None, ceiling: float
+        self, start: State, goals: set[Cell], leaving: Cell | None, ceiling: float, most_steps: float
     ) -> list[Cell] | None:
         """The cells from a goal to the start. `leaving` is the way that a wire leaves the goal unbent."""
         blocked, taken, crowded = self.blocked, self.taken, self.crowded
         aim_x, aim_y = min(goals, key=lambda cell: (math.dist(cell, start[0]), cell))
         costs, before = {start: 0.0}, dict[State, State]()
         queue, done = [(0.0, start)], set[State]()
-        while queue and len(done) < _MOST_STEPS:
+        while queue and len(done) < most_steps:
             state = heapq.heappop(queue)[1]
             (x, y), (dx, dy) = cell, heading = state
             if cell in goals:

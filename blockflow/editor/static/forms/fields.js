@@ -1,6 +1,6 @@
 // The rows of a form. Each edits the diagram as it is typed in, and shows what the check finds there.
 
-import { Refusal } from "../base/api.js";
+import { inTurn, Refusal } from "../base/api.js";
 import { div, fill, h, prose, refill } from "../base/dom.js";
 import { iconButton } from "../base/icons.js";
 import { blockNamed, edit, state } from "../base/store.js";
@@ -100,9 +100,8 @@ function valueRow(path, field, isEntry) {
     [gesture, typed] = ["", false];
   };
   input.onblur = () => {
-    const isBlankEntry = isEntry && !input.value.trim();
     leave();
-    if (isBlankEntry) update();
+    inTurn(async () => update());
   };
   input.onkeydown = (event) => {
     if (event.key === "Enter" && !field.choices.length) event.preventDefault();
