@@ -12,7 +12,7 @@ from blockflow.language.documents.positions import Position
 from blockflow.language.documents.variants import texts_in
 from blockflow.views.drawing.layout import arrangement
 
-_ASIDE = 4
+_ROW = 12
 
 
 def copied(draft: Draft, names: Collection[str]) -> str:
@@ -49,7 +49,8 @@ def paste(draft: Draft, text: str, at: tuple[int, int] | None) -> None:
     ]
     given = pasted.positions if pasted.positions.keys() >= names.keys() else arrangement(pasted.sheet())
     middle = centre([given[name] for name in names])
-    dx, dy = (at[0] - middle.x, at[1] - middle.y) if at else (_ASIDE, _ASIDE)
+    beneath = 2 * (middle.y - min(given[name].y for name in names)) + _ROW
+    dx, dy = (at[0] - middle.x, at[1] - middle.y) if at else (0, beneath)
     draft.put(
         {names[name]: Position(x + dx, y + dy, way) for name, (x, y, way) in given.items() if name in names}
     )

@@ -8,8 +8,9 @@ from pydantic import BaseModel, Field
 from blockflow.core.errors import InputError
 from blockflow.editor.editing import clipboard, grouping, wire_lines
 from blockflow.editor.editing.draft import Draft
+from blockflow.editor.editing.dropping import drop
 from blockflow.editor.editing.field_edits import set_field
-from blockflow.editor.editing.wiring_edits import connect, refit, splice
+from blockflow.editor.editing.wiring_edits import connect, refit
 from blockflow.editor.editing.write_back import mapping, with_section
 from blockflow.language.documents.positions import Position
 from blockflow.language.documents.subsystems import check_name
@@ -41,7 +42,7 @@ class Add(BaseModel):
             wish = _USUAL_NAMES.get(self.type) or _NAMES_BY_ROLE.get(role)
             name = sketch.free_name(wish or re.sub("(?<=[a-z])(?=[A-Z])", "_", self.type).lower())
             sketch.blocks[name] = {"type": self.type}
-        _drop(draft, name, Position(self.x, self.y), self.into)
+        drop(draft, name, Position(self.x, self.y), self.into)
         draft.selection = [name]
 
 
@@ -60,7 +61,7 @@ class Move(BaseModel):
             name: Position(x + self.dx, y + self.dy, way != self.flip) for name, (x, y, way) in old.items()
         }
         if self.into and len(new) == 1:
-            _drop(draft, *new.popitem(), self.into)
+            drop(draft, *new.popitem(), self.into)
         else:
             draft.put(new)
 
@@ -163,7 +164,7 @@ class Rename(BaseModel):
 
 
 class Paste(BaseModel):
-    """With no place given, the blocks go a little beside where they were copied from."""
+    """With no place given, the blocks go beneath where they were copied from."""
 
     op: Literal["paste"]
     text: str
@@ -221,12 +222,3 @@ Edit = Annotated[
     | RemoveVariant,
     Field(discriminator="op"),
 ]
-
-
-def _drop(draft: Draft, name: str, position: Position, into: End | None) -> None:
-    """On a wire that runs to the left, the block turns to face that way."""
-    source = next((wire.source.block for wire in draft.sketch.wires if wire.target == into), None)
-    if into and source in draft.shown:
-        splice(draft.sketch, name, into)
-        position = position._replace(flipped=draft.shown[source].x > position.x > draft.shown[into.block].x)
-    draft.put({name: position})

@@ -100,6 +100,8 @@ def _layout(
     draft: Draft, blocks: Collection[str], inputs: Collection[str], outputs: Collection[str]
 ) -> dict[str, object]:
     positions = {name: draft.shown[name] for name in blocks}
+    if all(at.flipped for at in positions.values()):  # Then the subsystem's own block is flipped instead.
+        positions = {name: Position(-x, y) for name, (x, y, _) in positions.items()}
     xs, middle = [at.x for at in positions.values()], centre(list(positions.values()))
     for side, ports, x in (("in", inputs, min(xs) - _PORT_GAP), ("out", outputs, max(xs) + _PORT_GAP)):
         top = middle.y - _PORT_PITCH * (len(ports) - 1) // 2

@@ -30,6 +30,12 @@ class _PlanProbe(Block):
         self.log.note(c.model, t)
 
 
+def _plan_of(controller: Node, simulation: Simulation) -> Array | None:
+    """A live view of its inputs[H, M] from this step on. This is all that the editor knows of a controller's state."""
+    found = dict(simulation.arena.changing()).get(f"{controller.name}.plan")
+    return None if found is None else found[0]
+
+
 class PlanLog:
     """A predictive controller's plans, each with the outputs that its model predicts under it."""
 
@@ -39,14 +45,15 @@ class PlanLog:
             controller.period / graph.nodes[controller.links["model"].source.block].period
         )
         self.times, self.plans, self.predictions = list[float](), list[Array](), list[Array]()
-        self._plan = np.empty((0, 0))
+        self._plan: Array | None = None
         self._model: Model | None = None
 
     def attach(self, simulation: Simulation) -> None:
-        """The plan is the entry of that name in the controller's state."""
-        self._plan = dict(simulation.arena.changing())[f"{self.controller.name}.plan"][0]
+        self._plan = _plan_of(self.controller, simulation)
 
     def note(self, model: Model, t: float) -> None:
+        if self._plan is None:
+            return
         if self._model is None:
             held = model.held(self.model_steps)
             self._model = held.previewing() if getattr(self.controller.block, "preview", False) else held
@@ -78,11 +85,7 @@ def with_plan_probes(graph: Graph) -> tuple[Graph, list[PlanLog]]:
     """Each runs after all outputs and before any update, when the model is still as its controller saw it."""
     logs, nodes, schedule = [], dict(graph.nodes), list(graph.schedule)
     for controller in graph.with_role("controller"):
-        if (
-            "model" in controller.links
-            and not controller.is_idle
-            and "plan" in controller.block.state(controller.site)
-        ):
+        if "model" in controller.links and not controller.is_idle:
             logs.append(PlanLog(controller, graph))
             name = f"(plan of {controller.name})"
             node = nodes[name] = _node(

@@ -34,13 +34,13 @@ def pinned(sheet: Sheet, given: Positions) -> Pinned:
     for connection in sheet.connections:
         feeds[connection.target.block].append(connection)
     symbols = {
-        name: _symbol_at(part, given[name], feeds[name], given)
+        name: symbol_at(part, given[name], feeds[name], given)
         for name, part in sheet.parts.items()
         if name in given
     }
     for name, part in sheet.parts.items():
         if name not in symbols:
-            symbols[name] = _in_a_free_place(name, _symbol_at(part, Position(0, 0), [], {}), sheet, symbols)
+            symbols[name] = _in_a_free_place(name, symbol_at(part, Position(0, 0), [], {}), sheet, symbols)
     tags = {wire: _tag(wire, sheet, symbols) for wire in sheet.connections if _is_far(wire, sheet, symbols)}
     router = Router(symbols | {f"tag for {wire.target}": tag for wire, tag in tags.items()})
     wires = []
@@ -57,7 +57,7 @@ def pinned(sheet: Sheet, given: Positions) -> Pinned:
     return Pinned(symbols, wires, tags)
 
 
-def _symbol_at(part: Part, position: Position, feeds: list[Connection], given: Positions) -> Symbol:
+def symbol_at(part: Part, position: Position, feeds: list[Connection], given: Positions) -> Symbol:
     """A circle's inputs come in on the sides where their sources are."""
     sources = {wire.target.port: given[wire.source.block] for wire in feeds if wire.source.block in given}
     ports = list(part.inputs or ())

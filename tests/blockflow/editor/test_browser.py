@@ -158,7 +158,7 @@ def test_the_text_and_the_canvas_follow_each_other_and_text_stays_text(user):
     page.mouse.click(*user.middle_of(page.locator(".lines > div").nth(8).locator(".type")))
     expect(user.block("plant")).to_have_class(re.compile("selected"))
     user.press("End", "Backspace")
-    expect(page.locator("#banners")).to_contain_text("cannot be read")
+    expect(page.get_by_text("cannot be read")).to_be_visible()
     page.keyboard.insert_text(f", m: '{MARKUP}'}}")
     expect(user.field("m")).to_have_attribute("aria-invalid", "true")
     expect(user.field("m")).to_have_value(MARKUP)
@@ -186,7 +186,9 @@ def test_a_slider_reruns_over_a_ghost_and_a_wire_shows_its_signal(user):
     user.drag((x, y), (x + 30, y))
     user.press("ControlOrMeta+s")
     assert parse_yaml(text(user), "")["params"]["gain"] > 3
-    expect(page.get_by_role("status", name="cost")).to_have_text(shown(bf.load(user.path).run().metrics["cost"]))
+    expect(page.get_by_role("status", name="cost")).to_have_text(
+        shown(bf.load(user.path).run().metrics["cost"])
+    )
     expect(page.locator("#dock .trace.scatter[style*='opacity: 0.28']")).to_have_count(1)
     page.mouse.move(*user.along("plant.u"))
     expect(page.locator(".tip .js-line")).to_be_visible()

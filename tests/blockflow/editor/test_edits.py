@@ -70,6 +70,15 @@ def test_an_edit_touches_only_its_own_text(editor, op, values, lines):
     assert changed_lines(editor) == lines
 
 
+def test_a_block_that_is_spliced_into_a_short_wire_pushes_its_neighbours_apart(editor):
+    [wire] = [wire for wire in editor.view()["scene"]["wires"] if wire["target"] == ("plant", "u")]
+    x, y = map(round, np.mean(wire["points"], axis=0))
+    blocks = editor.edit("add", type="RateLimiter", x=x, y=y, into=["plant", "u"])["scene"]["blocks"]
+    spans = {block["name"]: [block["x"] + side for side in block["bounds"][::2]] for block in blocks}
+    edges = [*spans["ctrl"], *spans["rate_limiter"], *spans["plant"]]
+    assert min(np.diff(edges)) > 3
+
+
 def test_a_change_to_an_alias_or_its_anchor_leaves_the_other_alone(tmp_path):
     text = "dt: 1\nsteps: 2\nblocks:\n  a: &both {type: Constant, value: 1}\n  b: *both\n  c: *both\n"
     editor = Editor(write(tmp_path, text))

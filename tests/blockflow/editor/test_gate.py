@@ -21,7 +21,13 @@ def call(app, method, path, token=TOKEN, body=b"", **changes):
     """Straight into the application, with no socket. It gives the status, headers and body."""
     headers = {"host": HOST, "origin": f"http://{HOST}", "content-length": str(len(body))} | changes
     pairs = [(name.encode(), value.encode()) for name, value in headers.items() if value is not None]
-    scope = {"type": "http", "method": method, "path": f"/{token}{path}", "query_string": b"", "headers": pairs}
+    scope = {
+        "type": "http",
+        "method": method,
+        "path": f"/{token}{path}",
+        "query_string": b"",
+        "headers": pairs,
+    }
     sent = []
 
     async def receive():

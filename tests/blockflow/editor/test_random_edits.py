@@ -48,7 +48,9 @@ ROUNDS = int(os.environ.get("BLOCKFLOW_EDIT_ROUNDS", "1"))
 def meaning(diagram):
     sketch = Sketch(document_of(diagram), None)
     sketch.settings.pop("name")
-    blocks = {name: {key: format_yaml(value) for key, value in own.items()} for name, own in sketch.blocks.items()}
+    blocks = {
+        name: {key: format_yaml(value) for key, value in own.items()} for name, own in sketch.blocks.items()
+    }
     return sketch.settings, sketch.params, blocks, set(sketch.wires)
 
 
@@ -60,7 +62,9 @@ def edit_both(editor, twin, rng):
     for each in scene["blocks"]:
         for port in each["ports"]:
             ends[port["side"]].append((each["name"], port["name"]))
-    match rng.choice(["add", "remove", "connect", "connect", "unwire", "set", "set", "clear", "param", "other"]):
+    match rng.choice(
+        ["add", "remove", "connect", "connect", "unwire", "set", "set", "clear", "param", "other"]
+    ):
         case "add":
             kind = rng.choice(["Gain", "Sum", "PID", "Constant"])
             twin.add(*editor.edit("add", type=kind, x=rng.randrange(99), y=-20)["selection"], kind)

@@ -1,10 +1,11 @@
 // The canvas: which gesture a press begins.
 
-import { div, fill, h, span, svg } from "../base/dom.js";
+import { button, div, fill, h, span, svg } from "../base/dom.js";
 import { track } from "../base/dragging.js";
 import { menu } from "../base/popups.js";
 import { keyOf, on, select, state } from "../base/store.js";
 import { quickInsert } from "../forms/palette.js";
+import { goToLine } from "../forms/text_pane.js";
 import { showTab } from "../results/dock.js";
 import { commandButton, commands, menuItems } from "../shell/commands.js";
 import { draw, mark, overlay, rectangle } from "./drawing.js";
@@ -33,7 +34,9 @@ export function mountCanvas() {
     commandButton("fit", "fit"),
     commandButton("arrange", "arrange"),
   );
-  fill(canvas, sheet, hint, tools);
+  const mend = button("Show the place", () => goToLine(state.view.problems[0]?.line ?? 1));
+  const waiting = div("waiting", "The text cannot be read, so the canvas waits.", mend);
+  fill(canvas, sheet, hint, waiting, tools);
   sheet.onpointerdown = press;
   sheet.ondblclick = doubleClick;
   sheet.oncontextmenu = (event) => event.preventDefault();
@@ -62,6 +65,7 @@ export function mountCanvas() {
     const looking = `${at.file} ${!!view.gallery}`;
     draw();
     hint.hidden = scene.blocks.length > 0 || !view.scene;
+    waiting.hidden = !!view.scene;
     canvas.classList.toggle("stale", !view.scene);
     if (looking !== shown || framing.isFitted) fit(scene);
     shown = looking;

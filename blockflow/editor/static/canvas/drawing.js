@@ -85,8 +85,12 @@ export function mark() {
     );
   };
   const { blocks, wires } = state.selection;
+  // An output that only tags read has no wire to show where it is.
   const wired = new Set(
-    state.scene.wires.flatMap((wire) => [`out ${keyOf(wire.source)}`, `in ${keyOf(wire.target)}`]),
+    state.scene.wires.flatMap(({ source, target, isTag }) => [
+      `in ${keyOf(target)}`,
+      !isTag && `out ${keyOf(source)}`,
+    ]),
   );
   for (const [name, element] of blockElements) setClasses(element, blocks.has(name), problemsOfBlock(name));
   for (const [key, element] of wireElements) setClasses(element, wires.has(key), problemsOfWire(key));

@@ -10,6 +10,8 @@ import { numbersOf, offerSliders } from "../results/sliders.js";
 
 /** `update` follows the diagram, and gives the problems that it shows. @typedef {{element: HTMLElement, update: () => Problem[]}} Row */
 
+const LONG = 18; // characters, past which a value goes beneath its name
+
 /** Explains the field that has the pointer or the focus. */
 export const helpBox = div("help");
 
@@ -121,6 +123,8 @@ function valueRow(path, field, isEntry) {
       refill(input, choices, () => [unset, ...choices.map((choice) => h("option", {}, choice))]);
     }
     if (!typed && !refusal && input.value !== text) input.value = text;
+    if (!input.matches(":focus")) element.classList.toggle("long", text.length > LONG);
+    if (input instanceof HTMLTextAreaElement) input.rows = Math.ceil(input.value.length / 28) || 1; // where CSS cannot size it
     slide.hidden = !numbersOf(path, field).length;
     input.classList.toggle("unset", !text);
     input.ariaInvalid = String(!!refusal || problems.some((problem) => problem.isError));

@@ -8,7 +8,7 @@ import { on, state } from "../base/store.js";
 import { comparisonForm, comparisonPage } from "./comparison.js";
 import { plansPage } from "./plans.js";
 import { problemsPage } from "./problems.js";
-import { requestRun, runs } from "./runs.js";
+import { isOutOfDate, requestRun, runs } from "./runs.js";
 import { metricList, scopesPage } from "./scopes.js";
 import { sliderList } from "./sliders.js";
 
@@ -68,12 +68,18 @@ export function mountDock() {
       problems.some((problem) => problem.isError),
     );
   });
-  on(["run"], () => {
+  on(["run", "view"], () => {
     const { frame } = runs;
     if (!frame) return;
     // A run that has given way to a newer one was not stopped by the user.
     const word = frame.isBusy && !["starting", "paused"].includes(frame.state) ? "running" : frame.state;
-    const note = word === "starting" ? "the first run of new blocks compiles them" : frame.time;
+    const isStale = !frame.isBusy && isOutOfDate();
+    const note =
+      word === "starting"
+        ? "a first run may compile for half a minute"
+        : isStale
+          ? "the diagram has changed since"
+          : frame.time;
     status.textContent = [STATES[word], note].filter(Boolean).join(word === "starting" ? " " : " · ");
     Object.assign(status.dataset, { state: word, job: frame.job });
     progress.hidden = !frame.isBusy;

@@ -54,7 +54,8 @@ export async function plot(element, { data, layout, title }, { ghost, size, onPi
   const [ink, muted, grid] = ["var(--ink)", "var(--muted)", "var(--grid)"].map(resolved);
   /** @param {any} own */
   const axis = (own) => ({
-    ...structuredClone(own),
+    ...own,
+    range: own.range?.slice(), // plotly.js writes to it, and takes no null
     title: { ...own.title, standoff: 6 },
     gridcolor: grid,
     linecolor: grid,

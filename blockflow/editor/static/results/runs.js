@@ -34,17 +34,36 @@ export function keepGhost() {
   runs.ghost = runs.finished;
 }
 
-/** Within a turn. */
-export function requestRun() {
-  return post("run", {
-    at: state.at,
-    work: { kind: "run", variant: state.at.variant, with_plans: runs.wantsPlans },
-  });
+/** All that the open file says, but for positions. */
+function meaning() {
+  const { blocks, wires, settings, params, variant } = state.scene;
+  const parts = blocks.map(({ name, type, values }) => [name, type, values]);
+  return JSON.stringify([
+    parts,
+    wires.map(({ source, target }) => [source, target].join()).sort(),
+    settings,
+    params,
+    variant,
+  ]);
 }
 
+let begun = { file: "", meaning: "" };
+
+export const isOutOfDate = () =>
+  !!begun.meaning && begun.file === state.at.file && begun.meaning !== meaning();
+
+/** @param {object} work */
+function begin(work) {
+  begun = { file: state.at.file, meaning: meaning() };
+  return post("run", { at: state.at, work });
+}
+
+/** Within a turn. */
+export const requestRun = () =>
+  begin({ kind: "run", variant: state.at.variant, with_plans: runs.wantsPlans });
+
 /** @param {string[]} variants @param {number} seeds */
-export const compare = (variants, seeds) =>
-  inTurn(() => post("run", { at: state.at, work: { kind: "compare", variants, seeds } }));
+export const compare = (variants, seeds) => inTurn(() => begin({ kind: "compare", variants, seeds }));
 
 /** @param {"pause" | "resume" | "stop"} action */
 export const control = (action) => post("control", { order: { action } });

@@ -4,7 +4,7 @@ import { isIdle, Refusal, Unreachable } from "../base/api.js";
 import { button, byId, div, h, prose, refill, span } from "../base/dom.js";
 import { dialog, toast } from "../base/popups.js";
 import { ask, on, state } from "../base/store.js";
-import { goToLine, unsentText } from "../forms/text_pane.js";
+import { unsentText } from "../forms/text_pane.js";
 
 /** @import { View } from "../base/types.js" */
 
@@ -22,11 +22,10 @@ export function mountAlerts() {
 }
 
 function showBanners() {
-  const { untrusted, notice, scene, problems } = state.view;
-  const line = scene ? null : (problems[0]?.line ?? 1);
+  const { untrusted, notice } = state.view;
   const files = untrusted.map((file) => `\`${file}\``).join(", ");
   const code = `This diagram uses code in ${files}, which has not been run. It could do anything that you can.`;
-  refill(byId("banners"), [untrusted, notice, line], () => [
+  refill(byId("banners"), [untrusted, notice], () => [
     untrusted.length > 0 &&
       div(
         "banner",
@@ -34,12 +33,6 @@ function showBanners() {
         button("Trust this code", () => ask("trust", { files: untrusted })),
       ),
     notice && div("banner", span("", notice)),
-    line !== null &&
-      div(
-        "banner",
-        span("", "The text cannot be read, so the canvas waits until it is mended."),
-        button(`Go to line ${line}`, () => goToLine(line)),
-      ),
   ]);
 }
 

@@ -33,7 +33,7 @@ const remove = () =>
   edit({ op: "remove", blocks: names(), wires: selectedWires().map((wire) => wire.target) });
 
 export const commands = /** @satisfies {Record<string, Command>} */ ({
-  save: { label: "Save", keys: ["Ctrl+S"], whileTyping: true, act: () => ask("save") },
+  save: { label: "Save", keys: ["Ctrl+S"], whileTyping: true, act: save },
   undo: { label: "Undo", keys: ["Ctrl+Z"], whileTyping: true, act: () => travel("undo") },
   redo: { label: "Redo", keys: ["Ctrl+Shift+Z", "Ctrl+Y"], whileTyping: true, act: () => travel("redo") },
   run: { label: "Run", keys: ["Ctrl+Enter"], whileTyping: true, act: run },
@@ -127,14 +127,18 @@ export function menuItems(isOnSelection, point) {
 
 export function listenForKeys() {
   const isTyping = () => !!document.activeElement?.matches("input, textarea, select");
+  const isCovered = () => document.querySelector("dialog, :popover-open") || state.view.gallery;
   addEventListener("keydown", (event) => {
     const [key, focus] = [keysOf(event), document.activeElement];
     const step = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], ArrowDown: [0, 1] }[event.key];
     /** @type {Command | undefined} */
     const command = Object.values(commands).find(({ keys }) => keys.includes(key));
-    if (document.querySelector("dialog, :popover-open") || state.view.gallery) return;
+    if (isCovered()) return;
     if (key === "Escape" && isTyping()) return canvas.focus();
     if (key === "Enter" && focus?.matches("button, summary")) return;
+    // What is typed in an input is no edit yet, so the browser undoes it.
+    const isDraft = focus?.matches("#name, :is(.adder, [type=search]):not(:placeholder-shown)");
+    if (isDraft && (command === commands.undo || command === commands.redo)) return;
     if (command && applies(command) && (command.whileTyping || !isTyping())) {
       event.preventDefault();
       command.act();
@@ -145,7 +149,10 @@ export function listenForKeys() {
       edit({ op: "move", blocks: names(), dx, dy });
     }
   });
-  addEventListener("paste", (event) => isTyping() || paste(event.clipboardData?.getData("text/plain")));
+  addEventListener(
+    "paste",
+    (event) => isTyping() || isCovered() || paste(event.clipboardData?.getData("text/plain")),
+  );
 }
 
 /** Shift counts only with Ctrl, since many keyboards need it for + and /. @param {KeyboardEvent} event */
@@ -158,6 +165,14 @@ function keysOf({ key, ctrlKey, metaKey, shiftKey, altKey }) {
 function travel(way) {
   document.activeElement?.dispatchEvent(new Event("history"));
   return ask(way);
+}
+
+/** A field is left for a moment, so that what is in it counts. */
+function save() {
+  const focus = /** @type {HTMLElement | null} */ (document.activeElement);
+  focus?.blur();
+  focus?.focus({ preventScroll: true });
+  return ask("save");
 }
 
 function run() {
