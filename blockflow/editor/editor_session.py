@@ -68,6 +68,11 @@ class EditorSession:
             return forms.catalogue(document.registry(Problems()), is_subsystem)
 
     def edit(self, at: Viewpoint, edit: Edit, gesture: str | None = None) -> dict[str, Any]:
+        selection = self.make(at, edit, gesture)
+        return self.view(at) | {"selection": selection}
+
+    def make(self, at: Viewpoint, edit: Edit, gesture: str | None) -> list[str] | None:
+        """No request, but the part of one that changes the text. It gives the blocks to select."""
         buffer = self._buffer(at)
         with self.workspace.access().in_force():
             draft = self._draft(at, buffer)
@@ -76,7 +81,7 @@ class EditorSession:
         self.workspace.change({buffer.path: text, **draft.new_files}, gesture)
         if not draft.sketch.positions:
             buffer.arranged[draft.sketch.variant] = draft.shown
-        return self.view(at) | {"selection": draft.selection}
+        return draft.selection
 
     def write(self, at: Viewpoint, text: str, replaces: str, gesture: str | None = None) -> None:
         """The text pane's whole text, in place of the one that it last had from here."""

@@ -23,6 +23,7 @@ from starlette.staticfiles import StaticFiles
 
 from blockflow.core.errors import InputError
 from blockflow.diagram import bundled_diagrams
+from blockflow.editor.editing.edits import Edit
 from blockflow.editor.editor_session import EditorSession, Viewpoint
 from blockflow.editor.examples import thumbnail
 from blockflow.editor.gate import Gate
@@ -66,6 +67,11 @@ def application(workspace: Workspace, supervisor: Supervisor) -> Starlette:
     def run(at: Viewpoint, work: Work) -> dict[str, int]:
         return {"job": supervisor.start(workspace, work)}
 
+    def tune(at: Viewpoint, edit: Edit, gesture: str, work: Work) -> None:
+        """A slider's edit, whose run begins while the view is still being made."""
+        session.make(at, edit, gesture)
+        supervisor.start(workspace, work)
+
     def news(serial: int) -> dict[str, Any]:
         """The page asks again as soon as it has an answer, which is what keeps an eye on the disk."""
         nonlocal last_look
@@ -85,7 +91,8 @@ def application(workspace: Workspace, supervisor: Supervisor) -> Starlette:
         supervisor.control(order)
         return {}
 
-    requests = {name: in_turn(getattr(session, name)) for name in _SESSION_REQUESTS} | {"run": in_turn(run)}
+    requests = {name: in_turn(getattr(session, name)) for name in _SESSION_REQUESTS}
+    requests |= {"run": in_turn(run), "tune": in_turn(tune)}
     requests |= {request.__name__: validate_call(request) for request in (news, signal, control)}
     mimetypes.add_type("text/javascript", ".js")  # Windows may have it as plain text, which no browser runs.
     return Starlette(

@@ -1,7 +1,7 @@
 // Dragging blocks, and dropping one into a wire.
 
 import { svg } from "../base/dom.js";
-import { blockNamed, edit, keyOf, selectedBlocks, state } from "../base/store.js";
+import { ask, blockNamed, edit, keyOf, selectedBlocks, state } from "../base/store.js";
 import { blockElements, hold, overlay, place, wireElements } from "./drawing.js";
 import { distanceToWire, elbow, pinOf } from "./geometry.js";
 import { wireAt } from "./picking.js";
@@ -66,6 +66,7 @@ export function moveSelection(press) {
       // They can be picked up from here at once, before the server has routed their wires.
       for (const block of blocks) Object.assign(block, { x: block.x + dx, y: block.y + dy });
       sent = edit({ op: "move", blocks: [...names], dx, dy, into });
+      sent.catch(() => ask("view")); // which puts them back
     },
     end() {
       aimAtWire(null);

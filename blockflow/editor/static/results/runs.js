@@ -1,7 +1,7 @@
 // Starting and stopping work on the server, and what has come of it.
 
 import { inTurn, post } from "../base/api.js";
-import { emit, state } from "../base/store.js";
+import { emit, request, state } from "../base/store.js";
 
 /** @import { Frame } from "../base/types.js" */
 
@@ -58,9 +58,17 @@ function begin(work) {
   return post("run", { at: state.at, work });
 }
 
+const oneRun = () => ({ kind: "run", variant: state.at.variant, with_plans: runs.wantsPlans });
+
 /** Within a turn. */
-export const requestRun = () =>
-  begin({ kind: "run", variant: state.at.variant, with_plans: runs.wantsPlans });
+export const requestRun = () => begin(oneRun());
+
+/** Within a turn: set a field, and run. @param {string[]} path @param {string} text @param {string} gesture */
+export async function requestTuning(path, text, gesture) {
+  begun.meaning = "";
+  await request("tune", { edit: { op: "set", path, text }, gesture, work: oneRun() });
+  begun = { file: state.at.file, meaning: meaning() };
+}
 
 /** @param {string[]} variants @param {number} seeds */
 export const compare = (variants, seeds) => inTurn(() => begin({ kind: "compare", variants, seeds }));

@@ -4,10 +4,10 @@ import { inTurn } from "../base/api.js";
 import { div, h, refill, span } from "../base/dom.js";
 import { iconButton } from "../base/icons.js";
 import { menu } from "../base/popups.js";
-import { emit, on, request, state } from "../base/store.js";
+import { emit, on, state } from "../base/store.js";
 import { valueAt } from "../forms/fields.js";
 import { showTab } from "./dock.js";
-import { keepGhost, requestRun, runs } from "./runs.js";
+import { keepGhost, requestRun, requestTuning, runs } from "./runs.js";
 
 /** @import { Field } from "../base/types.js" */
 
@@ -123,8 +123,7 @@ function slider(knob, key) {
       const [text, match] = [textOf(knob), matchOf(knob)];
       if (!match) return;
       const changed = text.slice(0, match.index) + number + text.slice(match.index + match[0].length);
-      await request("edit", { edit: { op: "set", path: knob.path, text: changed }, gesture: own });
-      await requestRun();
+      await requestTuning(knob.path, changed, own);
     }, own);
   };
   range.onchange = () => {
