@@ -31,10 +31,12 @@ RECORD_FRAMES = """() => {
 TIME_A_RERUN = """() => {
   const status = document.querySelector(".status"), before = status.dataset.job;
   window.rerun = new Promise((resolve) => addEventListener("keydown", ({ timeStamp }) => {
-    const isDone = () => status.dataset.job !== before && status.dataset.state === "done";
     const end = () => requestAnimationFrame(() => resolve(performance.now() - timeStamp));
-    const look = () => requestAnimationFrame(isDone() ? end : look);
-    look();
+    new MutationObserver((_, observer) => {
+      if (status.dataset.job === before || status.dataset.state !== "done") return;
+      observer.disconnect();
+      requestAnimationFrame(end);
+    }).observe(status, { attributes: true });
   }, { once: true }));
 }"""
 

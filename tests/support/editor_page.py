@@ -9,9 +9,7 @@ from playwright.sync_api import expect, sync_playwright
 
 CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
 LAPTOP = {"width": 1366, "height": 768}
-PATIENCE_MS = int(
-    __import__("os").environ.get("PAT", 240_000)
-)  # A run may have to compile, on a busy machine.
+PATIENCE_MS = 240_000  # A run may have to compile, on a busy machine.
 
 
 @contextlib.contextmanager

@@ -77,8 +77,11 @@ class Supervisor:
             return self._serial, self._frame if is_new else None
 
     def close(self) -> None:
+        """A comparison that is stopped first clears away its processes and files."""
+        self._is_closed = True
+        self._send(Control(action="stop"))
         with self._changed:
-            self._is_closed = True
+            self._changed.wait_for(lambda: not self._is_busy, _PATIENCE)
             self._process.kill()
 
     def _spawn(self) -> "subprocess.Popen[str]":

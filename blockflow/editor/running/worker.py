@@ -114,7 +114,12 @@ class Worker:
         if self._is_stopped or (self._waiting and now >= self._began + _FIRST_FRAME):
             raise _Stopped(frame("stopped"))
         if now >= self._next_frame:
-            self._show(frame("running"))
+            running = frame("running")
+            is_nearly_done = (now - self._began) * (1 - running["progress"]) < _FIRST_FRAME * running[
+                "progress"
+            ]
+            if not is_nearly_done:  # or else the page would still be drawing this frame when the last came
+                self._show(running)
             # The plots of a long run take long to make, and must not crowd out its ticks.
             self._next_frame = time.monotonic() + max(_BETWEEN_FRAMES, 4 * (time.monotonic() - now))
 

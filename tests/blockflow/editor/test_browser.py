@@ -7,10 +7,12 @@ from pathlib import Path
 import pytest
 from editing import LOOP, Editor
 from editor_page import CHROMIUM, chromium, opened, served
-from helpers import command, write
+from helpers import write
 from playwright.sync_api import expect
+from typer.testing import CliRunner
 
 import blockflow as bf
+from blockflow.cli.main import app
 from blockflow.data.table_writer import shown
 from blockflow.diagram import graph_of
 from blockflow.language.text.yaml_reader import parse_yaml
@@ -65,7 +67,7 @@ def wires(diagram):
     return {(link.source, node.name, port) for node in nodes for port, link in node.links.items()}
 
 
-def test_the_readmes_loop_is_built_from_nothing_and_costs_what_sim_says(browser, tmp_path):
+def test_the_readmes_loop_is_built_from_nothing_and_costs_what_sim_says(browser, tmp_path, no_pictures):
     readme = write(tmp_path, re.search(r"```yaml\n(.*?)```", README, re.DOTALL)[1], "readme.yaml")
     wanted, path = parse_yaml(readme.read_text(), ""), tmp_path / "loop.yaml"
     places = [(0.1, 0.2), (0.6, 0.2), (0.6, 0.5), (0.3, 0.5), (0.3, 0.2), (0.3, 0.8), (0.6, 0.8)]
@@ -101,7 +103,7 @@ def test_the_readmes_loop_is_built_from_nothing_and_costs_what_sim_says(browser,
         expect(page.get_by_role("dialog")).to_contain_text("edits are kept")
     assert Editor(path).text == path.read_text().replace("horizon: 10", "horizon: 12")
 
-    assert command("sim", path, "--out", tmp_path / "out").returncode == 0
+    assert CliRunner().invoke(app, ["sim", str(path), "--out", str(tmp_path / "out")]).exit_code == 0
     assert shown(json.loads((tmp_path / "out" / "summary.json").read_text())["metrics"]["cost"]) == first
     assert parse_yaml(path.read_text(), "")["blocks"] == parse_yaml(readme.read_text(), "")["blocks"]
     assert wires(bf.load(path)) == wires(bf.load(readme))

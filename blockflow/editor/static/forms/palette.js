@@ -32,7 +32,7 @@ function search(query) {
 
 /** @param {BlockType} type @param {Point} point @param {End | null} into */
 function insert(type, [x, y], into = null) {
-  framing.isFitted = false;
+  if (!into) framing.isFitted = false; // A splice may push blocks out of sight.
   canvas.focus();
   return edit({ op: "add", type: type.name, x: Math.round(x), y: Math.round(y), into });
 }
@@ -64,7 +64,7 @@ function entry(type) {
       return {
         /** @param {PointerEvent} event */
         move(event) {
-          placeAt(chip, event.clientX - chip.offsetWidth / 2, event.clientY - chip.offsetHeight / 2);
+          placeAt(chip, event.clientX + 10, event.clientY + 12);
           aimAtWire(over(event));
         },
         /** @param {PointerEvent} event */

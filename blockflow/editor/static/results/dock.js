@@ -8,20 +8,13 @@ import { on, state } from "../base/store.js";
 import { comparisonForm, comparisonPage } from "./comparison.js";
 import { plansPage } from "./plans.js";
 import { problemsPage } from "./problems.js";
-import { isOutOfDate, requestRun, runs } from "./runs.js";
+import { requestRun, runs } from "./runs.js";
 import { metricList, scopesPage } from "./scopes.js";
 import { sliderList } from "./sliders.js";
+import { runStatus } from "./status.js";
 
 /** @typedef {"Scopes" | "Plan" | "Compare" | "Problems"} TabName */
 
-const STATES = {
-  starting: "Starting…",
-  running: "Running",
-  paused: "Paused",
-  stopped: "Stopped",
-  done: "Done",
-  failed: "Failed",
-};
 const dock = byId("dock");
 /** @type {Map<TabName, {tab: HTMLElement, parts: HTMLElement[]}>} */
 const tabs = new Map();
@@ -45,7 +38,7 @@ export function mountDock() {
     ["Compare", [div("side", comparisonForm()), comparisonPage()]],
     ["Problems", [problemsPage()]],
   ];
-  const [count, status, progress] = [span("count"), span("status"), h("progress", { hidden: true })];
+  const count = span("count");
   for (const [name, parts] of pages) {
     const onclick = () => {
       showTab(name);
@@ -58,7 +51,7 @@ export function mountDock() {
   const fold = iconButton("fold", "Fold or unfold the results", () => dock.classList.toggle("folded"));
   const list = h("div", { role: "tablist" }, ...[...tabs.values()].map(({ tab }) => tab));
   fill(body, ...new Set(pages.flatMap(([, parts]) => parts)));
-  fill(dock, grip(dock, "height"), div("tabs", list, progress, status, fold), body);
+  fill(dock, grip(dock, "height"), div("tabs", list, ...runStatus(), fold), body);
   showTab("Scopes");
   on(["view"], () => {
     const { problems } = state.view;
@@ -67,23 +60,5 @@ export function mountDock() {
       "faulty",
       problems.some((problem) => problem.isError),
     );
-  });
-  on(["run", "view"], () => {
-    const { frame } = runs;
-    if (!frame) return;
-    // A run that has given way to a newer one was not stopped by the user.
-    const word = frame.isBusy && !["starting", "paused"].includes(frame.state) ? "running" : frame.state;
-    const isStale = !frame.isBusy && isOutOfDate();
-    const note =
-      word === "starting"
-        ? "a first run may compile for half a minute"
-        : isStale
-          ? "the diagram has changed since"
-          : frame.time;
-    status.textContent = [STATES[word], note].filter(Boolean).join(word === "starting" ? " " : " · ");
-    Object.assign(status.dataset, { state: word, job: frame.job });
-    progress.hidden = !frame.isBusy;
-    if (frame.progress) progress.value = frame.progress;
-    else progress.removeAttribute("value");
   });
 }
