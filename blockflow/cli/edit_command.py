@@ -35,13 +35,13 @@ def edit(
     from blockflow.editor.workspace import Workspace
 
     path = Path(source)
-    if not path.name or source.endswith(("/", "\\")):
+    if not path.name or source.endswith(("/", "\\")) or (path.is_dir() and source not in bundled_diagrams()):
         raise InputError("This is a folder. Name a diagram file in it.", Where(source))
     is_bare_name = not path.suffix and not path.is_file()
     workspace = Workspace(path.with_suffix(".yaml") if is_bare_name else path)
-    if is_bare_name and source in bundled_diagrams():
-        EditorSession(workspace).start(Viewpoint(), source)
     with listening(workspace, port) as (address, serve):
+        if is_bare_name and source in bundled_diagrams():
+            EditorSession(workspace).start(Viewpoint(), source)
         print(address, flush=True)
         print(f"Editing {workspace.root.path.name}. Press Ctrl-C to end.", file=sys.stderr)
         if not no_browser:  # in a thread, since a browser in the terminal holds the call until it quits

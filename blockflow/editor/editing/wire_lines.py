@@ -42,7 +42,7 @@ def rewired(lines: list[Any], wanted: list[Link], sketch: Sketch) -> list[Any]:
 
 
 def filtered(lines: list[Any], stays: Callable[[Wire], bool]) -> list[Any]:
-    kept = []
+    kept: list[Any] = []
     for line in lines:
         verdicts = list(map(stays, wires_of(line)))
         kept += [line] if all(verdicts) else _remains(line, verdicts)

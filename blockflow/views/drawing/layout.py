@@ -156,7 +156,7 @@ def _packed(groups: list[list[Page]]) -> Page:
             lines[-1].append(page)
             used += page.width
     width = max((sum(page.width for page in line) for line in lines), default=0)
-    shapes, positions, y = [], {}, 0
+    shapes, positions, y = [], Positions(), 0
     for line in lines:
         x = (width - sum(page.width for page in line)) / 2
         for page in line:

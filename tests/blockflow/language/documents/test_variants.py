@@ -33,6 +33,23 @@ def loop(tmp_path):
     return bf.load(write(tmp_path, LOOP))
 
 
+def test_a_variant_frees_the_main_input_of_a_faulty_block(tmp_path):
+    text = """
+        dt: 1
+        steps: 2
+        blocks:
+          a: {type: Clock}
+          b: {type: Clock}
+          tank: {type: Plant, states: {x: 0}, inputs: [u], derivatives: {x: typo}}
+        wires: [a -> tank]
+        variants:
+          other: {wires: [b -> tank.u]}
+    """
+    with pytest.raises(bf.InputError, match="typo") as raised:
+        bf.load(write(tmp_path, text), variant="other").check()
+    assert [problem.where.line for problem in raised.value.problems] == [6]
+
+
 def test_params_come_in_any_order_and_dt_is_among_them(loop):
     result = loop.run()
     assert result["scope.y"].tolist() == [30] * 5
