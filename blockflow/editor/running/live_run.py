@@ -7,7 +7,7 @@ import numpy as np
 
 from blockflow.core.parameters import Array
 from blockflow.data.table_writer import shown
-from blockflow.editor.running.probes import WIRES, PlanLog, with_plan_probes, with_wire_probe
+from blockflow.editor.running.run_probes import WIRES, PlanLog, with_plan_probes, with_wire_probe
 from blockflow.language.documents.wire_syntax import End
 from blockflow.language.graph.graph import Graph
 from blockflow.simulation.recorder import Recorder

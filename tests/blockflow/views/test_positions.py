@@ -3,7 +3,7 @@
 from xml.etree import ElementTree
 
 import pytest
-from editing import LOOP
+from editing import LOOP, Editor
 from helpers import write
 
 import blockflow as bf
@@ -33,6 +33,15 @@ def test_checkpoints_and_studies_know_a_diagram_whatever_its_layout(tmp_path):
 
     assert known_as("") == known_as("layout:\n  k: [1, 2]\n") == known_as("layout: {ref: [5, 5, flipped]}\n")
     assert set(known_as("")).isdisjoint(known_as("", INNER.replace("Gain", "Gain, gain: 2")))
+
+
+@pytest.mark.parametrize("text", [INNER, INNER.rstrip(), f"{LOOP}\n# the end\n"])
+def test_moving_a_block_in_the_editor_leaves_the_files_digest(tmp_path, text):
+    editor = Editor(write(tmp_path, text))
+    before = files_digest([editor.path])
+    editor.edit("move", blocks=[editor.view()["scene"]["blocks"][0]["name"]], dx=3)
+    assert "layout" in editor.saved().read_text()
+    assert files_digest([editor.path]) == before
 
 
 def test_a_faulty_position_names_its_line(tmp_path):
