@@ -9,12 +9,12 @@ from pydantic import BaseModel
 from blockflow.core.errors import InputError, Problem, Problems, suggest
 from blockflow.diagram import bundled_diagrams
 from blockflow.editor import examples, forms
-from blockflow.editor.buffers import Buffer
 from blockflow.editor.diagnosis import Diagnosis, checked
 from blockflow.editor.editing.clipboard import copied
 from blockflow.editor.editing.draft import Draft
 from blockflow.editor.editing.edits import Edit
 from blockflow.editor.editing.sketch import Sketch, document_from
+from blockflow.editor.open_file import Buffer
 from blockflow.editor.scene import drawn, positions_of, scene
 from blockflow.editor.workspace import Workspace
 from blockflow.language.documents.access import real_path

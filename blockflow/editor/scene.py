@@ -3,9 +3,9 @@
 import functools
 from typing import Any
 
-from blockflow.editor.buffers import Buffer
 from blockflow.editor.editing.sketch import Sketch
 from blockflow.editor.forms import field_texts
+from blockflow.editor.open_file import Buffer
 from blockflow.language.documents.access import real_path
 from blockflow.language.documents.positions import Position, Positions
 from blockflow.language.documents.registry import Subsystem

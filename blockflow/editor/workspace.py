@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from blockflow.core import limits
 from blockflow.core.errors import InputError, Where
-from blockflow.editor.buffers import Buffer
+from blockflow.editor.open_file import Buffer
 from blockflow.editor.recovery import Recovery, Unsaved
 from blockflow.language.documents.access import Access, real_path
 
