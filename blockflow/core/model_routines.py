@@ -3,7 +3,7 @@
 Sizes: M inputs, L outputs, N states, H steps of horizon, K input sequences, S samples of the uncertainty.
 """
 
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -57,6 +57,7 @@ class Linearization(NamedTuple):
 
     @classmethod
     def of(cls, run: Routine, horizon: int, inputs: int, outputs: int) -> Self:
+        """With arrays of zeros of these sizes."""
         slopes = np.zeros((horizon + 1, outputs, horizon * inputs))
         return cls(np.zeros((horizon, inputs)), np.zeros((horizon + 1, outputs)), slopes, run)
 
@@ -79,7 +80,8 @@ class Tangents(NamedTuple):
 
     @classmethod
     def of(cls, present: Routine, step: Routine, observe: Routine, n: int, inputs: int, outputs: int) -> Self:
-        shapes = n, inputs, n, (n, n + inputs), outputs, (outputs, n)
+        """With arrays of zeros, for a state of n entries."""
+        shapes: tuple[Any, ...] = n, inputs, n, (n, n + inputs), outputs, (outputs, n)
         state, u, following, AB, y, C = map(np.zeros, shapes)
         return cls(state, u, following, AB, y, C, present, step, observe)
 

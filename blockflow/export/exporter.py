@@ -240,7 +240,7 @@ class Export:
             "image": image,
             "step": image.call(stepper.step),
             "retunes": [
-                image.call(owner.retune) for owner in image.owners if "retune" in Unit.of(owner).methods
+                image.call(retune) for owner in image.owners if (retune := getattr(owner, "retune", None))
             ],
             "given": image.offset(stepper.given),
             "result": image.offset(stepper.result),

@@ -25,7 +25,7 @@ class Tunable(NamedTuple):
     """An entry of a param. Each of the `words` of the image changes by its slope times the entry's change."""
 
     param: str
-    index: tuple[int, ...]
+    place: tuple[int, ...]
     value: float
     low: float
     high: float
@@ -34,7 +34,7 @@ class Tunable(NamedTuple):
 
     @property
     def name(self) -> str:
-        return self.param + "".join(f"[{i}]" for i in self.index)
+        return self.param + "".join(f"[{i}]" for i in self.place)
 
 
 def image_of(exported: Exported) -> Image:
@@ -120,7 +120,7 @@ class Search:
         """Of each word, as a float. None where the values are not allowed, or change more than floats."""
         params = {entry.param: np.array(self._params[entry.param], float) for entry, _ in settings}
         for entry, value in settings:
-            params[entry.param][entry.index] = value
+            params[entry.param][entry.place] = value
         with contextlib.suppress(InputError):
             old, new = (
                 self._image,

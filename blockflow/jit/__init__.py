@@ -18,7 +18,7 @@ from blockflow.jit.plain_floats import entrywise
 from blockflow.jit.random import Stream, fill_bits, fill_normal, fill_uniform, random_below
 from blockflow.jit.routines import Compiled, Routine, by_routine, deferred, in_parallel, routine
 from blockflow.jit.threads import ProcessLock, one_blas_thread, threads_for
-from blockflow.jit.tuples import as_array, copy_rows, gatherer
+from blockflow.jit.tuples import as_array, gatherer
 
 __all__ = [
     "Compiled",
@@ -32,7 +32,6 @@ __all__ = [
     "compiled_apart",
     "compiled_as",
     "copy_into",
-    "copy_rows",
     "deferred",
     "define",
     "entrywise",

@@ -46,7 +46,7 @@ class EntryCompiler(compiler.Compiler):
         state = self.state
         with contextlib.suppress(AttributeError, ImportError, TypeError):
             library = _entry_library()(state.targetctx.codegen(), state.func_id.func_qualname)
-            library.passes = library.codegen._module_pass_manager(opt=2)
+            library.passes = library.codegen._module_pass_manager()
             library.enable_object_caching()
             state.library = library
         return super().define_pipelines()
@@ -123,6 +123,8 @@ def _library_to_link() -> Any:
         """It holds one function's code as it is. A kernel takes in all that it reaches, each piece once."""
 
         has_heap = is_plain = False
+        _final_module: Any
+        _linking_libraries: list[Any]
 
         def check_members(self) -> None:
             """Raises if one that the methods below use is missing, or takes arguments."""

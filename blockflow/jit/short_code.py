@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from numba.core import cgutils, lowering, types
+from numba import types
+from numba.core import cgutils, lowering
 from numba.extending import intrinsic
 
 from blockflow.jit.struct_types import array_value
@@ -14,20 +15,18 @@ class ShortLowering(lowering.Lower):
     def lower_expr(self, result: Any, expression: Any) -> Any:
         """numba's own loops count in a way that hides them from the vectoriser, unless they are optimised twice."""
         kind = self.typeof(expression.value.name) if expression.op == "iternext" else None
-        if not isinstance(kind, types.RangeIteratorType):
+        if not (isinstance(kind, types.RangeIteratorType) and kind.yield_type == types.int64):
             return super().lower_expr(result, expression)
         builder, position = self.builder, self.context.data_model_manager[kind].get_field_position
-        at, step, left = (
-            builder.extract_value(self.loadvar(expression.value.name), position(name))
-            for name in ("iter", "step", "count")
+        iterator = self.loadvar(expression.value.name)
+        at, step, stop = (
+            builder.extract_value(iterator, position(name)) for name in ("iter", "step", "stop")
         )
-        value, count = builder.load(at), builder.load(left)
+        value = builder.load(at)
         builder.store(builder.add(value, step, flags=["nsw"]), at)
-        builder.store(builder.sub(count, count.type(1), flags=["nsw"]), left)
-        pair = self.context.get_value_type(result)(None)
-        return builder.insert_value(
-            builder.insert_value(pair, value, 0), builder.icmp_signed(">", count, count.type(0)), 1
-        )
+        is_short = (builder.icmp_signed(order, value, stop) for order in "><")
+        pair = builder.insert_value(self.context.get_value_type(result)(None), value, 0)
+        return builder.insert_value(pair, builder.select(cgutils.is_neg_int(builder, step), *is_short), 1)
 
     def lower_getitem(self, result: Any, expression: Any, array: Any, index: Any, signature: Any) -> Any:
         if not self._is_simple(array, index):

@@ -1,10 +1,12 @@
 """Teach numba to read a struct's fields, and to call its methods and routines."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
+from types import FunctionType
 from typing import Any, Literal, NamedTuple
 
 from llvmlite import ir
-from numba.core import cgutils, types
+from numba import types
+from numba.core import cgutils
 from numba.core.imputils import lower_builtin, lower_getattr_generic, lower_setattr_generic
 from numba.core.typing.templates import AttributeTemplate, infer_getattr, signature
 from numba.extending import intrinsic, models, register_model
@@ -45,7 +47,7 @@ class StructType(types.Type):
         self,
         name: str,
         fields: Mapping[str, Field],
-        methods: Mapping[str, Callable[..., Any]],
+        methods: Mapping[str, FunctionType],
         options: Options,
     ) -> None:
         self.fields, self.methods, self.options = fields, methods, options

@@ -31,14 +31,15 @@ class Struct:
         self.pointers: dict[int, NDArray[Any] | Struct] = {}
         self.routines: dict[int, Routine] = {}
         self.is_linked, self._words = False, list[int]()
-        methods, code = _methods_of(type(source)) if isinstance(source, Compiled) else ({}, "")
+        kind: Any = type(source)
+        methods, code = _methods_of(kind) if isinstance(source, Compiled) else ({}, "")
         if isinstance(source, Compiled):
             attributes: Mapping[str, Any] = vars(source)
             options = replace(source.options, heap=bool(source.users_code))
             functions = [*methods.values(), *(f for f in attributes.values() if isinstance(f, FunctionType))]
             names = names_reached(functions)
         else:
-            attributes = source._asdict() if isinstance(source, tuple) else source.views(names)
+            attributes = kind._asdict(source) if isinstance(source, tuple) else source.views(names)
         self._names = names
         fields = {name: field for name, value in attributes.items() if (field := self._add(value))}
         self.words = np.array(self._words or [0], np.int64)

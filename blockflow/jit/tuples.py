@@ -17,25 +17,23 @@ def tuple_code(items: Iterable[str]) -> str:
 @functools.cache
 def gatherer(size: int) -> Callable[..., Any]:
     """A function `gather(array, start, stride)`, which gives `size` entries of a flat array as a tuple."""
-    items = tuple_code(f"array[start + {index} * stride]" for index in range(size))
-    return define(f"def gather(array, start, stride):\n    return {items}")
+    items = tuple_code(f"array[{{0}}(start + {index} * stride)]" for index in range(size))
+    return _in_both_forms(f"def gather(array, start, stride):\n    return {items}")
 
 
 @functools.cache
 def scatterer(size: int) -> Callable[..., Any]:
     """`scatter(array, start, stride, values)`, the reverse of `gather`."""
-    lines = "".join(f"\n    array[start + {index} * stride] = values[{index}]" for index in range(size))
-    return define(f"def scatter(array, start, stride, values):{lines}")
+    lines = "".join(
+        f"\n    array[{{0}}(start + {index} * stride)] = values[{index}]" for index in range(size)
+    )
+    return _in_both_forms(f"def scatter(array, start, stride, values):{lines}")
 
 
-def copy_rows(
-    source: Any, source_stride: int, target: Any, target_stride: int, rows: int, width: int
-) -> None:
-    """Copy `rows` rows of `width` entries between flat arrays, in which rows are the given strides apart."""
-    for row in range(rows):
-        source_row, target_row = source[row * source_stride :], target[row * target_stride :]
-        for column in range(width):
-            target_row[column] = source_row[column]
+def _in_both_forms(source: str) -> Callable[..., Any]:
+    """Compiled code takes the indices as unsigned, since a test for negative ones keeps a loop out of vector lanes."""
+    unsigned = define(source.format("unsigned"), unsigned=np.uintp)
+    return compiled_as(lambda: unsigned)(define(source.format("")))
 
 
 def _on_the_stack() -> Any:

@@ -143,8 +143,10 @@ class UMPPI(MPPI):
     def uncertainty(self, c: Context) -> Uncertainty:
         covariance = None if self.weight_cov is None else c.weight_cov
         weighting = self.weighting or ("expected" if self.temperature == "auto" else "paper")
+        model, draw = c.dynamics.make_sampler(c.weight_stream, self.weight_samples, self.horizon, covariance)
         return Uncertainty(
-            *c.dynamics.make_sampler(c.weight_stream, self.weight_samples, self.horizon, covariance),
+            model,
+            draw,
             {"paper": 0.0, "expected": 1.0, "cvar": self.cvar_share}[weighting],
             self.bound_share,
         )

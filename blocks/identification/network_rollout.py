@@ -26,7 +26,7 @@ class NetworkRoller(Compiled, doing="the learned model's rollouts"):
         self.rows = rows = NetworkRows(model, shape[0] * model.hold, readouts)
         self.state, self.hold, self.corrections = model.state, model.hold, corrections
         effort = model.hold * len(model.state) / 200
-        self.rollouts = Rollouts.of(rows.prepare, self.roll, shape, *readouts.shape[:2], effort)
+        self.rollouts = Rollouts.of(rows.prepare, self.roll, shape, len(readouts), readouts.shape[1], effort)
         # After the rows comes each unit's drive.
         self.tiles = aligned_zeros((len(self.rollouts.lanes), rows.row_count + rows.size, _LANES), np.float32)
 

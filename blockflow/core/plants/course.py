@@ -63,12 +63,24 @@ class Follower(Compiled, doing="the plant's model"):
         self.biases = int(dynamics.bias("input")[0])
         self.free = dynamics.states[dynamics.states < self.biases]
         self.course = course = Course(
-            state,
-            *map(np.zeros, [(horizon, m), (horizon, m, row), (horizon + 1, row), (horizon, 4, m)]),
-            *map(np.zeros, [(horizon + 1, row), (horizon + 1, width), (ticks + 1, size), (ticks, w)]),
-            self.outset.times,
-            *map(np.zeros, [(horizon + 1, size), (ticks, n, n + w), (horizon + 1, width, n)]),
-            *(self.begin, self.feed, self.follow, self.step_slopes, self.output_slopes),
+            state=state,
+            plan=np.zeros((horizon, m)),
+            gains=np.zeros((horizon, m, row)),
+            nominal=np.zeros((horizon + 1, row)),
+            limits=np.zeros((horizon, 4, m)),
+            states=np.zeros((horizon + 1, row)),
+            outputs=np.zeros((horizon + 1, width)),
+            zs=np.zeros((ticks + 1, size)),
+            ws=np.zeros((ticks, w)),
+            times=self.outset.times,
+            points=np.zeros((horizon + 1, size)),
+            steps=np.zeros((ticks, n, n + w)),
+            readings=np.zeros((horizon + 1, width, n)),
+            begin=self.begin,
+            feed=self.feed,
+            follow=self.follow,
+            step_slopes=self.step_slopes,
+            output_slopes=self.output_slopes,
         )
         seen, self.raw_steps, self.raw_readings = len(self.free), course.steps, course.readings
         # For each tap, the state that is the bias on its input, or -1.

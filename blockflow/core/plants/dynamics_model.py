@@ -90,7 +90,7 @@ class DynamicsModel(CompiledModel):
         return Differentiator(self, horizon, self.state).trajectory
 
 
-class _Roller(Compiled, doing="the plant's rollouts"):
+class _Roller(Compiled, fastmath={"contract"}, doing="the plant's rollouts"):
     """`Dynamics.rollout_function` takes this object, which has a row of `zs` for each draw."""
 
     def __init__(self, model: DynamicsModel, shape: tuple[int, ...], draws: Array | None) -> None:

@@ -74,7 +74,7 @@ def _by_column(y_min: Array, y_max: Array, limits: Array) -> Array:
 
 def _rows(bounds: Array, width: int, horizon: int, moves: int) -> list[tuple[int, int]]:
     columns = np.arange(bounds.shape[1])
-    (of_u, of_du), is_bounded = np.split(columns[width:], 2), np.isfinite(bounds).any(axis=0)
+    (of_u, of_du), is_bounded = np.split(columns[width:], 2), np.isfinite(bounds[0]) | np.isfinite(bounds[1])
     kinds = (of_u, range(moves)), (of_du, range(moves)), (columns[:width], range(1, horizon + 1))
     return [
         (ahead, column)

@@ -70,11 +70,13 @@ class OpenLoop(Compiled, doing="the linearised problem"):
         self.c, self.problem, self.along = c, problem, along
         self.linearization = c.dynamics.make_linearization(*c.plan.shape)
         other = functools.cache(lambda: StepByStep(c, problem, along).model)
-        steps = (
-            deferred(lambda index=index: other().coordinates[index])
-            for index in range(len(Coordinates._fields))
+
+        def step(name: str) -> Routine:
+            return deferred(lambda: getattr(other().coordinates, name))
+
+        condensed = Condensed(
+            problem, self.linearization.slopes, Coordinates(*map(step, Coordinates._fields))
         )
-        condensed = Condensed(problem, self.linearization.slopes, Coordinates(*steps))
         self.defers, self.walk = condensed.defers, deferred(lambda: other().linearize)
         # The outputs of a drifting model are no prediction, and a search would need one.
         fall_back = self.fall_back if along or not c.stages.functions else Routine()

@@ -20,7 +20,7 @@ class Objective(Compiled, fastmath={"contract"}, doing="the cost"):
         self.weights[0, :, width:, width:] = c.R
         for stage, name in enumerate(("cost", "terminal_cost")):
             self.weights[:, stage, :width, :width] = 0 if name in c.stages.functions else c.weights[stage]
-        self.band = int(np.abs(np.subtract(*self.weights.any(axis=(0, 1)).nonzero())).max(initial=0))
+        self.band = int(np.abs(np.subtract(*self.weights.nonzero()[2:])).max(initial=0))
         self.errors, self.slopes = np.zeros(width + m), np.zeros(problem.gradients.shape)
         self.is_quadratic, self.weighs_moves, self.counted = not c.stages.functions, bool(c.R_du.any()), -1
         own = None if self.is_quadratic else OwnCost(c, problem)

@@ -154,9 +154,9 @@ class Programme(Compiled, doing="the quadratic programme"):
                 column = constraints.columns[row]
                 if worst[column] < 0 or excess > abs(constraints.excess(worst[column])):
                     worst[column] = row
-        for row in worst:
-            if row >= 0:
-                self._enlist(row)
+        for index in range(len(worst)):
+            if worst[index] >= 0:
+                self._enlist(worst[index])
         return self.solver.listed_count > listed
 
     def _enlist_all(self) -> None:

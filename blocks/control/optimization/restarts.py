@@ -1,7 +1,7 @@
 """Other plans to start from, where the slopes about the present one cannot be trusted to find the best."""
 
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -38,9 +38,11 @@ class Restarts(Compiled, doing="the optimiser's restarts"):
             optimizer.has_equations,
         )
         # A model that is linearised at one point cannot judge other plans, so its equations do.
-        course = c.dynamics.make_course(len(c.plan)) if self.has_equations else None
-        self.begin, self.follow = (course.begin, course.follow) if course else (Routine(), Routine())
-        self.plan, self.outputs = (course.plan, course.outputs) if course else np.zeros((2, 0, 0))
+        course: Any = c.dynamics.make_course(len(c.plan)) if self.has_equations else None
+        self.begin: Routine = course.begin if course else Routine()
+        self.follow: Routine = course.follow if course else Routine()
+        self.plan: Array = course.plan if course else np.zeros((0, 0))
+        self.outputs: Array = course.outputs if course else np.zeros((0, 0))
         self.linear_trial = (linear or optimizer).problem.trial
         self.simulate_linear, self.step_linear = (
             (linear.model.simulate, linear.step) if linear else (Routine(), Routine())

@@ -72,7 +72,7 @@ class Optimizer(Compiled, doing="the optimiser"):
         write_points(self.c.references, self.plan, problem.trial)
         self.model.simulate(True)
         read_plan(problem.trial, self.plan)
-        status = self.descend()
+        status = int(self.descend())
         is_stuck = self._find_stuck()
         if status == INEXACT and self.steadies:
             status = int(self.steady())
@@ -104,7 +104,7 @@ class Optimizer(Compiled, doing="the optimiser"):
         for done in range(left):
             if done:
                 self.model.simulate(False)
-            status = self.step()
+            status = int(self.step())
             if status == FAILED:
                 break
         return status

@@ -6,7 +6,7 @@ from blockflow.blocks.identification.esn_kernels import processor
 from blockflow.blocks.identification.esn_kernels.arrays import Array, aligned, padded, padded_copy
 from blockflow.jit import simd
 
-LANES = 32
+LANES = 64
 _WIDTH = 32 if processor.has("avx512f") else 16  # as many lanes as leave the sums in registers
 
 

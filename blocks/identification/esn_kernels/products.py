@@ -11,7 +11,7 @@ import numpy as np
 
 from blockflow.blocks.identification.esn_kernels import amx, dense, processor, sparse, vnni
 from blockflow.blocks.identification.esn_kernels.arrays import Array, aligned, padded
-from blockflow.blocks.identification.esn_kernels.fixed_point import STATE_STEPS, fits_in_bytes, whole_weights
+from blockflow.blocks.identification.esn_kernels.fixed_point import fits_in_bytes
 from blockflow.jit import is_exporting
 
 
@@ -76,11 +76,13 @@ def choose(matrix: Array, may_round: bool) -> str:
     """The fastest path, judged by the matrix and the processor alone, so that a rerun takes the same one."""
     size = len(matrix)
     # The work for one row, in entries of the sparse product, as measured once with AVX-512.
-    work = {"sparse": np.count_nonzero(matrix) / size, "dense": 0.6 * size}
+    work = {"sparse": np.count_nonzero(matrix) / size, "dense": 0.7 * size}
     if may_round and fits_in_bytes(matrix):
-        largest_sum = abs(whole_weights(matrix)[0]).sum(axis=1).max() * STATE_STEPS
-        if largest_sum < 2**31 and (processor.has("avx512vnni") or processor.has("avxvnni")):
-            work["vnni"] = 0.28 * size
+        if processor.has("avx2"):
+            is_fused = processor.has("avx512vnni") or processor.has("avxvnni")
+            work["vnni"] = (1.1 if is_fused else 1.3) * np.count_nonzero(
+                vnni.paired(matrix)
+            ) / size + 0.03 * size
         if processor.amx_granted() and not is_exporting():
-            work["amx"] = 12 + 0.02 * size
+            work["amx"] = 16 + 0.03 * size
     return min(work, key=work.__getitem__)

@@ -53,7 +53,8 @@ class ReservoirLinearizer(Compiled, fastmath=True, doing="the reservoir's linear
         )
         self.linearization = Linearization.of(self.run, horizon, inputs, len(readout))
         (self.x, self.row), self.effects = np.zeros((2, size)), np.zeros((horizon * inputs, size))
-        self.vector, self.product = np.zeros((2, padded(size)), precision)
+        self.vector: Array = np.zeros(padded(size), precision)
+        self.product = np.zeros_like(self.vector)
 
     @routine
     def run(self, along: bool) -> None:
@@ -117,7 +118,7 @@ class ReservoirStepper(Compiled, doing="the reservoir's tangent"):
     def __init__(self, reservoir: Reservoir, state: Array, readout: Array, y_op: Array) -> None:
         self.reservoir, self.state, self.readout, self.y_op = reservoir, state, readout, y_op
         self.tangents = Tangents.of(
-            self.present, self.step, self.observe, *reservoir.W_in.shape, len(readout)
+            self.present, self.step, self.observe, len(state), len(reservoir.u_op), len(readout)
         )
 
     @routine

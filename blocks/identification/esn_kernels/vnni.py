@@ -1,4 +1,8 @@
-"""A 16-bit product for processors that multiply and add two pairs per lane in one instruction."""
+"""A sparse 16-bit product, for processors that multiply and add two pairs per lane at once.
+
+The table has all six pairs of each four units. So any two weights among those take one instruction, and at a density of
+a half there are 1.6 weights to an instruction.
+"""
 
 from typing import Any
 
@@ -7,40 +11,43 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from blockflow.blocks.identification.esn_kernels import dense, processor
-from blockflow.blocks.identification.esn_kernels.arrays import Array, padded_copy
+from blockflow.blocks.identification.esn_kernels import blocked_rows, dense
+from blockflow.blocks.identification.esn_kernels.arrays import Array
+from blockflow.blocks.identification.esn_kernels.blocked_rows import BLOCK, Runs
 from blockflow.blocks.identification.esn_kernels.fixed_point import STATE_STEPS, rounded, whole_weights
 from blockflow.jit import simd
 
 LANES = dense.LANES
-_WIDTH = 32 if processor.has("avx512f") else 16
+encode = dense.encode
+# Each pair is as far from one end as the other two units are from the other.
+_PAIRS = np.array([(0, 1), (0, 2), (0, 3), (1, 2), (1, 3), (2, 3)])
+_FOURS = BLOCK // len(_PAIRS)
 
 
-def pack(matrix: Array) -> tuple[Array, float]:
-    whole, step = whole_weights(matrix)
-    return padded_copy(whole, np.int16).view(np.int32), step / STATE_STEPS
+def paired(matrix: Array) -> Array:
+    """The whole weights on each pair, as the halves of a word."""
+    whole = whole_weights(matrix)[0].astype(np.int16)
+    fours = np.pad(whole, ((0, 0), (0, -whole.shape[1] % 4))).reshape(len(whole), -1, 4)
+    # The pair that holds the most weights is taken, and the other two units make the second.
+    best = (fours != 0)[..., _PAIRS].sum(axis=3).argmax(axis=2)[..., None]
+    is_taken = (np.arange(len(_PAIRS)) == best) | (np.arange(len(_PAIRS))[::-1] == best)
+    return (
+        np.ascontiguousarray(fours[..., _PAIRS] * is_taken[..., None]).view(np.int32).reshape(len(whole), -1)
+    )
 
 
-def encode(state: Array, code: Array, size: int) -> None:
-    for pair in range((size + 1) // 2):
-        even, odd = simd.load(state, (2 * pair, 0), LANES), simd.load(state, (2 * pair + 1, 0), LANES)
-        simd.store(code, (pair, 0), _pair_up(rounded(even), rounded(odd)))
+def pack(matrix: Array) -> tuple[Runs, float]:
+    return blocked_rows.pack(paired(matrix)), whole_weights(matrix)[1] / STATE_STEPS
 
 
-def multiply(weights: Array, count: int, state: Array, code: Array, size: int, sums: Array) -> None:
-    for row in range(0, count, 4):
-        for lane in range(0, LANES, _WIDTH):
-            a = b = c = d = simd.splat(np.int32(0), _WIDTH)
-            for pair in range((size + 1) // 2):
-                x = simd.load(code, (pair, lane), _WIDTH)
-                a = _add_products(x, simd.repeat(weights, (row, pair), _WIDTH), a)
-                b = _add_products(x, simd.repeat(weights, (row + 1, pair), _WIDTH), b)
-                c = _add_products(x, simd.repeat(weights, (row + 2, pair), _WIDTH), c)
-                d = _add_products(x, simd.repeat(weights, (row + 3, pair), _WIDTH), d)
-            simd.store(sums, (row, lane), simd.convert(a, np.float32))
-            simd.store(sums, (row + 1, lane), simd.convert(b, np.float32))
-            simd.store(sums, (row + 2, lane), simd.convert(c, np.float32))
-            simd.store(sums, (row + 3, lane), simd.convert(d, np.float32))
+def multiply(weights: Runs, count: int, state: Array, code: Array, size: int, sums: Array) -> None:
+    for block in range(len(weights[0])):
+        for row in range(BLOCK):
+            first = 4 * (block * _FOURS + row // len(_PAIRS))
+            even = simd.load(state, (first + _PAIRS[row % len(_PAIRS), 0], 0), LANES)
+            odd = simd.load(state, (first + _PAIRS[row % len(_PAIRS), 1], 0), LANES)
+            simd.store(code, (row, 0), _pair_up(rounded(even), rounded(odd)))
+        _add_block(weights, block, code, sums)
 
 
 def _halves(builder: Any, vector: Any) -> Any:
@@ -70,3 +77,6 @@ def _add_products(_: Any, x: Any, weights: Any, total: Any) -> simd.Lowering:
         return builder.add(values[2], builder.add(even, odd))
 
     return total(x, weights, total), generate
+
+
+_add_block = blocked_rows.block_product(_add_products, np.int32)

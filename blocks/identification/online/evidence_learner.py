@@ -61,7 +61,7 @@ class EvidenceLearner(NetworkModel):
             float(c.forgetting),
             blank_posterior(len(regressors.basis)),
         )
-        self._knowledge = _Knowledge(c, features, setup)
+        self._knowledge, self._excitation = _Knowledge(c, features, setup), c.excitation
         self.learn = _Learner(c, self._knowledge, features).learn
 
     @property
@@ -83,7 +83,7 @@ class EvidenceLearner(NetworkModel):
     def make_restraint(self, first: Array) -> Restraint:
         restrainer = _Restrainer(self._knowledge, first)
         return Restraint(
-            restrainer.u, self.output, self.excitation, restrainer.foresight, restrainer.restrain
+            restrainer.u, self.output, self._excitation, restrainer.foresight, restrainer.restrain
         )
 
 

@@ -28,10 +28,10 @@ def blank_caution(inputs: int, outputs: int) -> Caution:
     return Caution(np.zeros(outputs), np.zeros(1), np.zeros((2, inputs)), *np.zeros((6, inputs)))
 
 
-def note_sample(caution: Caution, count: float, u: Array, y: Array, changes: Array) -> None:
-    """`count` samples came before this one."""
+def note_sample(caution: Caution, count: float, is_first: bool, u: Array, y: Array, changes: Array) -> None:
+    """`count` samples came before this one. It `is_first` if all of those were missing."""
     for output in range(len(y)):
-        if count == 0:
+        if is_first:
             caution.first_output[output] = y[output]
         else:
             caution.fastest[0] = max(caution.fastest[0], abs(changes[output]))

@@ -19,7 +19,7 @@ from blockflow.blocks.identification.online.posterior_model import (
     latest_inputs,
 )
 from blockflow.blocks.identification.online.regressors import Regressors
-from blockflow.blocks.identification.online.sample_weights import BLIND, SAMPLE_COUNT, SAMPLES, SETTLED
+from blockflow.blocks.identification.online.sample_weights import BLIND, GAP, SAMPLE_COUNT, SAMPLES, SETTLED
 from blockflow.jit import Routine, kernel, scratch
 
 
@@ -37,6 +37,7 @@ def learn(
     """Take the scaled measurement y, NaN where missing. `search(output)` looks for better hypotheses."""
     regressors, tally, (outputs, count) = setup.regressors, memory.tally, memory.readout.shape
     own, present, u = memory.state[:count], memory.state[count:], latest_inputs(setup, features)
+    is_first = tally[SAMPLE_COUNT] == 0 or tally[GAP] > tally[SAMPLE_COUNT]
     if begins_episode:
         _begin_episode(setup, memory, features)
     else:
@@ -69,7 +70,7 @@ def learn(
         elif regressors.has_saved and not tally[SAMPLES]:
             memory.candidates[output, 0, TRUST] = USUAL_TRUST
 
-    gentle_start.note_sample(caution, tally[SAMPLE_COUNT], u, present, sample)
+    gentle_start.note_sample(caution, tally[SAMPLE_COUNT], is_first, u, present, sample)
     tally[SAMPLE_COUNT] += 1
 
 

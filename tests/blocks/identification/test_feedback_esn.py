@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from helpers import diagram
 
 import blockflow as bf
 from blockflow.blocks import QPMPC
@@ -163,3 +164,19 @@ def test_ranges_that_are_far_off_get_a_warning(settings, warned):
     loop.set(settings)
     warnings = " ".join(loop.run(steps=10).summary["warnings"])
     assert [name for name in ("u_range", "y_range") if name in warnings] == warned
+
+
+def test_missing_first_samples_do_not_pass_for_an_answer_of_the_plant():
+    blocks = {
+        "rig": {"type": "External", "inputs": 1, "outputs": 1},
+        "idle": {"type": "Constant", "value": 0},
+        "esn": {"type": "FeedbackESN", "u_range": [-1, 1], "y_range": [-2, 2]},
+        "rls": {"type": "RLS"},
+    }
+    with diagram(
+        blocks, "idle -> rig, esn.u", "rig -> esn.y, rls.y", "esn -> rls.features"
+    ).start() as session:
+        for y in np.nan, np.nan, 1.5, 1.5:
+            session.step(y)
+        c = session._simulation.arena.contexts["rls"]
+    assert (c.first_output[0], c.fastest[0]) == (0.75, 0)

@@ -114,12 +114,13 @@ def test_memory_never_holds_the_states_of_all_samples():
 @pytest.mark.parametrize(
     ("features", "amx", "density", "may_round", "expected"),
     [
-        ({"avx512vnni"}, True, 0.48, True, "amx"),
-        ({"avx512vnni"}, True, 0.17, True, "amx"),
-        ({"avx512vnni"}, True, 0.01, True, "sparse"),
-        ({"avx512vnni"}, True, 0.48, False, "sparse"),
-        ({"avx512vnni"}, False, 0.48, True, "vnni"),
-        ({"avxvnni"}, False, 0.17, True, "sparse"),
+        ({"avx2", "avx512vnni"}, True, 0.48, True, "amx"),
+        ({"avx2", "avx512vnni"}, True, 0.17, True, "amx"),
+        ({"avx2", "avx512vnni"}, True, 0.01, True, "sparse"),
+        ({"avx2", "avx512vnni"}, True, 0.48, False, "sparse"),
+        ({"avx2", "avx512vnni"}, False, 0.48, True, "vnni"),
+        ({"avx2", "avxvnni"}, False, 0.17, True, "sparse"),
+        ({"avx2"}, False, 0.48, True, "vnni"),
         (set(), False, 0.48, True, "sparse"),
         (set(), False, 0.9, True, "dense"),
     ],
@@ -132,9 +133,16 @@ def test_the_choice_follows_the_matrix_and_the_processor(
     assert products.choose(Case(200, density=density).W_res, may_round) == expected
 
 
-def test_integer_paths_refuse_weights_that_they_would_round_or_overflow_on(monkeypatch):
+def test_integer_paths_refuse_weights_that_they_would_round(monkeypatch):
     monkeypatch.setattr(processor, "has", lambda feature: True)
     monkeypatch.setattr(processor, "amx_granted", lambda: False)
-    assert products.choose(np.ones((516, 516)), True) == "vnni"
-    assert products.choose(np.ones((517, 517)), True) == "dense"
+    assert products.choose(np.ones((100, 100)), True) == "vnni"
     assert products.choose(np.random.default_rng(0).normal(size=(100, 100)), True) == "dense"
+
+
+@pytest.mark.parametrize("path", ["vnni"], indirect=True)
+def test_the_largest_whole_sums_do_not_overflow(path):
+    case = Case(size=600, inputs=1, outputs=1)
+    case.W_res[:], case.state[:] = 1 / 600, 1
+    inputs = case.random_inputs(2, 3)
+    assert_within_bound(path, case, inputs, case.weights, case.model().rollout(inputs))
