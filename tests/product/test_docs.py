@@ -1,12 +1,13 @@
 """Runs what the docs show, page by page, in an empty folder.
 
 A block whose first line is a comment with a file name is written to that file. Other `python` blocks are run, and so
-are the `blockflow` commands in `sh` blocks. `console` blocks are for what is slow or needs something else.
+are the `blockflow` commands in `sh` blocks, and the lines there that build and run a C program. `console` blocks are for what is slow or needs something else.
 """
 
 import re
 import runpy
 import shlex
+import subprocess
 import sys
 from pathlib import Path
 
@@ -40,8 +41,8 @@ def test_snippets_run(page, tmp_path, monkeypatch):
     # In this process the messages would go on to a closed stream, after the test.
     monkeypatch.setattr("blockflow.cli.main.show_messages", lambda: None)
     variables = {"__name__": "__main__"}
-    for language, text in snippets(page):
-        if named := re.match(r"# ([\w/]+\.\w+)\n", text):
+    for index, (language, text) in enumerate(blocks := snippets(page)):
+        if named := re.match(r"(?:#|/\*) ([\w/]+\.\w+)(?: \*/)?\n", text):
             Path(named[1]).parent.mkdir(exist_ok=True)
             Path(named[1]).write_text(text[named.end() :], encoding="utf-8")
         elif language == "python":
@@ -51,6 +52,10 @@ def test_snippets_run(page, tmp_path, monkeypatch):
             with pytest.raises(SystemExit) as stopped:
                 main()
             assert stopped.value.code == 0, words
+        if language == "sh" and text.startswith("cc "):
+            done = subprocess.run(["sh", "-ec", text], capture_output=True, text=True, check=True)
+            numbers = [re.findall(r"-?\d+\.\d+", each) for each in (done.stdout, blocks[index + 1][1])]
+            assert [*map(float, numbers[0])] == pytest.approx([*map(float, numbers[1])], abs=0.01)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
