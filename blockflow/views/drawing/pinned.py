@@ -42,6 +42,7 @@ def pinned(sheet: Sheet, given: Positions) -> Pinned:
         if name not in symbols:
             symbols[name] = _in_a_free_place(name, symbol_at(part, Position(0, 0), [], {}), sheet, symbols)
     tags = {wire: _tag(wire, sheet, symbols) for wire in sheet.connections if _is_far(wire, sheet, symbols)}
+    tags = {wire: tag for wire, tag in tags.items() if _has_room(wire, tag, symbols)}
     router = Router(symbols | {f"tag for {wire.target}": tag for wire, tag in tags.items()})
     wires = []
     for connection in sorted(sheet.connections, key=lambda wire: _distance(*_pins(wire, symbols))):
@@ -53,7 +54,7 @@ def pinned(sheet: Sheet, given: Positions) -> Pinned:
         else:
             is_feedback = out.facing[0] > 0 and into.x < out.x
             routed = router.route(connection, is_feedback, _STEPS + _STEPS_PER_CELL * _distance(out, into))
-            wires.append(routed or Wire(connection, _elbow(out, into), False))
+            wires.append(routed or Wire(connection, _unrouted(connection, symbols), False))
     return Pinned(symbols, wires, tags)
 
 
@@ -84,10 +85,10 @@ def _in_a_free_place(name: str, shape: Symbol, sheet: Sheet, symbols: dict[str, 
     )
 
 
-def _is_clear(own: Bounds, taken: Iterable[Bounds]) -> bool:
+def _is_clear(own: Bounds, taken: Iterable[Bounds], gap: int = _CLEARANCE) -> bool:
     return all(
         max(own.left - other.right, other.left - own.right, own.top - other.bottom, other.top - own.bottom)
-        > _CLEARANCE
+        > gap
         for other in taken
     )
 
@@ -114,6 +115,34 @@ def _tag(wire: Connection, sheet: Sheet, symbols: dict[str, Symbol]) -> Symbol:
     x, y, (side, _) = _pins(wire, symbols)[1]
     text = symbol(Part(tag_title(sheet, wire.source), "tag"), [], [""], flipped=side > 0)
     return text.moved(math.floor(x) + side * _TAG_GAP, round(y))
+
+
+def _has_room(wire: Connection, tag: Symbol, symbols: dict[str, Symbol]) -> bool:
+    """A tag must not cover another block, or stand where that block's wires leave it."""
+    others = (other.bounds for name, other in symbols.items() if name != wire.target.block)
+    return _is_clear(tag.bounds, others, _TAG_GAP - 1)
+
+
+def _unrouted(wire: Connection, symbols: dict[str, Symbol]) -> tuple[Point, ...]:
+    """It passes beneath the blocks in its way, since through them it would seem to join their ports."""
+    out, into = _pins(wire, symbols)
+    plain = _elbow(out, into)
+    crossed = [each.bounds for each in symbols.values() if _crosses(plain, each.bounds)]
+    if not crossed or not into.facing[0]:
+        return plain
+    floor = max(out.y, into.y, *(bounds.bottom for bounds in crossed)) + 2
+    leaves, enters = out.x + out.facing[0], into.x + 1.5 * into.facing[0]
+    return out[:2], (leaves, out.y), (leaves, floor), (enters, floor), (enters, into.y), into[:2]
+
+
+def _crosses(points: tuple[Point, ...], box: Bounds) -> bool:
+    return any(
+        max(x0, x1) > box.left
+        and min(x0, x1) < box.right
+        and max(y0, y1) > box.top
+        and min(y0, y1) < box.bottom
+        for (x0, y0), (x1, y1) in itertools.pairwise(points)
+    )
 
 
 def _elbow(out: Pin, into: Pin) -> tuple[Point, ...]:
