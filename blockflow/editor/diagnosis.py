@@ -17,6 +17,9 @@ from blockflow.language.graph.graph import Graph
 
 Keys = tuple[str, ...]
 
+_MISSING = re.compile(r"needs a value for '(\w+)")
+_WIRE_TO_ADD = re.compile(r"Add `- SOURCE -> ([^`]+)`")
+
 
 def checked(document: Document) -> tuple[Graph | None, list[Problem]]:
     """The graph and its warnings, or else the errors."""
@@ -25,6 +28,11 @@ def checked(document: Document) -> tuple[Graph | None, list[Problem]]:
     except InputError as error:
         return None, error.problems
     return graph, graph.warnings
+
+
+def for_the_canvas(message: str) -> str:
+    """The check's remedies are lines of text, but here a wire is drawn."""
+    return _WIRE_TO_ADD.sub(r"Drag a wire to `\1`", message)
 
 
 class Diagnosis:
@@ -55,7 +63,10 @@ class Diagnosis:
         targets = [wire for wire in wires if str(wire.target) in words] or [
             wire for wire in wires if {wire.target.block, wire.target.port} <= words
         ]
-        return {"field": next(iter(named or fields), []), "wires": [wire.target for wire in targets or wires]}
+        field = next(iter(named or fields), ())
+        if len(field) == 2 and (missing := _MISSING.search(message)):  # which has no place in the text
+            field += (missing[1],)
+        return {"field": field, "wires": [wire.target for wire in targets or wires]}
 
     def _is_in(self, name: str, file: Path, message: str) -> bool:
         block = self._sketch.face(name).block

@@ -9,11 +9,12 @@ from pydantic import BaseModel
 from blockflow.core.errors import InputError, Problem, Problems, suggest
 from blockflow.diagram import bundled_diagrams
 from blockflow.editor import examples, forms
-from blockflow.editor.diagnosis import Diagnosis, checked
+from blockflow.editor.diagnosis import Diagnosis, checked, for_the_canvas
 from blockflow.editor.editing.clipboard import copied
 from blockflow.editor.editing.draft import Draft
 from blockflow.editor.editing.edits import Edit
 from blockflow.editor.editing.sketch import Sketch, document_from
+from blockflow.editor.meaning import meaning_of
 from blockflow.editor.open_file import Buffer
 from blockflow.editor.scene import drawn, positions_of, scene
 from blockflow.editor.workspace import Workspace
@@ -46,6 +47,10 @@ class EditorSession:
             "diagram": workspace.root.path.name,
             "file": "" if buffer is workspace.root else workspace.name_of(buffer.path),
             "text": buffer.text or "",
+            "meanings": {
+                workspace.name_of(each.path): meaning_of(each.text or "")
+                for each in workspace.buffers.values()
+            },
             "gallery": examples.gallery() if buffer.text is None else None,
             "isUnsaved": any(each.is_unsaved for each in workspace.buffers.values()),
             "canUndo": bool(workspace.done),
@@ -165,7 +170,7 @@ class EditorSession:
     def _described(self, problem: Problem, is_error: bool) -> dict[str, Any]:
         source, line = problem.where or ("", None)
         file = self.workspace.name_of(Path(source)) if source else ""
-        message = problem.message.replace(f"{self.workspace.folder}/", "")
+        message = for_the_canvas(problem.message).replace(f"{self.workspace.folder}/", "")
         return {"message": message, "file": file, "line": line, "isError": is_error, "field": [], "wires": []}
 
 

@@ -50,7 +50,7 @@ class LiveRun:
         frame = {
             "state": state,
             "progress": ticks / graph.steps,
-            "time": f"{ticks * graph.dt:.6g} {graph.time_unit}",
+            "time": f"t = {ticks * graph.dt:.6g} {graph.time_unit}",
         }
         if self._recorder is None or not ticks:
             return frame

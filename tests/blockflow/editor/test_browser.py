@@ -145,14 +145,20 @@ def test_the_usual_keys(user):
     expect(user.block("plant2")).to_be_attached()
 
 
-def test_a_selection_becomes_a_subsystem_that_opens(user):
+def test_a_selection_becomes_a_subsystem_that_opens_and_whose_edits_date_the_run(user):
     user.select("plant")
     user.press("ControlOrMeta+g", *"rig", "Enter")
+    user.run()
+    user.press("ArrowDown")
     user.page.mouse.dblclick(*user.at("rig"))
     expect(user.block("in.ctrl")).to_be_attached()
     assert "method: euler" in text(user)
-    user.press("Escape")
+    expect(user.page.locator(".status")).to_have_text("Done · t = 5 s")
+    user.select("plant")
+    user.type("m", 2)
+    user.press("Escape", "Escape", "Escape")
     assert "{type: Subsystem, file: rig.yaml}" in text(user)
+    expect(user.page.locator(".status")).to_contain_text("has changed since")
 
 
 def test_the_text_and_the_canvas_follow_each_other_and_text_stays_text(user):
@@ -196,6 +202,48 @@ def test_a_slider_reruns_over_a_ghost_and_a_wire_shows_its_signal(user):
     expect(page.locator(".tip .js-line")).to_be_visible()
     user.press("ControlOrMeta+z")
     assert text(user) == LOOP
+
+
+def test_a_ghost_that_blew_up_does_not_flatten_the_run(user):
+    for source in ["Constant, value: 1e9", "Step, time: 1"]:
+        blocks = f"blocks: {{a: {{type: {source}}}, scope: {{type: Scope}}}}\nwires: [a -> scope.y]\n"
+        user.page.get_by_label("Text of the diagram").fill(f"dt: 1\nsteps: 5\n{blocks}")
+        user.run()
+    plot = user.page.locator("#dock .js-plotly-plot:visible").element_handle()
+    user.page.wait_for_function("(it) => it._fullData.at(-1).y[0] === 0", arg=plot)
+    assert plot.evaluate("(it) => [it.data.length, it.layout.yaxis.range[1]]") == [2, 2]
+
+
+def test_a_slider_hides_while_its_block_has_no_such_parameter(user):
+    user.select("ctrl")
+    user.click("Slider for ki")
+    slider = user.page.get_by_role("slider", name="ctrl.ki")
+    user.type("Type", "QPMPC")
+    expect(slider).to_be_hidden()
+    user.press("ControlOrMeta+z")
+    expect(slider).to_have_value("1")
+    user.click("Remove the slider for ctrl.ki")
+
+
+def test_the_plan_tab_says_why_a_run_failed(user):
+    user.run()
+    user.page.get_by_label("Text of the diagram").fill(LOOP.replace("kp: gain", "kp: 1e200"))
+    with user.running("failed"):
+        user.page.get_by_role("tab", name="Plan").click()
+    expect(user.page.locator("#dock .notes .error:visible")).to_have_count(1)
+    user.page.get_by_role("tab", name="Scopes").click()
+
+
+def test_the_text_pane_covers_no_block_and_an_empty_diagram_counts_no_problem(user):
+    user.press("ControlOrMeta+e")
+    user.select("scope")
+    user.drag(user.at("scope"), user.on_canvas(0.85, 0.5))
+    user.press("ControlOrMeta+e")
+    right = user.on_canvas(1, 0)[0]
+    block = user.block("scope").element_handle()
+    user.page.wait_for_function("([it, x]) => it.getBoundingClientRect().right < x", arg=[block, right])
+    user.press("Escape", "ControlOrMeta+a", "Delete")
+    expect(user.page.get_by_role("tab", name="Problems")).to_have_text("Problems")
 
 
 def test_trusted_code_runs_and_draws_as_it_goes_and_pauses_and_stops(user):

@@ -1,6 +1,7 @@
 """What each edit does to the text, and what the page is shown of it."""
 
 import difflib
+import itertools
 import json
 import random
 
@@ -153,6 +154,30 @@ def test_problems_are_put_on_their_field_block_or_wire(tmp_path):
     assert (len(view["scene"]["blocks"]), len(view["scene"]["wires"])) == (5, 7)
     view = Editor(write(tmp_path, LOOP.replace("ctrl.y, cost.y", "ctrl.y, cost.z"))).view()
     assert [("cost", "z")] in [problem["wires"] for problem in view["problems"]]
+
+
+def test_what_is_missing_is_asked_for_on_its_field_or_as_a_wire_to_draw(tmp_path):
+    view = Editor(
+        write(tmp_path, LOOP.replace("Duffing, method: euler", "TransferFunction, num: [1]"))
+    ).view()
+    assert [problem["field"] for problem in view["problems"]] == [("blocks", "plant", "den")]
+    view = Editor(write(tmp_path, LOOP.replace("ctrl.ref, ", ""))).view()
+    assert view["problems"][0]["message"].endswith("Drag a wire to `ctrl.ref`.")
+
+
+@pytest.mark.parametrize("scope", ["[71, 11]", "[65, 11]"])
+def test_no_wire_or_tag_crosses_a_block_where_they_stand_close(tmp_path, scope):
+    text = (
+        "blocks: {step: {type: Step}, ctrl: {type: PID}, tf: {type: TransferFunction}, scope: {type: Scope}}\n"
+        "wires: ['step -> ctrl.ref, scope.step', ctrl -> tf, 'tf.y -> ctrl.y, scope.y']\n"
+        f"layout: {{step: [6, 11], ctrl: [27, 11], tf: [49, 11], scope: {scope}}}\n"
+    )
+    scene = Editor(write(tmp_path, text)).view()["scene"]
+    for block, wire in itertools.product(scene["blocks"], scene["wires"]):
+        low, high = np.reshape(block["bounds"], (2, 2)) + np.array([block["x"], block["y"]])
+        for stretch in itertools.pairwise(wire["points"]):
+            crosses = (np.max(stretch, axis=0) > low) & (np.min(stretch, axis=0) < high)
+            assert not crosses.all(), (block["name"], wire["target"])
 
 
 def test_any_text_gets_a_view(editor):

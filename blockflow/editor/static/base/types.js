@@ -68,6 +68,7 @@
  * @property {string} diagram
  * @property {string} file Empty for the diagram itself.
  * @property {string} text
+ * @property {Record<string, string>} meanings By open file: a digest that changes whenever a result could.
  * @property {{name: string, title: string, about: string}[] | null} gallery
  * @property {boolean} isUnsaved
  * @property {boolean} canUndo

@@ -13,7 +13,7 @@ import { boxAround, boxOf, overlap } from "./geometry.js";
 import { moveSelection } from "./moving.js";
 import { pick } from "./picking.js";
 import { hideTip, hover } from "./tips.js";
-import { canvas, fit, framing, pan, pointOf, world, zoomBy, zoomLabel } from "./viewport.js";
+import { canvas, fit, followResize, framing, pan, pointOf, world, zoomBy, zoomLabel } from "./viewport.js";
 import { branchFrom, wireFromPort } from "./wiring.js";
 
 /** @import { Drag } from "../base/dragging.js" */
@@ -71,7 +71,7 @@ export function mountCanvas() {
     shown = looking;
   });
   on(["selection"], mark);
-  new ResizeObserver(() => framing.isFitted && fit(state.scene)).observe(canvas);
+  new ResizeObserver(() => followResize(state.scene)).observe(canvas);
 }
 
 /** @param {PointerEvent} event */

@@ -70,11 +70,28 @@ function centre([left, top, right, bottom], zoom) {
 }
 
 /** @param {Scene} scene */
-export function fit({ blocks, wires }) {
-  const points = [
-    ...blocks.flatMap((block) => cornersOf(boxOf(block))),
-    ...wires.flatMap((wire) => wire.points),
-  ];
+const pointsOf = ({ blocks, wires }) => [
+  ...blocks.flatMap((block) => cornersOf(boxOf(block))),
+  ...wires.flatMap((wire) => wire.points),
+];
+
+let size = [0, 0];
+
+/** A pane that opens must not cover a part of a diagram that was all in view. @param {Scene} scene */
+export function followResize(scene) {
+  const pixels = pointsOf(scene).map(([x, y]) => [
+    view.x + x * CELL * view.zoom,
+    view.y + y * CELL * view.zoom,
+  ]);
+  const isInView = () => pixels.every((point) => point.every((at, axis) => at >= 0 && at <= size[axis]));
+  const wasInView = isInView();
+  size = [canvas.clientWidth, canvas.clientHeight];
+  if (framing.isFitted || (wasInView && !isInView())) fit(scene);
+}
+
+/** @param {Scene} scene */
+export function fit(scene) {
+  const points = pointsOf(scene);
   const box = boxAround(points.length ? points : cornersOf([0, 0, 80, 40]));
   const across = (canvas.clientWidth - 2.5 * MARGIN) / (box[2] - box[0]) / CELL;
   const down = (canvas.clientHeight - 2 * MARGIN) / (box[3] - box[1]) / CELL;

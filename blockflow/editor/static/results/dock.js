@@ -54,7 +54,8 @@ export function mountDock() {
   fill(dock, grip(dock, "height"), div("tabs", list, ...runStatus(), fold), body);
   showTab("Scopes");
   on(["view"], () => {
-    const { problems } = state.view;
+    // That a new diagram is empty is no fault of its author's.
+    const problems = state.view.scene?.blocks.length === 0 ? [] : state.view.problems;
     count.textContent = problems.length ? String(problems.length) : "";
     count.classList.toggle(
       "faulty",

@@ -4,6 +4,7 @@ import { div, h, refill } from "../base/dom.js";
 import { on } from "../base/store.js";
 import { PlotGrid } from "./plots.js";
 import { runs } from "./runs.js";
+import { remarks } from "./scopes.js";
 
 /** @import { Plan, PlanPanel } from "../base/types.js" */
 
@@ -38,16 +39,20 @@ export function plansPage() {
   const controllers = h("select", { ariaLabel: "Controller" });
   const time = h("input", { type: "range", min: "0", value: "0", ariaLabel: "Time of the plan" });
   const [grid, now, empty] = [new PlotGrid(), h("output"), div("empty")];
-  const bar = div("bar", controllers, time, now);
+  const [bar, notes] = [div("bar", controllers, time, now), div("notes")];
   const show = () => {
-    const plans = runs.finished?.plans ?? [];
+    // A run that failed has its plans up to then. One that is under way has none yet, so the last are dimmed.
+    const { shown, finished } = runs;
+    const plans = shown?.plans ?? (shown?.error ? null : finished?.plans) ?? [];
+    grid.element.classList.toggle("stale", !shown?.plans);
+    refill(notes, shown?.error, () => (shown?.error ? remarks(shown) : []));
     const names = plans.map((plan) => plan.controller);
     refill(controllers, names, () => names.map((name) => h("option", {}, name)));
     const plan = plans.at(Math.max(controllers.selectedIndex, 0));
-    [bar.hidden, empty.hidden] = [!plan, !!plan];
+    [bar.hidden, empty.hidden] = [!plan, !!(plan || shown?.error)];
     empty.textContent = runs.frame?.isBusy
       ? "The plans will show when the run ends."
-      : (runs.shown?.error ?? "Run a diagram with QPMPC, MPPI or UMPPI to see what it plans at each step.");
+      : "Run a diagram with QPMPC, MPPI or UMPPI to see what it plans at each step.";
     if (!plan) return grid.show([]);
     const isFirst = !time.max;
     time.max = String(plan.times.length - 1);
@@ -63,5 +68,5 @@ export function plansPage() {
   controllers.onchange = time.oninput = show;
   on(["run"], show);
   show();
-  return div("page", bar, grid.element, empty);
+  return div("page", notes, bar, grid.element, empty);
 }

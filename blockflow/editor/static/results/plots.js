@@ -42,6 +42,22 @@ const inTheme = (trace) => ({
 const faded = (trace) => ({ ...trace, opacity: 0.28, showlegend: false, hoverinfo: "skip", meta: "ghost" });
 
 /**
+ * How far the y axis may reach, so that the ghost of a run that blew up does not flatten this one.
+ * @param {any[]} traces
+ */
+function reachAround(traces) {
+  let [low, high] = [Infinity, -Infinity];
+  for (const { y } of traces) {
+    const bytes = Uint8Array.from(atob(y.bdata), (character) => character.charCodeAt(0));
+    for (const value of new Float64Array(bytes.buffer).filter(Number.isFinite)) {
+      [low, high] = [Math.min(low, value), Math.max(high, value)];
+    }
+  }
+  const room = high - low || Math.abs(high) || 1;
+  return low <= high ? { clipmin: low - room, clipmax: high + room } : {};
+}
+
+/**
  * @typedef {object} Options
  * @property {Figure} [ghost] An earlier run, which is drawn faintly behind.
  * @property {{width: number, height: number}} [size] For a picture that does not answer the pointer.
@@ -79,7 +95,10 @@ export async function plot(element, { data, layout, title }, { ghost, size, onPi
     hoverlabel: { bgcolor: resolved("var(--panel)"), bordercolor: grid, font: { color: ink } },
     modebar: { bgcolor: "rgba(0,0,0,0)", color: muted, activecolor: ink },
     xaxis: axis(layout.xaxis),
-    yaxis: axis(layout.yaxis),
+    yaxis: {
+      ...axis(layout.yaxis),
+      ...(ghost && layout.yaxis.type === "linear" && { autorangeoptions: reachAround(data) }),
+    },
     // A zoom outlasts a rerun, unless that is of another length or another signal.
     uirevision: JSON.stringify([layout.xaxis.range, layout.yaxis.title]),
   };

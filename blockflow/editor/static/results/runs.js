@@ -1,7 +1,7 @@
 // Starting and stopping work on the server, and what has come of it.
 
 import { inTurn, post } from "../base/api.js";
-import { emit, request, state } from "../base/store.js";
+import { emit, on, request, state } from "../base/store.js";
 
 /** @import { Frame } from "../base/types.js" */
 
@@ -34,27 +34,29 @@ export function keepGhost() {
   runs.ghost = runs.finished;
 }
 
-/** All that the open file says, but for positions. */
-function meaning() {
-  const { blocks, wires, settings, params, variant } = state.scene;
-  const parts = blocks.map(({ name, type, values }) => [name, type, values]);
-  return JSON.stringify([
-    parts,
-    wires.map(({ source, target }) => [source, target].join()).sort(),
-    settings,
-    params,
-    variant,
-  ]);
+/** The diagram as the latest job had it. A comparison is of no one variant. */
+const begun = {
+  /** @type {Record<string, string> | null} */
+  meanings: null,
+  /** @type {string | null | undefined} */
+  variant: undefined,
+};
+
+// A subsystem that is first opened after the run is still as the run had it.
+on(["view"], () => {
+  begun.meanings &&= { ...state.view.meanings, ...begun.meanings };
+});
+
+export function isOutOfDate() {
+  const { meanings, variant } = begun;
+  if (!meanings) return false;
+  const isOtherVariant = variant !== undefined && variant !== state.at.variant;
+  return isOtherVariant || Object.entries(state.view.meanings).some(([file, now]) => meanings[file] !== now);
 }
 
-let begun = { file: "", meaning: "" };
-
-export const isOutOfDate = () =>
-  !!begun.meaning && begun.file === state.at.file && begun.meaning !== meaning();
-
-/** @param {object} work */
+/** @param {{kind: string, variant?: string | null} & Record<string, unknown>} work */
 function begin(work) {
-  begun = { file: state.at.file, meaning: meaning() };
+  Object.assign(begun, { meanings: state.view.meanings, variant: work.variant });
   return post("run", { at: state.at, work });
 }
 
@@ -65,9 +67,9 @@ export const requestRun = () => begin(oneRun());
 
 /** Within a turn: set a field, and run. @param {string[]} path @param {string} text @param {string} gesture */
 export async function requestTuning(path, text, gesture) {
-  begun.meaning = "";
+  begun.meanings = null;
   await request("tune", { edit: { op: "set", path, text }, gesture, work: oneRun() });
-  begun = { file: state.at.file, meaning: meaning() };
+  Object.assign(begun, { meanings: state.view.meanings, variant: state.at.variant });
 }
 
 /** @param {string[]} variants @param {number} seeds */

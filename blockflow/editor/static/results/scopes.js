@@ -38,6 +38,14 @@ export function scopesPage() {
   return div("page", notes, grid.element, empty);
 }
 
+/** @param {number} old @param {number} value */
+function changeOf(old, value) {
+  const percent = Math.abs((100 * (value - old)) / old);
+  if (percent < 0.05) return "";
+  const size = percent < 1000 ? percent.toFixed(percent < 10 ? 1 : 0) : percent.toExponential(0);
+  return `${value > old ? "+" : "−"}${size}%`;
+}
+
 /** Each with its change from the ghost's. */
 export function metricList() {
   const list = div("metrics");
@@ -47,9 +55,7 @@ export function metricList() {
     if (!shown?.metrics) return;
     const rows = shown.metrics.map(([name, text, value]) => {
       const old = ghost?.metrics?.find((metric) => metric[0] === name)?.[2];
-      const percent = old && value !== null ? (100 * (value - old)) / Math.abs(old) : 0;
-      const change = `${percent > 0 ? "+" : "−"}${Math.abs(percent).toFixed(Math.abs(percent) < 10 ? 1 : 0)}%`;
-      return [name, text, Math.abs(percent) >= 0.05 ? change : ""];
+      return [name, text, old && value !== null ? changeOf(old, value) : ""];
     });
     refill(list, rows, () =>
       rows.map(([name, text, change]) =>

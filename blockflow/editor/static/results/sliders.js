@@ -4,7 +4,7 @@ import { inTurn } from "../base/api.js";
 import { div, h, refill, span } from "../base/dom.js";
 import { iconButton } from "../base/icons.js";
 import { menu } from "../base/popups.js";
-import { emit, on, state } from "../base/store.js";
+import { blockNamed, emit, on, state } from "../base/store.js";
 import { valueAt } from "../forms/fields.js";
 import { showTab } from "./dock.js";
 import { keepGhost, requestRun, requestTuning, runs } from "./runs.js";
@@ -27,6 +27,14 @@ const textOf = ({ path, fallback }) => valueAt(path)?.text ?? fallback;
 
 /** @param {Knob} knob */
 const matchOf = (knob) => [...textOf(knob).matchAll(NUMBER)].at(knob.index);
+
+/** Its block may have gone, or been swapped for a type without that parameter. @param {Knob} knob */
+function isThere({ file, path: [section, name, key] }) {
+  if (file !== state.at.file) return false;
+  if (section !== "blocks") return true;
+  const type = state.catalogue.types.find((each) => each.name === blockNamed(name)?.type);
+  return !!type?.fields.some((field) => field.name === key);
+}
 
 /** Those in a field, and in the params that it names. @param {string[]} path @param {Field} field @returns {Knob[]} */
 export function numbersOf(path, field) {
@@ -102,9 +110,9 @@ function slider(knob, key) {
     );
   };
   const update = () => {
-    const match = knob.file === state.at.file ? matchOf(knob) : undefined;
+    const match = isThere(knob) ? matchOf(knob) : undefined;
     const value = Number(match?.[0]);
-    element.hidden = !match || (knob.path[0] === "blocks" && !valueAt(knob.path.slice(0, 2))?.entries);
+    element.hidden = !match;
     if (!match || gesture) return;
     if (!range.max || value < Number(range.min) || value > Number(range.max)) around(value);
     range.value = shown.value = match[0];
@@ -134,12 +142,12 @@ function slider(knob, key) {
 
 export function sliderList() {
   const list = div("sliders");
+  const hint = div("empty", "To tune a number, press the slider button beside its field.");
   on(["view", "sliders"], () => {
-    const hint = () => div("empty", "To tune a number, press the slider button beside its field.");
-    refill(list, [...sliders.keys()], () =>
-      sliders.size ? [...sliders.values()].map((each) => each.element) : [hint()],
-    );
-    for (const each of sliders.values()) each.update();
+    const all = [...sliders.values()];
+    refill(list, [...sliders.keys()], () => [...all.map((each) => each.element), hint]);
+    for (const each of all) each.update();
+    hint.hidden = all.some((each) => !each.element.hidden);
   });
   return list;
 }
