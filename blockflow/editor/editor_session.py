@@ -144,7 +144,7 @@ class EditorSession:
 
     def _draft(self, at: Viewpoint, buffer: Buffer) -> Draft:
         sketch = self._sketch(at, buffer)
-        return Draft(buffer.text or "", buffer.path, sketch.variant, positions_of(drawn(sketch, buffer)))
+        return Draft(buffer.text or "", buffer.path, sketch, positions_of(drawn(sketch, buffer)))
 
     def _drawing_and_problems(self, at: Viewpoint, buffer: Buffer) -> dict[str, Any]:
         """A subsystem is checked as a part of the diagram. A text that cannot be read has no scene."""

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import gc
 import json
 import mimetypes
 import secrets
@@ -156,4 +157,5 @@ def listening(workspace: Workspace, port: int) -> Iterator[tuple[str, Callable[[
         )
         app = Gate(application(workspace, supervisor), host, token)
         config = uvicorn.Config(app, log_level="warning", lifespan="off", ws="none", proxy_headers=False)
+        gc.freeze()  # or else a collection among the imported objects would now and then hold up a slider
         yield f"http://{host}/{token}/", lambda: uvicorn.Server(config).run([listener])

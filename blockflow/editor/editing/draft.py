@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from blockflow.core.errors import InputError, suggest
-from blockflow.editor.editing.sketch import Sketch, document_from
+from blockflow.editor.editing.sketch import Sketch
 from blockflow.editor.editing.write_back import mapping, with_section, written_back
 from blockflow.language.documents.positions import FARTHEST, Position, Positions
 from blockflow.language.text.patching import Keys, patched
@@ -18,11 +18,10 @@ class Draft:
     selection: the blocks to select afterwards. new_files: the texts of any that the edit makes.
     """
 
-    def __init__(self, text: str, path: Path, variant: str | None, shown: Positions) -> None:
+    def __init__(self, text: str, path: Path, before: Sketch, shown: Positions) -> None:
         self.text, self.path, self.shown = text, path, dict(shown)
         self.tree: dict[str, Any] = dict(parse_yaml(text, str(path)) or {})
-        document = document_from(text, path)
-        self._before, self.sketch = Sketch(document, variant), Sketch(document, variant)
+        self._before, self.sketch = before, before.copy()
         self.selection: list[str] | None = None
         self.new_files: dict[Path, str] = {}
 

@@ -1,5 +1,6 @@
 """A diagram as the canvas has it: with a variant laid over it, each wire between named ports, and perhaps not whole."""
 
+import copy
 import itertools
 from collections import defaultdict
 from collections.abc import Collection
@@ -51,6 +52,13 @@ class Sketch:
         self.wires = list(dict.fromkeys(map(self.link, parse_wires(tree["wires"], Problems()))))
         given = read_positions(tree["layout"], Problems())
         self.positions: Positions = {name: given[name] for name in self.names() if name in given}
+
+    def copy(self) -> "Sketch":
+        """One to edit. It shares the faces, which take the longest to make."""
+        twin = copy.copy(self)
+        for name in ("blocks", "params", "settings", "ports", "wires", "positions"):
+            setattr(twin, name, getattr(self, name).copy())
+        return twin
 
     def names(self) -> list[str]:
         return [*self.blocks, *self.ports]

@@ -1,5 +1,6 @@
 """The worker process. It takes orders on stdin, and sends frames and answers on stdout."""
 
+import gc
 import json
 import os
 import queue
@@ -38,6 +39,7 @@ class Worker:
         self._waiting: Job | None = None
         self._last_run: LiveRun | None = None
         self._is_paused = self._is_stopped = False
+        self._modules = 0
         self._number, self._began, self._next_frame = 0, 0.0, 0.0
 
     def serve(self) -> None:
@@ -48,6 +50,14 @@ class Worker:
             self._number, self._began = job.number, time.monotonic()
             self._next_frame, self._is_paused, self._is_stopped = self._began + _FIRST_FRAME, False, False
             self._show(self._outcome(job))
+            self._tidy()
+
+    def _tidy(self) -> None:
+        """A full collection walks all of numba's objects, so those of newly loaded code are set aside for good."""
+        if len(sys.modules) != self._modules:
+            self._modules = len(sys.modules)
+            gc.collect()
+            gc.freeze()
 
     def _take(self, order: Order) -> None:
         match order:

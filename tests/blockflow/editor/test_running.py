@@ -36,7 +36,8 @@ def values(trace):
     return np.frombuffer(base64.b64decode(trace["y"]["bdata"]))
 
 
-def test_a_crash_or_a_hang_costs_only_its_own_run(tmp_path):
+def test_a_crash_or_a_hang_costs_only_its_own_run(tmp_path, monkeypatch):
+    monkeypatch.setattr("blockflow.editor.running.supervisor._PATIENCE", 0.1)
     write(tmp_path, UNRULY, "own.py")
     variants = "variants:\n  crash: {u: {type: Unruly, crashes: true}}\n  hang: {u: {type: Unruly}}\n"
     editor = Editor(write(tmp_path, f"{LOOP}import: [own.py]\n{variants}"))
