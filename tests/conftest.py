@@ -1,3 +1,4 @@
+import logging
 import signal
 
 import pytest
@@ -14,3 +15,22 @@ def no_pictures(monkeypatch):
 def _hear_interrupts():
     """A shell's background job ignores Ctrl-C, and so would the commands to which tests send it."""
     signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+@pytest.fixture(autouse=True)
+def _all_compiles(request):
+    """Code that falls back to Python gives right results, so only this notices.
+
+    A test that expects it takes `caplog`.
+    """
+    logger, notes = logging.getLogger("blockflow"), []
+
+    def note(record):
+        if getattr(record, "topic", "").startswith("slower"):
+            notes.append(record.getMessage())
+        return True
+
+    logger.addFilter(note)
+    yield
+    logger.removeFilter(note)
+    assert "caplog" in request.fixturenames or not notes, notes

@@ -95,7 +95,7 @@ def _in_words(summary: dict[str, Any]) -> str:
             f"{check['largest_difference']:.2g}, in outputs of up to {check['largest_output']:.3g}"
         )
         if not check["emulated"]:
-            rows["step time"] = f"{check['median_us']:.3g} µs median, {check['p99_us']:.3g} µs p99"
+            rows["step time"] = f"{check['median_us']:,.1f} µs median, {check['p99_us']:,.1f} µs p99"
         for metric, (simulated, built) in check.get("closed_loop", {}).items():
             rows[f"{metric} in closed loop"] = f"{built:.6g}, against {simulated:.6g} in the simulation"
     head = f"{summary['name']}: exported for {summary['target']}, to be stepped every {summary['period_s']:.10g} s"

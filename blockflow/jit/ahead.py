@@ -46,7 +46,7 @@ def compile_ahead(routines: Iterable[Routine], thoroughly: bool) -> None:
                 *routines,
                 *(getattr(owner, Unit.of(owner).methods[0]) for owner in owners * thoroughly),
             ]:
-                each.quickest  # noqa: B018
+                each._quickest  # noqa: B018
     finally:
         stopwatch.resume()
 

@@ -6,6 +6,7 @@ Only the kernel's machine code ever runs, so here all that is done once, for the
 
 import contextlib
 import functools
+import graphlib
 import inspect
 from typing import Any, ClassVar
 
@@ -169,12 +170,13 @@ def _library_to_link() -> Any:
             """The kernel's optimisation serves."""
 
         def _get_module_for_linking(self) -> Any:
-            module, reached = self.own.clone(), [self]
-            for library in reached:
-                reached += [
-                    other for other in dict.fromkeys(getattr(library, "needs", ())) if other not in reached
-                ]
-            for library in reached[1:]:
+            """The linker passes over a function that nothing calls yet, so each comes after all its callers."""
+            module, needs, waiting = self.own.clone(), dict[Any, Any](), [self]
+            for library in waiting:
+                if library not in needs:
+                    needs[library] = getattr(library, "needs", [])
+                    waiting += needs[library]
+            for library in [*graphlib.TopologicalSorter(needs).static_order()][-2::-1]:
                 module.link_in(
                     library.own if hasattr(library, "own") else library._get_module_for_linking(), True
                 )

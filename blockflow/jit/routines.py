@@ -75,21 +75,21 @@ class Routine:
         self.function, self.owner, self.reason = function, owner, reason
 
     def __call__(self, x: float = 0.0) -> float:
-        return self.quickest(float(x))
+        return self._quickest(float(x))
 
     @functools.cached_property
-    def quickest(self) -> Callable[[float], float]:
+    def _quickest(self) -> Callable[[float], float]:
         """The same call with no detour, for a float."""
         if self.function is None:
             return lambda x: 0.0
         if self.owner is None:
-            return self.in_python
+            return self._in_python
         from blockflow.jit.units import callable_for
 
         return callable_for(self)
 
     @functools.cached_property
-    def in_python(self) -> Callable[[float], float]:
+    def _in_python(self) -> Callable[[float], float]:
         assert self.function is not None
         function = self.function if self.owner is None else functools.partial(self.function, self.owner)
         kind = argument_of(self.function, self.owner is not None)
@@ -108,7 +108,7 @@ class Spread(Routine):
         self.body, self.parts = body, parts
 
     @functools.cached_property
-    def quickest(self) -> Callable[[float], float]:
+    def _quickest(self) -> Callable[[float], float]:
         from blockflow.jit.units import callable_for
 
         return callable_for(self)
@@ -117,7 +117,7 @@ class Spread(Routine):
 class Deferred(Routine):
     def __init__(self, make: Callable[[], Routine]) -> None:
         self.body = body = functools.cache(make)
-        super().__init__(lambda x: body().quickest(x))
+        super().__init__(lambda x: body()._quickest(x))
 
 
 def deferred(make: Callable[[], Routine]) -> Routine:

@@ -84,7 +84,7 @@ def words_of(each: Routine) -> tuple[int, int, int]:
     elif each.owner is not None and (code := _code_of(each.owner)):
         link_routines(each.owner._struct)
         return code, each.owner._struct.address, Unit.of(each.owner).methods.index(each.function.__name__)
-    return gateways.python(), id(each.in_python), 0
+    return gateways.python(), id(each._in_python), 0
 
 
 def callable_for(each: Routine) -> Callable[[float], float]:
@@ -92,9 +92,9 @@ def callable_for(each: Routine) -> Callable[[float], float]:
     try:
         words = words_of(each)
         if words[0] == gateways.python():
-            return each.in_python
+            return each._in_python
         if each.owner is None:
-            return _Launcher(each).launch.quickest
+            return _Launcher(each).launch._quickest
         entry = functools.partial(Unit.of(each.owner).entry().overloads[ENTRY.args].entry_point, *words[1:])
         vars(entry)["owner"] = each.owner  # whose memory lies at that address
         return entry

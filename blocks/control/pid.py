@@ -8,6 +8,7 @@ import numpy as np
 from blockflow import (
     Block,
     Bound,
+    CompiledModel,
     Context,
     Input,
     InputError,
@@ -21,7 +22,7 @@ from blockflow import (
 )
 from blockflow.blocks.control.model_based import applied_port, first_input
 from blockflow.blocks.math.vector_helpers import clip
-from blockflow.jit import Compiled, by_routine, entrywise, routine
+from blockflow.jit import Compiled, Routine, by_routine, entrywise, routine
 
 
 class PID(Block):
@@ -121,14 +122,22 @@ class PID(Block):
 class _FromModel(Compiled):
     def __init__(self, c: Context) -> None:
         self.c, self.control = c, _control_and_track if hasattr(c, "demand") else _control
-        self.restraint = c.model.make_restraint(c.first_u)
-        self.excitation = np.zeros(len(c.u)) if c.model.excitation is None else c.model.excitation
+        self.y, self.excitation = np.zeros((2, len(c.u)))
+
+        def read() -> None:
+            self.y[:] = c.model.output
+            self.excitation[:] = 0.0 if c.model.excitation is None else c.model.excitation
+
+        self.read = Routine(read)
+        if isinstance(c.model, CompiledModel):  # whose arrays stay where they are
+            self.y, self.read = c.model.output, Routine()
+            self.excitation = self.excitation if c.model.excitation is None else c.model.excitation
 
     @routine
     def step(self) -> None:
-        self.restraint.foresight()  # which brings its output up to date
+        self.read()
         for i in range(len(self.c.u)):
-            self.control(self.c, i, self.restraint.output[i], self.excitation[i])
+            self.control(self.c, i, self.y[i], self.excitation[i])
 
 
 def _control_and_track(c: Context, i: int, y: float, excitation: float) -> None:

@@ -11,8 +11,9 @@ EVERY = [(name, variant) for name in bundled_diagrams() for variant in bf.load(n
 
 
 @pytest.mark.parametrize(("name", "variant"), EVERY)
-def test_every_variant_runs(name, variant):
+def test_every_variant_runs(name, variant, caplog):
     result = bf.load(name, variant=variant).run(steps=30)
+    assert "plain Python" not in caplog.text
     assert all(np.isfinite(values).all() for values in result.signals.values())
     assert result.metrics.get("cost") != 0
     assert np.isfinite(list(result.metrics.values())).all()

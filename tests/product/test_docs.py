@@ -1,7 +1,8 @@
 """Runs what the docs show, page by page, in an empty folder.
 
 A block whose first line is a comment with a file name is written to that file. Other `python` blocks are run, and so
-are the `blockflow` commands in `sh` blocks, and the lines there that build and run a C program. `console` blocks are for what is slow or needs something else.
+are the `blockflow` commands in `sh` blocks, and the lines there that build and run a C program. `console` blocks are
+for what is slow or needs something else.
 """
 
 import re

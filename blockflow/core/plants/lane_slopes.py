@@ -17,8 +17,8 @@ from blockflow.jit.differences import FIRST_STEP, RATIO
 from blockflow.jit.tuples import gatherer, scatterer
 
 _SETTINGS: dict[str, Any] = {"fastmath": {"contract", "arcp"}, "vector_math": True}
-# The error allowed in a slope, as a share of it and outright; and that of a state from rounding.
-_AGREEMENT, _NEGLIGIBLE, _ROUNDING = 1e-8, 1e-10, 1e-15
+# The error allowed in a slope, and that of a state from rounding. Both are shares, so that the units do not matter.
+_AGREEMENT, _ROUNDING = 1e-7, 1e-15
 
 
 def exact_slopes(equations: Equations, sizes: Sizes, method: str) -> tuple[Function, Function]:
@@ -120,7 +120,7 @@ def slopes_by_differences(step: Function, sizes: Sizes, of_tick: Function) -> Fu
                     )
                     steps[lane] = FIRST_STEP * max(abs(value), 1.0)
                 for trial in range(4):
-                    share = (RATIO if trial > 1 else 1.0) * (1 - 2 * (trial % 2))
+                    share = (1 / RATIO if trial > 1 else 1.0) * (1 - 2 * (trial % 2))
                     load(course, first, count, work)
                     copy_into(v, course.zs)
                     if column < n:
@@ -222,19 +222,11 @@ def _quotients(ends: Array, lane: int, step: float, bounds: Array, out: Array, c
     for i in range(len(out)):
         out[i, column] = i == column
     for i in range(n):
-        above, below, far_above, far_below = (
-            ends[0, i, lane],
-            ends[1, i, lane],
-            ends[2, i, lane],
-            ends[3, i, lane],
-        )
-        near, far = (above - below) / (2 * step), (far_above - far_below) / (2 * RATIO * step)
-        noise, gap = _ROUNDING * abs(above) / step, abs(near - far)
-        out[i, column] = far if gap <= noise else near
-        # Where a curve alone parts the two, the error of the nearer is the gap over the square of the steps' ratio.
-        is_sound &= gap <= noise + RATIO**2 * (
-            _AGREEMENT * abs(near) + (_NEGLIGIBLE if abs(far) > abs(near) else 0.0)
-        )
-        is_sound &= bounds[i] < min(far_above, far_below) and max(far_above, far_below) < bounds[n + i]
-        is_blank &= abs(far) <= 1e6 * noise / RATIO
+        above, below = ends[0, i, lane], ends[1, i, lane]
+        out[i, column] = slope = (above - below) / (2 * step)
+        finer = (ends[2, i, lane] - ends[3, i, lane]) * RATIO / (2 * step)
+        noise = _ROUNDING * abs(above) / step
+        is_sound &= abs(slope - finer) <= RATIO * noise + _AGREEMENT * abs(slope)
+        is_sound &= bounds[i] < min(above, below) and max(above, below) < bounds[n + i]
+        is_blank &= abs(slope) <= 1e6 * noise
     return is_sound and not is_blank

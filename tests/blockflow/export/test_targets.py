@@ -35,12 +35,13 @@ def test_deterministic_controllers_match_in_an_emulator(loop, name, target, emul
     assert check_on(target, emulator, loop(*LOOPS[name]), tmp_path)["largest_difference"] < 1e-9
 
 
-@pytest.mark.parametrize("learner", [RESERVOIR, FEEDBACK], ids=["paper", "feedback"])
-def test_the_rollout_kernels_run_on_neon(loop, learner, tmp_path):
+@pytest.mark.parametrize("path", ["sparse", "dense", "vnni", None])
+def test_the_rollout_kernels_run_on_neon(loop, path, tmp_path, monkeypatch):
     """A high temperature and a short run keep rounding errors in float32 from growing."""
+    monkeypatch.setattr("blockflow.blocks.identification.esn_kernels.products.choose", lambda *_: path)
     built = loop(
         {"type": "UMPPI", "samples": 100, "temperature": 30, "weight_samples": 3, **BOUNDED},
-        learner,
+        RESERVOIR if path else FEEDBACK,
         steps=20,
     )
     assert check_on("aarch64-linux-gnu", "qemu-aarch64", built, tmp_path)["largest_difference"] < 1e-3

@@ -83,7 +83,7 @@ def test_the_slopes_of_a_table_are_exact():
     formula = bf.Formula.validate("f(a, 10*b)", type("Info", (), {"context": None}))
     value, slope = translator.derivative(formula, {"a": ["a"], "b": ["b"]}, {"a": "da", "b": "db"}, lines)
     function = translator.function(
-        "\n    ".join(["def g(a, b, da, db):", *lines, f"return {value}, {slope}"])
+        "\n    ".join(["def g(a, b, da, db):", *lines, f"return {value}, {slope}"]), p=translator.values()
     )
     for da, db in (1, 0), (0, 1):
         moved = function(3 + 1e-6 * da, 1.2 + 1e-6 * db, 0, 0)[0] - function(3, 1.2, 0, 0)[0]
