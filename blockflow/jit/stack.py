@@ -33,6 +33,7 @@ def scratch(typing_context: Any, shape: Any, dtype: Any) -> Any:
         sizes = cgutils.unpack_tuple(builder, arguments[0]) if is_tuple else [arguments[0]]
         count, element = functools.reduce(builder.mul, sizes), context.get_data_type(dtype.dtype)
         data = builder.alloca(element, count)
+        data.align = 64  # so that no vector straddles two cache lines
         cgutils.memset(builder, data, builder.mul(count, count.type(context.get_abi_sizeof(element))), 0)
         return array_value(context, builder, array_type, data, list(sizes))
 

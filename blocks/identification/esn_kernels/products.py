@@ -11,7 +11,8 @@ import numpy as np
 
 from blockflow.blocks.identification.esn_kernels import amx, dense, processor, sparse, vnni
 from blockflow.blocks.identification.esn_kernels.arrays import Array, aligned, padded
-from blockflow.blocks.identification.esn_kernels.fixed_point import fits_in_bytes
+from blockflow.blocks.identification.esn_kernels.blocked_rows import BLOCK
+from blockflow.blocks.identification.esn_kernels.fixed_point import STATE_STEPS, fits_in_bytes, whole_weights
 from blockflow.jit import is_exporting
 
 
@@ -59,7 +60,7 @@ class Path(NamedTuple):
         lanes = self.product.LANES
         return (
             aligned((workers, padded(size), lanes)),
-            aligned((workers, padded(size) // 2 + 64, lanes), np.int32),
+            aligned((workers, padded(size) + BLOCK, lanes), np.int32),
             aligned((workers, padded(rows), lanes)),
         )
 
@@ -78,7 +79,8 @@ def choose(matrix: Array, may_round: bool) -> str:
     # The work for one row, in entries of the sparse product, as measured once with AVX-512.
     work = {"sparse": np.count_nonzero(matrix) / size, "dense": 0.7 * size}
     if may_round and fits_in_bytes(matrix):
-        if processor.has("avx2"):
+        largest_sum = abs(whole_weights(matrix)[0]).sum(axis=1).max() * STATE_STEPS
+        if largest_sum < 2**31 and processor.has("avx2"):
             is_fused = processor.has("avx512vnni") or processor.has("avxvnni")
             work["vnni"] = (1.1 if is_fused else 1.3) * np.count_nonzero(
                 vnni.paired(matrix)

@@ -41,13 +41,17 @@ def pack(matrix: Array) -> tuple[Runs, float]:
 
 
 def multiply(weights: Runs, count: int, state: Array, code: Array, size: int, sums: Array) -> None:
+    """`code` holds one block of the table, and then the whole sums."""
+    whole = code[BLOCK:]
     for block in range(len(weights[0])):
         for row in range(BLOCK):
             first = 4 * (block * _FOURS + row // len(_PAIRS))
             even = simd.load(state, (first + _PAIRS[row % len(_PAIRS), 0], 0), LANES)
             odd = simd.load(state, (first + _PAIRS[row % len(_PAIRS), 1], 0), LANES)
             simd.store(code, (row, 0), _pair_up(rounded(even), rounded(odd)))
-        _add_block(weights, block, code, sums)
+        _add_block(weights, block, code, whole)
+    for row in range(count):
+        simd.store(sums, (row, 0), simd.convert(simd.load(whole, (row, 0), LANES), np.float32))
 
 
 def _halves(builder: Any, vector: Any) -> Any:

@@ -138,11 +138,12 @@ def test_integer_paths_refuse_weights_that_they_would_round(monkeypatch):
     monkeypatch.setattr(processor, "amx_granted", lambda: False)
     assert products.choose(np.ones((100, 100)), True) == "vnni"
     assert products.choose(np.random.default_rng(0).normal(size=(100, 100)), True) == "dense"
+    assert products.choose(np.ones((517, 517)), True) != "vnni"  # whose sums would overflow
 
 
 @pytest.mark.parametrize("path", ["vnni"], indirect=True)
 def test_the_largest_whole_sums_do_not_overflow(path):
-    case = Case(size=600, inputs=1, outputs=1)
-    case.W_res[:], case.state[:] = 1 / 600, 1
+    case = Case(size=516, inputs=1, outputs=1)
+    case.W_res[:], case.state[:] = 1 / 516, 1
     inputs = case.random_inputs(2, 3)
     assert_within_bound(path, case, inputs, case.weights, case.model().rollout(inputs))
