@@ -1,5 +1,7 @@
 """The commands, and the exit statuses: 0 done, 1 the run failed, 2 bad input, 130 interrupted."""
 
+import atexit
+import gc
 import io
 import sys
 from typing import Annotated
@@ -64,6 +66,9 @@ def _options(
 
 
 def main() -> None:
+    atexit.register(
+        gc.freeze
+    )  # Searching all of numba's objects for garbage would hold up the exit by a second.
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")

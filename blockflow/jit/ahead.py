@@ -4,6 +4,7 @@ Both go through the units, the largest first, and pass over any that the other h
 """
 
 import contextlib
+import gc
 import logging
 import os
 import pickle
@@ -15,7 +16,7 @@ from collections.abc import Iterable, Iterator
 import cloudpickle
 import numba
 
-from blockflow.jit.dispatcher import try_compile
+from blockflow.jit.dispatcher import rare_collections, try_compile
 from blockflow.jit.fingerprint import code_size
 from blockflow.jit.routines import Routine
 from blockflow.jit.stopwatch import stopwatch
@@ -40,7 +41,8 @@ def compile_ahead(routines: Iterable[Routine], thoroughly: bool) -> None:
         shared = [unit for unit in waiting if not unit.struct.options.heap and unit.entry().cached.folder]
         _announce(waiting)
         is_worth_it = sum(sizes[unit.struct.name] for unit in shared) > _WORTH_A_PROCESS
-        with _second_process(shared if is_worth_it and numba.config.NUMBA_NUM_THREADS > 1 else []):
+        for_both = shared if is_worth_it and numba.config.NUMBA_NUM_THREADS > 1 else []
+        with rare_collections(), _second_process(for_both):
             _compile_what_is_left(sorted(waiting, key=lambda unit: not unit.struct.options.heap))
             for each in [
                 *routines,
@@ -91,4 +93,5 @@ def _second_process(units: list[Unit]) -> Iterator[None]:
 
 
 if __name__ == "__main__":
+    gc.disable()
     _compile_what_is_left(pickle.load(sys.stdin.buffer))

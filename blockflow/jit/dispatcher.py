@@ -69,7 +69,7 @@ def cached_entry(
 
 def try_compile(dispatcher: Any, arguments: tuple[Any, ...], raising: bool = False) -> str | None:
     try:
-        with warnings.catch_warnings(), contextlib.suppress(OSError), _rare_collections():
+        with warnings.catch_warnings(), contextlib.suppress(OSError), rare_collections():
             warnings.simplefilter("ignore")
             dispatcher.compile(tuple(map(numba.typeof, arguments)))
     except Exception as error:  # numba has no one class for "cannot compile this"
@@ -86,7 +86,7 @@ def reason_of(error: Exception) -> str:
 
 
 @contextlib.contextmanager
-def _rare_collections() -> Iterator[None]:
+def rare_collections() -> Iterator[None]:
     """numba makes millions of small objects that live on, and looking through them for garbage takes a while."""
     usual = gc.get_threshold()
     gc.set_threshold(max(usual[0], 1_000_000), *usual[1:])

@@ -5,7 +5,6 @@ A bound's row in z costs a sweep over the horizon, so it is worked out only once
 
 import functools
 import math
-from typing import Any
 
 import numpy as np
 
@@ -195,11 +194,9 @@ def _by_osqp(rows: ActiveSet, size: int) -> Routine:
     It sets the duals, from which the active-set method polishes the solution.
     """
 
-    @functools.cache
-    def osqp(count: int) -> Any:
-        from blockflow.blocks.control.optimization.osqp_solver import OsqpSolver
+    from blockflow.blocks.control.optimization.osqp_solver import OsqpSolver  # now, and not within a step
 
-        return OsqpSolver(count, size)
+    osqp = functools.cache(lambda count: OsqpSolver(count, size))
 
     def solve() -> None:
         listed, scale = rows.listed[: rows.listed_count], rows.scale
