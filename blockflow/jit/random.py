@@ -4,6 +4,7 @@ A stream is two uint64 values, a key and a count, so the engine can own it like 
 Each number is a hash of the two (SplitMix64), which lets a loop draw them in vector lanes.
 """
 
+import importlib
 import math
 
 import numpy as np
@@ -11,6 +12,7 @@ from numpy.typing import NDArray
 
 from blockflow.jit.buffers import flat
 from blockflow.jit.kernels import kernel
+from blockflow.jit.linking import compiled_as
 
 # A stream of random numbers, such as `c.random`: a key and a counter.
 Stream = NDArray[np.uint64]
@@ -26,6 +28,7 @@ def _bits(key: np.uint64, count: np.uint64) -> np.uint64:
     return bits ^ (bits >> np.uint64(31))
 
 
+@compiled_as(lambda: importlib.import_module("blockflow.jit.vector_math").normal_pair)
 def _normal_pair(bits: np.uint64) -> tuple[float, float]:
     """Box and Muller's transform of the two halves of `bits`."""
     radius = math.sqrt(-2 * math.log((np.uint32(bits >> np.uint64(32)) + 0.5) * 2.0**-32))
@@ -33,7 +36,7 @@ def _normal_pair(bits: np.uint64) -> tuple[float, float]:
     return radius * math.cos(angle), radius * math.sin(angle)
 
 
-@kernel(vector_math=True, fastmath={"contract"})
+@kernel(fastmath={"contract"})
 def fill_normal(stream: Stream, out: NDArray[np.floating]) -> None:
     """Fill a contiguous array with standard normal numbers, and move the stream on."""
     entries = flat(out)

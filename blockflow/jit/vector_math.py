@@ -1,6 +1,6 @@
 """Elementary functions without branches or library calls, so that LLVM can put a loop over them in vector lanes.
 
-Each is a range reduction and a Taylor polynomial, within 1e-15 of the exact value (exp: relative to it).
+Each is a range reduction and a polynomial, within 1e-15 of the exact value (exp: relative to it).
 """
 
 import math
@@ -10,6 +10,7 @@ from typing import Any
 import numba
 import numpy as np
 from numba.extending import overload
+from numpy.polynomial import Chebyshev, Polynomial
 
 from blockflow.jit.inner import InnerCompiler
 
@@ -27,9 +28,16 @@ _ROUNDER = 1.5 * 2.0**52
 _PI = (3.1415926218032837, 3.1786509424591713e-08, 1.2246467991473532e-16)
 _LN2 = (0.6931471803691238, 1.9082149292705877e-10)
 
-_SINE = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(10, -1, -1))
+
+def _economised(taylor: list[float], terms: int, reach: float) -> tuple[float, ...]:
+    """Fewer terms, the highest first, that are as accurate from 0 to `reach`, by Chebyshev's method."""
+    tail = Polynomial([0.0] * terms + taylor[terms:]).convert([0, reach], Chebyshev).truncate(terms)
+    return tuple((tail.convert(kind=Polynomial).coef + taylor[:terms])[::-1].tolist())
+
+
+_SINE = _economised([(-1) ** n / math.factorial(2 * n + 1) for n in range(12)], 8, (math.pi / 2) ** 2)
 _EXPM1 = tuple(1 / math.factorial(n) for n in range(13, 0, -1))
-_ATANH = tuple(2 / (2 * n + 1) for n in range(10, -1, -1))
+_ATANH = _economised([2 / (2 * n + 1) for n in range(12)], 8, (3 - math.sqrt(8)) ** 2)
 
 
 @_compile
@@ -68,15 +76,34 @@ def _exp(x: float) -> float:
 
 
 @_compile
-def _log(x: float) -> float:
-    tiny = x < 1e-300
-    bits = np.float64(x * 2.0**100 if tiny else x).view(np.int64)
+def _scaled_log(x: float, power: int) -> float:
+    """log(x·2^power), for an x that is positive, finite and not subnormal."""
+    bits = np.float64(x).view(np.int64)
     exponent = (bits - np.float64(math.sqrt(0.5)).view(np.int64)) >> 52
     mantissa = np.int64(bits - (exponent << 52)).view(np.float64)
     ratio = (mantissa - 1) / (mantissa + 1)
-    doublings = exponent - (100 if tiny else 0)
-    value = doublings * _LN2[0] + (doublings * _LN2[1] + ratio * _polynomial(_ATANH, ratio * ratio))
+    doublings = exponent + power
+    return doublings * _LN2[0] + (doublings * _LN2[1] + ratio * _polynomial(_ATANH, ratio * ratio))
+
+
+@_compile
+def _log(x: float) -> float:
+    tiny = x < 1e-300
+    value = _scaled_log(x * 2.0**100 if tiny else x, -100 if tiny else 0)
     return value if 0 < x < math.inf else -math.inf if x == 0 else x if x > 0 else math.nan
+
+
+@_compile
+def normal_pair(bits: np.uint64) -> tuple[float, float]:
+    """Box and Muller's transform of the two halves of `bits`. Their ranges are known, which saves most reduction."""
+    radius = math.sqrt(-2 * _scaled_log(np.uint32(bits >> np.uint64(32)) + 0.5, -32))
+    angle = np.int32(bits) * (math.pi * 2.0**-31)
+    # The angles within ±π/2 whose sines are its cosine and its sine.
+    first = math.pi / 2 - abs(angle)
+    second = math.copysign(math.pi / 2 - abs(first), angle)
+    return radius * first * _polynomial(_SINE, first * first), radius * second * _polynomial(
+        _SINE, second * second
+    )
 
 
 def _replacing(original: Any, scalar_form: Callable[[float], float]) -> Callable[[Any], Any]:

@@ -19,7 +19,7 @@ from blockflow.core.plants.integrators import STAGES, Function, fixed_step, limi
 from blockflow.core.plants.lane_slopes import exact_slopes, slopes_by_differences
 from blockflow.core.plants.stage_slopes import slopes_by_stages
 from blockflow.core.plants.variable_step import first_notes, variable_step
-from blockflow.jit import copy_into, scratch
+from blockflow.jit import flat, scratch
 from blockflow.jit.kernels import compiled_apart
 from blockflow.jit.tuples import gatherer, scatterer
 
@@ -135,16 +135,15 @@ def _in_lanes(step: Function, g: Function, sizes: Sizes) -> Function:
         outputs, outset, hold = roller.rollouts.outputs[slot], roller.outset, roller.hold
         z, lanes, (spans, substeps) = roller.zs[draw], min(LANES, roller.rollouts.lanes[slot]), roller.data
         p = get_p(z, n, 1)
-        # States, inputs and outputs share one array, at fixed places, so LLVM can see that they do not overlap.
-        work, u_at, y_at = scratch((n + m + width) * LANES, np.float64), n * LANES, (n + m) * LANES
+        # States and inputs share one array, at fixed places, so LLVM can see that they do not overlap.
+        work, u_at = scratch((n + m) * LANES, np.float64), n * LANES
         for i in range(n):
             for lane in range(LANES):
                 work[i * LANES + lane] = z[i]
         for ahead in range(len(outputs)):
-            t = outset.times[ahead * hold]
+            t, y = outset.times[ahead * hold], flat(outputs[ahead, draw])
             for lane in range(lanes):
-                put_y(work, y_at + lane, LANES, g(get_x(work, lane, LANES), p, t))
-            copy_into(outputs[ahead, draw], work[y_at:])
+                put_y(y, lane, LANES, g(get_x(work, lane, LANES), p, t))
             for tick in range(ahead * hold, min(ahead + 1, len(outputs) - 1) * hold):
                 known, t = get_d(outset.d[tick], 0, 1), outset.times[tick]
                 for part in range(len(spans)):

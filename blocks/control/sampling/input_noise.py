@@ -66,7 +66,7 @@ class InputNoise(Compiled, fastmath={"contract"}, vector_math=True, doing="the s
             )
         if correlation is not None:
             self.correlations[:] = correlation
-        self.fresh = np.sqrt(1 - self.correlations**2)
+        self.fresh, self.is_smooth = np.sqrt(1 - self.correlations**2), bool(self.correlations.any())
         self.root = (
             np.eye(len(c.u)) if covariance is None else np.ascontiguousarray(np.linalg.cholesky(covariance))
         )
@@ -88,13 +88,14 @@ class InputNoise(Compiled, fastmath={"contract"}, vector_math=True, doing="the s
             for i in range(m):
                 if ahead < c.moves:
                     latest = simd.load(white, (ahead * m + i) * drawn, LANES)
-                    if ahead:  # a first-order autoregression along the horizon
+                    if ahead and self.is_smooth:  # a first-order autoregression along the horizon
                         kept = simd.load(self.correlations, first, LANES) * simd.load(rows, (0, i, 0), LANES)
                         latest = simd.fma(simd.load(self.fresh, first, LANES), latest, kept)
                     simd.store(rows, (0, i, 0), latest)
                 e = simd.splat(0.0, LANES)
                 for j in range(i + 1):
-                    e = simd.fma(simd.load(rows, (0, j, 0), LANES), self.root[i, j], e)
+                    if self.root[i, j]:
+                        e = simd.fma(simd.load(rows, (0, j, 0), LANES), self.root[i, j], e)
                 if self.mirrored:  # The lanes beyond those drawn are their mirror images.
                     e *= simd.load(self.scales, first, LANES)
                     simd.store(mixed, 0, e)

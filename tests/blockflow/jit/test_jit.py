@@ -8,7 +8,7 @@ import pytest
 from helpers import write
 from scipy import stats
 
-from blockflow.jit import fill_normal, fill_uniform, kernel
+from blockflow.jit import fill_bits, fill_normal, fill_uniform, kernel
 
 
 @kernel(vector_math=True)
@@ -29,6 +29,14 @@ def test_vector_math_matches_numpy_to_the_last_digits():
             np.testing.assert_allclose(
                 found, function(x), rtol=1e-15, atol=1e-300 if function is np.exp else 1e-15
             )
+
+
+def test_normal_numbers_are_box_and_mullers_of_the_bits():
+    bits, found = np.empty(50_000, np.uint64), np.empty((2, 50_000))
+    fill_bits(np.array([7, 0], np.uint64), bits)
+    fill_normal(np.array([7, 0], np.uint64), found)
+    radius, angle = np.sqrt(-2 * np.log(((bits >> 32) + 0.5) / 2**32)), bits.astype(np.int32) / 2**31 * np.pi
+    np.testing.assert_allclose(found, radius * [np.cos(angle), np.sin(angle)], rtol=0, atol=5e-15)
 
 
 @pytest.mark.parametrize(("fill", "law"), [(fill_normal, "norm"), (fill_uniform, "uniform")])
