@@ -58,6 +58,8 @@ def _statistics(counts: Any, period_ms: float) -> dict[str, float]:
         "median_ms": median,
         "p99_ms": p99,
         "max_ms": longest,
-        "mean_ms": counts @ _EDGES_MS / counts.sum(),
+        "mean_ms": np.average(
+            _EDGES_MS, weights=counts
+        ),  # A product this long would leave BLAS threads spinning.
     }
     return {name: float(f"{value:.4g}") for name, value in {**figures, "period_ms": period_ms}.items()}
