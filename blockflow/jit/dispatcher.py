@@ -93,6 +93,9 @@ def rare_collections() -> Iterator[None]:
     try:
         yield
     finally:
+        if gc.get_count()[0] > 100_000 and not gc.get_freeze_count():
+            gc.freeze()  # There and back makes them old, with no search.
+            gc.unfreeze()
         gc.set_threshold(*usual)
 
 

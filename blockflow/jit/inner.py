@@ -94,11 +94,15 @@ class _Lowering(typed_passes.NativeLowering):
     lowering_class = ShortLowering
 
 
-# The passes that are left out serve whole-array expressions, which need a heap.
+# The passes that are left out serve whole-array expressions and release variables, which both need a heap, or inline
+# what LLVM will.
 _WITHOUT_HEAP = {
     typed_passes.NopythonTypeInference: _InferenceWithViews,
     typed_passes.NopythonRewrites: None,
     untyped_passes.InlineClosureLikes: None,
+    typed_passes.IRLegalization: None,
+    typed_passes.InlineOverloads: None,
+    untyped_passes.InlineInlinables: None,
 }
 
 
