@@ -32,7 +32,7 @@ _LN2 = (0.6931471803691238, 1.9082149292705877e-10)
 def _economised(taylor: list[float], terms: int, reach: float) -> tuple[float, ...]:
     """Fewer terms, the highest first, that are as accurate from 0 to `reach`, by Chebyshev's method."""
     tail = Polynomial([0.0] * terms + taylor[terms:]).convert([0, reach], Chebyshev).truncate(terms)
-    return tuple((tail.convert(kind=Polynomial).coef + taylor[:terms])[::-1].tolist())
+    return tuple(np.add(tail.convert(kind=Polynomial).coef, taylor[:terms])[::-1].tolist())
 
 
 _SINE = _economised([(-1) ** n / math.factorial(2 * n + 1) for n in range(12)], 8, (math.pi / 2) ** 2)
