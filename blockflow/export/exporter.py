@@ -41,6 +41,10 @@ class Export:
             raise InputError(
                 f"The name '{name}' cannot begin a name in C. Give --name letters, digits and _ alone."
             )
+        if name.upper() in ("R", "W", "X", "F"):
+            raise InputError(
+                f"With the name '{name}', {name.upper()}_OK would clash with C's own. Give another --name."
+            )
         if len(set(inputs)) < len(inputs):
             raise InputError("--input names one block twice. Name each once.")
         self.name, self.whole = name, graph_of(diagram, seed=seed)
@@ -207,24 +211,24 @@ class Export:
         return check | {"is_exact": bool(is_exact)}
 
     def _warnings(self, check: dict[str, Any] | None) -> Iterator[str]:
-        nodes = self.exported.graph.nodes.values()
-        for node in nodes if self.plant else ():
-            if node.block.role == "plant" or (type(node.block).__name__ == "Noise" and node.links):
-                yield (
-                    f"{node.label} is part of the export. If it stands for something on the rig, put it into one "
-                    "subsystem with the plant, or take it out in a variant."
-                )
+        yield from map(str, self.exported.graph.warnings)
         if check and check["failed_steps"]:
             yield f"the library failed in {check['failed_steps']} steps of its replay. Do not use it."
         elif check and not check["is_exact"]:
             yield (
-                "the library's outputs differ from the simulation's by more than rounding. Sampling, learning and "
-                "unstable controllers magnify rounding errors in a replay, so judge those in closed loop."
+                "the library's outputs differ from the simulation's. If no other warning gives the cause, it may be "
+                "rounding errors, which sampling, learning and unstable controllers magnify in a replay. "
+            ) + (
+                "Judge those by the metrics in closed loop, beside their spread over seeds in `blockflow compare`."
+                if check.get("closed_loop")
+                else "For a check in closed loop, export for this machine from a diagram with a plant and a Cost."
             )
 
     def _renderer(self, target: Target) -> Callable[..., str]:
         exported, image, stepper = self.exported, self.image, self.exported.stepper
-        tunables, words = self.search.tunables, image.words.view(float)
+        tunables, bases = self.search.tunables, image.words.view(float).copy()
+        for each in tunables:
+            bases[each.words] -= each.slopes * each.value
         facts = {
             "name": self.name,
             "title": self.whole.name,
@@ -246,8 +250,9 @@ class Export:
             "result": image.offset(stepper.result),
             "tunables": tunables,
             "fixed": self.search.fixed,
+            "ordered": np.add(exported.ordered(), image.offset(exported.arena.floats) // 8).tolist(),
             "effects": [
-                (word, number, float(words[word]), slope)
+                (word, number, float(bases[word]), slope)
                 for number, each in enumerate(tunables)
                 for word, slope in zip(each.words.tolist(), each.slopes.tolist(), strict=True)
             ],

@@ -1,9 +1,11 @@
 """One step of a diagram with its plant cut out: inputs in, ticks, outputs out. This is all that an export runs."""
 
+import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from blockflow.core.errors import InputError, Problems
 from blockflow.core.parameters import Array
@@ -13,7 +15,7 @@ from blockflow.jit.routines import Deferred
 from blockflow.jit.units import owners_behind
 from blockflow.language.documents.wire_syntax import End
 from blockflow.language.graph.cutting import Cut, cut, only_behind
-from blockflow.language.graph.graph import Graph
+from blockflow.language.graph.graph import Graph, Node
 from blockflow.language.graph.schedule import outputs_with_gaps
 from blockflow.simulation.engine.arena import Arena
 from blockflow.simulation.engine.loop_builder import LoopBuilder
@@ -29,6 +31,13 @@ class Signal(NamedTuple):
     width: int
 
 
+class _Held(NamedTuple):
+    """The outputs before the first step, and where the arena has the lowest and the highest of each, if anywhere."""
+
+    result: Array
+    bounds: NDArray[np.intp]
+
+
 class Stepper(Compiled, boundscheck=True):
     """`step` reads `given` and sets `result`, which keeps its last sound value where the step returns a fault."""
 
@@ -41,7 +50,7 @@ class Stepper(Compiled, boundscheck=True):
         sources: list[int],
         may_be_missing: list[bool],
         ticks: int,
-        first: Array,
+        held: _Held,
         is_whole: bool,
     ) -> None:
         (self.loop, self.table), self.calls = builder.build(), builder.calls
@@ -51,12 +60,22 @@ class Stepper(Compiled, boundscheck=True):
             program.divergence.limits,
         )
         self.sources, self.may_be_missing = np.array(sources, np.intp), np.array(may_be_missing, bool)
-        self.given, self.result, self.log = np.zeros(len(sources)), first, np.zeros((1, len(first)))
+        self.given, (self.result, self.bounds) = np.zeros(len(sources)), held
+        self.log = np.zeros((1, len(self.result)))
         self.is_whole = is_whole  # in which case a missing sample may be among the results
         self.position, self.tick, self.ticks, self.dt = np.zeros(3, np.int64), 0, ticks, float(program.dt)
 
     @routine
     def step(self) -> int:
+        """A result that was only held is brought within the bounds, which may have been set since."""
+        status = self._advance()
+        for i in range(len(self.bounds) if status else 0):
+            self.result[i] = min(
+                max(self.result[i], self.floats[self.bounds[i, 0]]), self.floats[self.bounds[i, 1]]
+            )
+        return status
+
+    def _advance(self) -> int:
         """The time moves on whatever happens. Of a step's ticks, the first gives the result."""
         status, first = OK, self.tick
         self.tick += self.ticks
@@ -95,6 +114,8 @@ class Exported:
         self.graph = graph = only_behind(
             parts.graph, (signal.end.block for signal in self.inputs + self.outputs)
         )
+        for node in graph.nodes.values():
+            node.links = {port: link for port, link in node.links.items() if not node.inputs[port].equations}
         self.is_whole, ticks = parts.plant is None, 1 if parts.plant is None else parts.plant.period
         self.ticks, self.period = ticks, ticks * graph.dt
         with exporting(), np.errstate(all="ignore"):
@@ -111,9 +132,7 @@ class Exported:
                 raise
         sources = [index for signal in self.inputs for index in arena.indices(*signal.end)]
         gappy = [self._may_be_missing(signal.end) for signal in self.inputs for _ in range(signal.width)]
-        self.stepper = Stepper(
-            program, self.builder, sources, gappy, ticks, self._first_result(), self.is_whole
-        )
+        self.stepper = Stepper(program, self.builder, sources, gappy, ticks, self._held(), self.is_whole)
 
     def _refuse_python(self) -> None:
         problems = Problems()
@@ -134,17 +153,34 @@ class Exported:
             if link.source == end
         ) and not hasattr(self.arena.contexts[end.block], "reading")
 
-    def _first_result(self) -> Array:
-        """What a controller holds before its first step, within its bounds."""
-        parts = []
-        for _, end, width in self.outputs:
-            arrays, value = (
-                self.graph.nodes[end.block].site.arrays,
-                self.arena.floats[self.arena.indices(*end)],
-            )
-            low, high = (arrays.get(name, ()) for name in ("u_min", "u_max"))
-            parts.append(value.clip(low, high) if len(low) == len(high) == width else value)
-        return np.concatenate(parts)
+    def ordered(self) -> list[tuple[int, int]]:
+        """The places in the arena of each pair of bounds."""
+        return [
+            pair
+            for node in self.graph.nodes.values()
+            for low in node.site.arrays
+            for pair in self._bounds(node, low)
+        ]
+
+    def _bounds(self, node: Node, low: str) -> list[tuple[int, int]]:
+        high, fields = (
+            re.sub("(?<=_)min$", "max", "high" if low == "low" else low),
+            self.arena.records[node.name].dtype.fields,
+        )
+        if low == high or not {low, high} <= fields.keys() & node.site.arrays.keys():
+            return []
+        return [*zip(self.arena.indices(node.name, low), self.arena.indices(node.name, high), strict=True)]
+
+    def _held(self) -> _Held:
+        result = self.arena.floats[
+            [index for each in self.outputs for index in self.arena.indices(*each.end)]
+        ]
+        node = self.graph.nodes[self.outputs[0].end.block]
+        bounds = self._bounds(node, "u_min") or self._bounds(node, "low") * (
+            type(node.block).__name__ == "Saturation"
+        )
+        is_bounded = len(bounds) == len(result) and not self.is_whole
+        return _Held(result, np.array(bounds * is_bounded, np.intp).reshape(-1, 2))
 
 
 def _signals(parts: Cut) -> tuple[list[Signal], list[Signal]]:

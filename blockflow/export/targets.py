@@ -107,12 +107,29 @@ def find_target(triple: str | None, cpu: str | None = None) -> Target:
         )
         raise InputError(f"{subject} {suggest(triple or '', _SHORT_NAMES)}")
     if cpu != "native":
+        if cpu and not _is_known(cpu, target):
+            raise InputError(
+                f"LLVM knows no processor '{cpu}' for {target.name}. Check its name, and --target."
+            )
         return target._replace(cpu=cpu or target.cpu)
     if not target.is_host:
         raise InputError("--cpu native is for this machine. Leave out --target, or name the processor.")
     import llvmlite.binding as llvm
 
     return target._replace(cpu=llvm.get_host_cpu_name(), features=llvm.get_host_cpu_features().flatten())
+
+
+def _is_known(cpu: str, target: Target) -> bool:
+    """Asked in another process, since LLVM complains of an unknown one on its own, and may abort."""
+    code = (
+        "import sys, llvmlite.binding as llvm; llvm.initialize_all_targets(); llvm.initialize_all_asmprinters(); "
+        "machine = llvm.Target.from_triple(sys.argv[1]).create_target_machine(sys.argv[2]); "
+        "machine.emit_object(llvm.parse_assembly('define void @f() { ret void }'))"
+    )
+    done = subprocess.run(
+        [sys.executable, "-Pc", code, target.llvm_triple, cpu], capture_output=True, check=False
+    )
+    return not done.returncode and b"not a recognized processor" not in done.stderr
 
 
 class Toolchain:

@@ -1,6 +1,6 @@
 """Which of a diagram's params can be changed in an export as it runs, found by building it with other values.
 
-One can if that changes neither the code nor the layout, and each number that it changes follows it in a straight line.
+One can if that changes no code, layout or state, and each number that it changes follows it in a straight line.
 """
 
 import contextlib
@@ -48,10 +48,9 @@ class Search:
         self, exported: Exported, params: Mapping[str, Any], build: Callable[[dict[str, Any]], Exported]
     ) -> None:
         self._image, self._params, self._build = image_of(exported), params, build
-        # State starts from a param, and then goes its own way.
-        self._is_constant = np.ones(len(self._image.words), bool)
+        self._is_state = np.zeros(len(self._image.words), bool)
         for array in (exported.stepper.result, *(array for _, array in exported.arena.changing())):
-            self._is_constant[self._image.offset(array) // 8 :][: -(-array.nbytes // 8)] = False
+            self._is_state[self._image.offset(array) // 8 :][: -(-array.nbytes // 8)] = True
         self.tunables, self.fixed = list[Tunable](), dict[str, str]()
         for entry in self._entries():
             found = self._try(entry)
@@ -87,7 +86,7 @@ class Search:
         firsts = ((rungs[0], self._change([(entry, rungs[0])])) for rungs in ladders)
         value, change = next(((value, change) for value, change in firsts if change is not None), (0.0, None))
         if change is None:
-            return "it shapes the code or the memory"
+            return "it shapes the code, the memory or the initial state"
         if not change.any():
             return ""
         entry = entry._replace(
@@ -107,7 +106,7 @@ class Search:
         return entry
 
     def _holds(self, settings: list[tuple[Tunable, float]]) -> bool:
-        change, expected = self._change(settings), np.zeros(len(self._is_constant))
+        change, expected = self._change(settings), np.zeros(len(self._is_state))
         for entry, value in settings:
             expected[entry.words] += entry.slopes * (value - entry.value)
         if change is None:
@@ -117,7 +116,7 @@ class Search:
         return bool((np.abs(change[at] - expected[at]) <= 1e-12 * sizes).all())
 
     def _change(self, settings: list[tuple[Tunable, float]]) -> Array | None:
-        """Of each word, as a float. None where the values are not allowed, or change more than floats."""
+        """Of each word, as a float. None where the values are not allowed, or change more than constant floats."""
         params = {entry.param: np.array(self._params[entry.param], float) for entry, _ in settings}
         for entry, value in settings:
             params[entry.param][entry.place] = value
@@ -128,15 +127,12 @@ class Search:
             )
             if (new.units, new.pointers, len(new.words)) != (old.units, old.pointers, len(old.words)):
                 return None
-            change, at = (
-                np.zeros(len(old.words)),
-                np.flatnonzero((old.words != new.words) & self._is_constant),
-            )
+            change, at = np.zeros(len(old.words)), np.flatnonzero(old.words != new.words)
             both = np.array([old.words[at], new.words[at]]).view(float)
             change[at] = both[1] - both[0]
             # A whole number or a flag reads as a subnormal float.
             is_float = np.isfinite(both) & ((both == 0) | (np.abs(both) > 1e-290))
-            return change if is_float.all() else None
+            return change if is_float.all() and not self._is_state[at].any() else None
         return None
 
 

@@ -1,6 +1,7 @@
 """Stepping a diagram from a program of one's own, which is then the plant."""
 
 import contextlib
+import logging
 import reprlib
 from collections.abc import Mapping, Sequence
 from typing import Self
@@ -34,7 +35,12 @@ class Session:
         plant: str | None = None,
         inputs: Sequence[str] = (),
     ) -> None:
-        graph, _, given = cut(graph, plant, [inputs] if isinstance(inputs, str) else inputs)
+        known, (graph, _, given) = (
+            graph.warnings,
+            cut(graph, plant, [inputs] if isinstance(inputs, str) else inputs),
+        )
+        for doubt in graph.warnings[len(known) :]:  # now, since a rig is at stake
+            logging.getLogger("blockflow").warning("%s", doubt)
         externals = graph.with_role("external")
         if len(externals) != 1:
             raise InputError(
@@ -150,6 +156,11 @@ class Session:
             raise InputError(
                 f"{label} takes a measurement of width {width}, not {len(measured)}."
                 + " Its parameter `outputs` sets that width." * hasattr(self._node.block, "outputs")
+            )
+        if hasattr(self._context, "reading") and not np.isfinite(measured).all():
+            raise InputError(
+                f"{self._node.name} takes its state from the measurement, so that must be finite. To bridge missing "
+                "samples, put an Estimator before the controller."
             )
         return measured
 

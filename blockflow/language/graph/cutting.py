@@ -16,6 +16,7 @@ from blockflow.core.ports import Input, Output
 from blockflow.core.site import Site
 from blockflow.jit import copy_into
 from blockflow.language.documents.wire_syntax import End
+from blockflow.language.graph.cut_warnings import doubts_about
 from blockflow.language.graph.graph import Call, Graph, Link, Node
 from blockflow.language.graph.schedule import outputs_with_gaps
 
@@ -78,12 +79,29 @@ class Measured(Outside):
 
 
 def plant_of(graph: Graph) -> str | None:
-    """The one block or subsystem that is evidently the plant, or None if there is no plant."""
-    found = graph.with_role("external") or [node for node in graph.with_role("plant") if not node.is_idle]
+    """The one block or subsystem that is evidently the plant, or None for a diagram with no plant or controller."""
+    if not graph.with_role("external") and ("plant" in graph.nodes or "plant" in graph.subsystems):
+        return "plant"
+    controllers = {node.name for node in graph.with_role("controller")}
+    driven = [
+        node
+        for node in graph.nodes.values()
+        if node.block.role == "math" and "model" in node.outputs and "u" in node.links
+        if node.links["u"].source.block in controllers
+    ]
+    found = (
+        graph.with_role("external")
+        or [node for node in graph.with_role("plant") if not node.is_idle]
+        or driven
+    )
     names = sorted({node.name.partition("/")[0] for node in found})
-    if len(names) > 1 and "plant" not in names:
+    if len(names) > 1:
         raise InputError(f"Any of {', '.join(names)} could be the plant. Name one, as in --plant {names[0]}.")
-    return "plant" if "plant" in names else next(iter(names), None)
+    if controllers and not names:
+        raise InputError(
+            "No block is evidently the plant. Name it by --plant, or give --plant none to export it all."
+        )
+    return next(iter(names), None)
 
 
 def cut(whole: Graph, plant: str | None, inputs: Sequence[str]) -> Cut:
@@ -106,6 +124,10 @@ def cut(whole: Graph, plant: str | None, inputs: Sequence[str]) -> Cut:
     graph = dataclasses.replace(
         whole, nodes=nodes, schedule=calls, gaps=outputs_with_gaps(nodes, calls), subsystems=subsystems
     )
+    if outside is not None:
+        kept = only_behind(graph, [outside.name])
+        doubts = doubts_about(kept, outside, {name: whole.nodes[name] for name in given})
+        graph.warnings = [*whole.warnings, *doubts]
     return Cut(graph, outside, {name: End(name, *node.outputs) for name, node in given.items()})
 
 
@@ -120,8 +142,6 @@ def only_behind(graph: Graph, names: Iterable[str]) -> Graph:
                 link.source.block for port, link in node.links.items() if not node.inputs[port].equations
             ]
     nodes = {name: node for name, node in graph.nodes.items() if name in kept}
-    for node in nodes.values():
-        node.links = {port: link for port, link in node.links.items() if not node.inputs[port].equations}
     return dataclasses.replace(
         graph, nodes=nodes, schedule=[call for call in graph.schedule if call.node.name in kept]
     )
@@ -165,7 +185,7 @@ def _given(graph: Graph, name: str, plant: str | None) -> Node:
     read = node.site.read_outputs or list(node.outputs)[:1]
     if name == plant or len(read) != 1 or node.outputs[port := next(iter(read))].kind:
         raise InputError(
-            f"{node.label} cannot be an input. Name a block, besides the plant, of which one signal is used.",
+            f"{node.label} cannot be an input. Name a block other than the plant, with just one wired output.",
             node.where,
         )
     return _in_place_of(node, name, Given(), {}, {port: node.site.widths[port]})
@@ -193,6 +213,12 @@ def _cut_plant(whole: Graph, nodes: dict[str, Node], name: str) -> Node:
         if link.source.block in inside
     ]
     plant, widths = whole.nodes[y.block], ({"u": whole.width(u)}, {"y": whole.width(y)})
+    if plant.offset:
+        raise InputError(
+            f"{plant.label} has an offset, but a plant that is cut out is first measured in the first tick. "
+            "Take that offset off all the blocks.",
+            plant.where,
+        )
     wants_state = any(
         node.links[port].source in (End(name, "x"), End(name, "model")) and not node.inputs[port].equations
         for node, port in readers
@@ -218,11 +244,15 @@ def _cut_plant(whole: Graph, nodes: dict[str, Node], name: str) -> Node:
         if source == y or (source.block == name and source.port in made.outputs):
             node.links[port] = Link(End(name, "y") if source == y else source, where)
         elif not node.inputs[port].equations and node.block.role != "scope":
-            raise InputError(
-                f"{node.label} reads {source}, but of a plant that is cut out only the output is known, and that does "
-                "not tell this one's state. Put an Estimator between them, or use a learner.",
-                where,
+            remedy = (
+                ", and that does not tell this one's state. Put an Estimator between them, or use a learner."
+                if source.port in ("x", "model")
+                else ". Join its outputs into one with a Mux, and part them outside with a Demux."
             )
+            message = (
+                f"{node.label} reads {source}, but of a plant that is cut out only the first output is known"
+            )
+            raise InputError(message + remedy, where)
     return made
 
 

@@ -77,6 +77,21 @@ def test_params_that_shape_nothing_can_be_changed(pid):
     assert_same_inputs(instance, changed, "y", "ref")
 
 
+def test_bounds_that_are_set_stay_in_order_and_hold_and_an_initial_state_is_fixed(loop, tmp_path):
+    controller = {"type": "PID", "kp": 5, "u_ref": 0.5, "u0": "first", "u_min": "low", "u_max": "high"}
+    summary = export(loop(controller, params={"first": 0.2, "low": -1, "high": 1}), tmp_path, "ref")
+    assert (list(summary["params"]), list(summary["fixed_params"])) == (["low", "high"], ["first"])
+    instance = Instance(tmp_path)
+    assert [instance.set("low", 0.8), instance.set("high", 0.3), instance.set("low", 0)] == [
+        OK,
+        BAD_INPUT,
+        OK,
+    ]
+    assert instance.step(0, 9) == (OK, 1)
+    assert instance.set("high", 0.3) == OK
+    assert [instance.step(np.nan, 9), instance.step(np.inf, 9)] == [(MISSING, 0.3), (BAD_INPUT, 0.3)]
+
+
 def test_qpmpc_with_an_estimator_and_preview_matches_and_takes_new_weights(loop, tmp_path):
     built = loop({**MPC, "preview": True}, "estimator", WEIGHTS)
     summary = export(built, tmp_path)
@@ -208,6 +223,8 @@ def test_a_block_that_cannot_be_exported_is_named_with_the_reason(block, reason,
         ("cruise --plant cars", "Did you mean 'car'"),
         ("cruise --input car", "cannot be an input"),
         ("cruise --name 2fast", "cannot begin a name in C"),
+        ("cruise --name x", "X_OK would clash"),
+        ("cruise --cpu cortex-a72", "no processor 'cortex-a72' for x86_64"),
         ("cruise --target riscv64-linux-gnu", "There is no target"),
         ("cruise --target cortex-m7 --fmu", "An FMU needs an operating system"),
     ],

@@ -5,6 +5,8 @@ import pytest
 from helpers import diagram, write
 
 import blockflow as bf
+from blockflow.diagram import graph_of
+from blockflow.language.graph.cutting import plant_of
 
 
 def assert_steps_as_it_runs(built, plant, **settings):
@@ -82,3 +84,67 @@ def test_an_input_holds_and_a_wrong_one_changes_nothing():
         with pytest.raises(bf.InputError, match=message):
             session.step(0, **inputs)
     assert (session.t, session.step(0, ref=3), session.step(1), session.step(1, ref=0)) == (0, 6, 4, -2)
+
+
+def test_a_missing_sample_is_refused_where_it_would_become_the_state():
+    session = lag({"type": "LQR"}, "plant.model -> ctrl.model", C=[[2, 1], [1, -1]]).start(plant="plant")
+    with pytest.raises(bf.InputError, match="must be finite"):
+        session.step([0, np.nan])
+    assert session.t == 0
+
+
+UPSET = {"upset": {"type": "Step"}, "sum": {"type": "Sum"}}
+
+
+@pytest.mark.parametrize(
+    ("changes", "inputs", "warning"),
+    [
+        ({}, ["ref"], None),
+        ({**UPSET, "wires": ["plant -> sum.a", "upset -> sum.b", "sum -> ctrl.y"]}, [], "upset (Step) stays"),
+        ({**UPSET, "wires": ["ctrl -> sum.a", "upset -> sum.b", "sum -> plant"]}, [], "upset (Step) stays"),
+        ({**UPSET, "wires": ["ctrl -> sum.a", "upset -> sum.b", "sum -> plant"]}, ["upset"], None),
+        (
+            {"lost": {"type": "Dropout", "outages": [[1, 2]]}, "wires": ["plant -> lost -> ctrl.y"]},
+            [],
+            "lost (Dropout) stays",
+        ),
+        ({"idle": {"type": "Step"}, "wires": ["idle -> scope.idle"]}, ["idle"], "idle has no effect"),
+        ({"plant.period": 2}, ["ref"], "once in each period"),
+        ({"plant.period": 2, "ctrl.period": 2}, ["ref"], None),
+    ],
+)
+def test_what_will_differ_on_a_rig_gets_a_warning_at_the_start(changes, inputs, warning, caplog):
+    built = lag({"type": "PID"}, "plant -> ctrl.y")
+    for name, entry in changes.items():
+        if isinstance(entry, dict):
+            built.add(name, entry["type"], **{key: entry[key] for key in entry.keys() - {"type"}})
+        else:
+            built.set({name: entry})
+    warnings = built.start(plant="plant", inputs=inputs).result().summary["warnings"]
+    assert [warning in text and text in caplog.text for text in warnings] == [True] * bool(warning)
+
+
+def test_an_input_loses_its_preview_and_says_so(caplog):
+    built = lag({"type": "QPMPC", "preview": True}, "plant.model -> ctrl.model", C=[[2, 1], [1, -1]])
+    built.start(plant="plant")
+    assert "preview" not in caplog.text
+    built.start(plant="plant", inputs=["ref"])
+    assert "`preview` takes it as constant" in caplog.text
+
+
+def test_a_plant_with_an_offset_is_refused():
+    with pytest.raises(bf.InputError, match="has an offset"):
+        lag({"type": "PID"}, "plant -> ctrl.y", period=2, offset=1).start(plant="plant")
+
+
+@pytest.mark.parametrize(
+    ("name", "plant"), [("wood_berry", "column"), ("cruise", "car"), ("duffing", "plant")]
+)
+def test_the_evident_plant(name, plant):
+    assert plant_of(graph_of(bf.load(name))) == plant
+
+
+def test_a_loop_with_no_evident_plant_asks_for_one():
+    blocks = {"ref": {"type": "Step"}, "ctrl": {"type": "PID"}, "tank": {"type": "Integrator"}}
+    with pytest.raises(bf.InputError, match="--plant none"):
+        plant_of(graph_of(diagram(blocks, "ref -> ctrl.ref", "ctrl -> tank -> ctrl.y")))
