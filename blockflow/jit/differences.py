@@ -16,9 +16,9 @@ from blockflow.jit.kernels import compiled_apart, kernel
 
 Array = NDArray[np.float64]
 
-FIRST_STEP = 6e-6  # the cube root of the rounding error, which is best for a variable of size 1
+_FIRST_STEP = 6e-6  # the cube root of the rounding error, which is best for a variable of size 1
 # From one step size to the next. With a round number, two rounding errors could agree by chance.
-RATIO = 97.3
+_RATIO = 97.3
 _MOST_FURTHER_STEPS = 8
 _SETTLED, _USABLE = 1e-7, 1e-2  # relative differences between the slopes at two step sizes
 
@@ -56,7 +56,7 @@ def jacobian_of(function: Callable[..., None]) -> Callable[..., None]:
         evaluate(v, rest, work[0])
         for column in range(len(columns)):
             entry = columns[column]
-            usual = FIRST_STEP * max(abs(v[entry]), 1.0)
+            usual = _FIRST_STEP * max(abs(v[entry]), 1.0)
             slopes(v, entry, usual, rest, work, first)
             for i in range(len(out)):
                 best[i], doubt[i] = 0.0, _USABLE
@@ -65,7 +65,7 @@ def jacobian_of(function: Callable[..., None]) -> Callable[..., None]:
                 for i in range(len(out)):
                     near[i] = first[i]
                 for further in range(1 + _MOST_FURTHER_STEPS):
-                    step = step * RATIO if direction else step / RATIO
+                    step = step * _RATIO if direction else step / _RATIO
                     slopes(v, entry, step, rest, work, far)
                     if not _compare(near, far, work, further, direction == 1, best, doubt):
                         break

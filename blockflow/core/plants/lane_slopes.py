@@ -13,12 +13,14 @@ from blockflow.core.parameters import Array
 from blockflow.core.plants.equation_forms import Equations, Sizes
 from blockflow.core.plants.integrators import Function, fixed_step
 from blockflow.jit import as_array, compiled_apart, copy_into, fill, scratch
-from blockflow.jit.differences import FIRST_STEP, RATIO
 from blockflow.jit.tuples import gatherer, scatterer
 
 _SETTINGS: dict[str, Any] = {"fastmath": {"contract", "arcp"}, "vector_math": True}
 # The error allowed in a slope, and that of a state from rounding. Both are shares, so that the units do not matter.
 _AGREEMENT, _ROUNDING = 1e-7, 1e-15
+# The step of a five-point difference, and its multiples. The last pair checks that the step is small for the variable.
+_STEP, _FINE = 3e-4, 2.03e-4
+_SHARES = (1.0, -1.0, 2.0, -2.0, _FINE, -_FINE)
 
 
 def exact_slopes(equations: Equations, sizes: Sizes, method: str) -> tuple[Function, Function]:
@@ -92,7 +94,7 @@ def exact_slopes(equations: Equations, sizes: Sizes, method: str) -> tuple[Funct
 
 
 def slopes_by_differences(step: Function, sizes: Sizes, of_tick: Function) -> Function:
-    """`of_steps`, by central differences of two sizes. Where those are in doubt, `of_tick` has the last word."""
+    """`of_steps`, by central differences. Where those are in doubt, `of_tick` has the last word."""
     n, m, disturbances, _, constants = sizes
     get_p, inputs = gatherer(constants), m + disturbances
     load, sweep = _loader(n, n, inputs), _sweeper(step, n, sizes)
@@ -105,7 +107,7 @@ def slopes_by_differences(step: Function, sizes: Sizes, of_tick: Function) -> Fu
             follower.data,
         )
         work, v = scratch((n + inputs + 1) * LANES, np.float64), scratch(n + constants, np.float64)
-        ends, steps = scratch((4, n, LANES), np.float64), scratch(LANES, np.float64)
+        ends, steps = scratch((len(_SHARES), n, LANES), np.float64), scratch(LANES, np.float64)
         direction, is_sound = scratch(len(v) + inputs, np.float64), scratch(LANES, np.bool_)
         for first in range(0, len(out), LANES):
             count = min(LANES, len(out) - first)
@@ -118,9 +120,9 @@ def slopes_by_differences(step: Function, sizes: Sizes, of_tick: Function) -> Fu
                         if column < len(free)
                         else course.ws[row, column - len(free)]
                     )
-                    steps[lane] = FIRST_STEP * max(abs(value), 1.0)
-                for trial in range(4):
-                    share = (1 / RATIO if trial > 1 else 1.0) * (1 - 2 * (trial % 2))
+                    steps[lane] = _STEP * max(abs(value), 1.0)
+                for trial in range(len(_SHARES)):
+                    share = _SHARES[trial]
                     load(course, first, count, work)
                     copy_into(v, course.zs)
                     if column < n:
@@ -222,11 +224,11 @@ def _quotients(ends: Array, lane: int, step: float, bounds: Array, out: Array, c
     for i in range(len(out)):
         out[i, column] = i == column
     for i in range(n):
-        above, below = ends[0, i, lane], ends[1, i, lane]
-        out[i, column] = slope = (above - below) / (2 * step)
-        finer = (ends[2, i, lane] - ends[3, i, lane]) * RATIO / (2 * step)
+        above, below = ends[2, i, lane], ends[3, i, lane]
+        out[i, column] = slope = (8 * (ends[0, i, lane] - ends[1, i, lane]) - (above - below)) / (12 * step)
+        finer = (ends[4, i, lane] - ends[5, i, lane]) / (2 * _FINE * step)
         noise = _ROUNDING * abs(above) / step
-        is_sound &= abs(slope - finer) <= RATIO * noise + _AGREEMENT * abs(slope)
+        is_sound &= abs(slope - finer) <= noise / _FINE + _AGREEMENT * abs(slope)
         is_sound &= bounds[i] < min(above, below) and max(above, below) < bounds[n + i]
         is_blank &= abs(slope) <= 1e6 * noise
     return is_sound and not is_blank

@@ -189,13 +189,14 @@ wires:
 @pytest.mark.parametrize(
     "cost", ["half*(y - ref)^2", "running", "slow", lambda y, ref, t: 5 * (y[0] - ref[0]) ** 2 + 0 * t]
 )
-def test_a_custom_cost_that_is_the_quadratic_one_gives_the_same_run(tmp_path, cost):
+def test_a_custom_cost_that_is_the_quadratic_one_gives_the_same_run(tmp_path, cost, caplog):
     write(tmp_path, COSTS, "costs.py")
     quadratic = bf.load(write(tmp_path, CUSTOM))
     custom = quadratic.copy()
     quadratic.set({"ctrl.Q": 10, "cost.Q": 10})
     custom.set({"ctrl.cost": cost, "cost.cost": cost})
     assert custom.run().metrics["cost"] == pytest.approx(quadratic.run().metrics["cost"], rel=1e-10)
+    assert ("plain Python" in caplog.text) == (cost == "slow")
 
 
 def test_running_and_terminal_costs_see_the_input_and_the_predicted_time(loop):
