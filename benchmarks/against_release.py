@@ -16,16 +16,20 @@ import time
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
-# It prints the cost, the mean tick, and the controller's median and 99th percentile, from a run with warm code.
+# It prints the cost, the mean tick, and the controller's median and 99th percentile, with warm code. One run is
+# too short to outlast a busy moment of a shared host, so each figure is the median of some seconds' runs.
 RUN = """
-import json, sys, blockflow as bf
+import json, sys, time, blockflow as bf, numpy as np
 diagram = bf.load(sys.argv[1], variant=sys.argv[2])
 diagram.set(json.loads(sys.argv[3]))
 diagram.run()
-summary = diagram.run().summary
-timing = summary["timing"]["ctrl"]
-tick = 1e3 * summary["run_s"] / summary["steps"]
-print(json.dumps([summary["metrics"]["cost"], tick, timing["median_ms"], timing["p99_ms"]]))
+rows, end = [], time.perf_counter() + 3
+while time.perf_counter() < end:
+    summary = diagram.run().summary
+    timing = summary["timing"]["ctrl"]
+    tick = 1e3 * summary["run_s"] / summary["steps"]
+    rows.append([summary["metrics"]["cost"], tick, timing["median_ms"], timing["p99_ms"]])
+print(json.dumps(np.median(rows, axis=0).tolist()))
 """
 # Each with the settings that only today's code knows.
 LOOPS = [
@@ -61,8 +65,8 @@ def first_run(code: Path | None, cache: Path) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--commit", default="fe99ef1")
-    parser.add_argument("--rounds", type=int, default=5, help="turns behind each median")
-    parser.add_argument("--cold-rounds", type=int, default=2, help="the same for the first run")
+    parser.add_argument("--rounds", type=int, default=7, help="turns behind each median")
+    parser.add_argument("--cold-rounds", type=int, default=3, help="the same for the first run")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
