@@ -7,8 +7,6 @@ The peers are an optional install: pip install ".[peers]".
 
 import os
 
-from blockflow.diagram import graph_of
-
 # Either can hold NumPy's BLAS to a fraction of its speed, and is read when NumPy loads.
 os.environ.pop("OPENBLAS_CORETYPE", None)
 os.environ.pop("OPENBLAS_L2_SIZE", None)
@@ -26,10 +24,11 @@ import rollout_peers as peers
 
 import blockflow as bf
 from blockflow.blocks.identification.esn_kernels import processor, products
+from blockflow.diagram import graph_of
 from blockflow.jit import kernel, simd
 
-# A timer takes one turn, and returns its median in milliseconds.
-Timer = Callable[[], float]
+# A timer takes one turn, and returns its median and 99th percentile in milliseconds.
+Timer = Callable[[], tuple[float, float]]
 DIAGRAMS = ("duffing", "four_tank")
 
 
@@ -98,15 +97,6 @@ def cart_pole(options: argparse.Namespace) -> None:
             print(f"  JAX / MPPI: {ms['JAX'] / ms['MPPI']:.2f}")
 
 
-def real_time(options: argparse.Namespace) -> None:
-    """The whole `feedback` loop on Duffing, against the time that it simulates."""
-    diagram = load("duffing", "feedback")
-    (ms,) = take_turns(
-        {"40 s of the loop": lambda: 1e3 * diagram.run().summary["run_s"]}, options.rounds
-    ).values()
-    print(f"  faster than real time: {40e3 / ms:.0f}")
-
-
 def precision(options: argparse.Namespace) -> None:
     """UMPPI's closed-loop cost with reduced precision and without, paired by seed."""
     for name in DIAGRAMS:
@@ -164,25 +154,27 @@ def cost(diagram: bf.Diagram, seed: int) -> float:
 
 
 def step_timer(diagram: bf.Diagram, steps: int = 200, threads: int | None = None) -> Timer:
-    def turn() -> float:
+    def turn() -> tuple[float, float]:
         numba.set_num_threads(threads or numba.config.NUMBA_NUM_THREADS)
         try:
             result = diagram.run(steps=steps)
         except bf.RunError as error:  # Duffing can diverge, and the steps until then still count
             result = error.result
         numba.set_num_threads(numba.config.NUMBA_NUM_THREADS)
-        return result.summary["timing"]["ctrl"]["median_ms"]
+        timing = result.summary["timing"]["ctrl"]
+        return timing["median_ms"], timing["p99_ms"]
 
     return turn
 
 
-def call_timer(step: peers.Step, calls: int = 20) -> Timer:
-    def turn() -> float:
+def call_timer(step: peers.Step, calls: int = 50) -> Timer:
+    def turn() -> tuple[float, float]:
         stamps = [time.perf_counter()]
         for _ in range(calls):
             step()
             stamps.append(time.perf_counter())
-        return 1e3 * float(np.median(np.diff(stamps)))
+        median, slow = 1e3 * np.percentile(np.diff(stamps), [50, 99])
+        return median, slow
 
     return turn
 
@@ -199,14 +191,19 @@ def peer_timers(rivals: Mapping[str, Callable[..., peers.Step]], problem: peers.
 
 def take_turns(timers: Mapping[str, Timer], rounds: int) -> dict[str, float]:
     """Print and return each timer's median over the rounds."""
-    turns: dict[str, list[float]] = {label: [] for label in timers}
+    turns: dict[str, list[tuple[float, float]]] = {label: [] for label in timers}
     for _ in range(rounds):
         for label, timer in timers.items():
             time.sleep(0.2)  # until the last contender's threads have stopped spinning
             turns[label].append(timer())
-    for label, ms in turns.items():
-        print(f"  {label:<26}{statistics.median(ms):8.3f} ms   ({min(ms):.3f} to {max(ms):.3f})")
-    return {label: statistics.median(ms) for label, ms in turns.items()}
+    medians = {}
+    for label, figures in turns.items():
+        ms, slow = zip(*figures, strict=True)
+        medians[label], spread = statistics.median(ms), f"{min(ms):.3f} to {max(ms):.3f}"
+        print(
+            f"  {label:<26}{medians[label]:8.3f} ms (p99 {statistics.median(slow):.3f}), rounds from {spread}"
+        )
+    return medians
 
 
 def float32_peak() -> float:
@@ -221,12 +218,11 @@ def float32_peak() -> float:
         simd.store(values, (worker, 0), chains)
 
     timer = call_timer(functools.partial(multiply_add, workers, np.ones((workers, lanes), np.float32)), 5)
-    return 2e-6 * lanes * repeats * workers / min(timer() for _ in range(10))
+    return 2e-6 * lanes * repeats * workers / min(timer()[0] for _ in range(10))
 
 
 def main() -> None:
     sections = {"peers": beside_peers, "threads": threads, "growth": growth, "cart-pole": cart_pole}
-    sections["real-time"] = real_time
     timed, sections["precision"] = list(sections), precision
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument(
