@@ -1,7 +1,8 @@
 """A sparse product in which each weight meets all the lanes of one row of a table at once.
 
-The table is taken in blocks that stay in the first-level cache, and each row of the matrix has a run of entries for
-each block. The runs go by their length, so that the processor can foresee where each ends.
+The table is taken in blocks that stay in the first-level cache. Reading it is what limits the speed, so the matrix's
+rows go in twos, called twins, and a row of the table that both need is read once. Twins have a run of entries for each
+block. The runs go by their length, so that the processor can foresee where each ends.
 """
 
 from collections.abc import Callable
@@ -9,47 +10,75 @@ from typing import Any
 
 import numpy as np
 
-from blockflow.blocks.identification.esn_kernels import dense
+from blockflow.blocks.identification.esn_kernels import dense, processor
 from blockflow.blocks.identification.esn_kernels.arrays import Array
 from blockflow.jit import simd
 
 LANES = dense.LANES
-BLOCK = 96  # rows of the table, which make 24 kB
+BLOCK = 102  # rows of the table, which make 26 kB
+_WIDTH = 64 if processor.has("avx512f") else 32  # as many lanes as leave the twins' sums in registers
 
-# For each block and run, its row of the matrix and its first and end entry; each entry's place in its block; its
-# weight.
+# For each block and run: the twins, and where their shared entries begin, their other entries begin, and those end.
+# For each entry and twin: the place in the block, and the weight.
 Runs = tuple[Array, Array, Array]
 
 
-def pack(weights: Array) -> Runs:
-    """From the weights on each row of the table."""
-    count = len(weights)
-    blocks = (
-        np.pad(weights, ((0, 0), (0, -weights.shape[1] % BLOCK))).reshape(count, -1, BLOCK).swapaxes(0, 1)
-    )
-    order = np.count_nonzero(blocks, axis=2).argsort(axis=1, kind="stable")
-    values = np.take_along_axis(blocks, order[..., None], axis=1)
-    is_present = values != 0
-    ends = is_present.sum(axis=2).cumsum().reshape(order.shape)
-    runs = np.stack([order, ends - is_present.sum(axis=2), ends], axis=2)
+def in_blocks(weights: Array, width: int = BLOCK) -> Array:
+    """[block, row, column], with zeros to make the rows even and the last block whole."""
+    whole = np.pad(weights, ((0, len(weights) % 2), (0, -weights.shape[1] % width)))
+    return whole.reshape(len(whole), -1, width).swapaxes(0, 1)
+
+
+def twins_of(counts: Array) -> Array:
+    """[block, run, 2]: rows with about as many entries as each other, given those counts[block, row]."""
+    return counts.argsort(axis=1, kind="stable").reshape(len(counts), -1, 2)
+
+
+def pack(blocks: Array) -> Runs:
+    """From the weights[block, row, place] on each row of the table."""
+    twins = twins_of(np.count_nonzero(blocks, axis=2))
+    each = np.arange(len(blocks))[:, None]
+    is_present = blocks[each[..., None], twins] != 0
+    shared, length = is_present.all(axis=2).sum(axis=2), is_present.sum(axis=3).max(axis=2)
+    order = each, np.lexsort((length, shared))
+    twins, is_present, shared, length = twins[order], is_present[order], shared[order], length[order]
+    # Shared places come first, then a twin's own, and then zeros that make up the shorter one's length.
+    places = np.argsort(-1 * is_present - is_present.all(axis=2, keepdims=True), axis=3, kind="stable")
+    values = np.take_along_axis(blocks[each[..., None], twins], places, axis=3)
+    is_kept, ends = np.arange(BLOCK) < length[..., None], length.cumsum().reshape(length.shape)
     return (
-        runs.astype(np.uint32),
-        (is_present.nonzero()[2] % BLOCK * LANES).astype(np.uint16),
-        values[is_present],
+        np.dstack([twins, ends - length, ends - length + shared, ends]).astype(np.uint32),
+        (places.swapaxes(2, 3)[is_kept] * LANES).astype(np.uint16).ravel(),
+        values.swapaxes(2, 3)[is_kept].ravel(),
     )
 
 
 def block_product(add: Callable[..., simd.Lanes], kind: Any) -> Callable[..., None]:
     """`add(x, weight, total)` works on lanes of that `kind`."""
 
-    def add_block(weights: Runs, block: int, table: Array, sums: Array) -> None:
-        """The first block sets the sums."""
+    def add_block(weights: Runs, block: int, table: Array, partial: Array, sums: Array) -> None:
+        """The last block writes the float32 `sums`, and those before it keep theirs in `partial`."""
         runs, places, values = weights[0][block], weights[1], weights[2]
-        for run in range(len(runs)):
-            total = simd.load(sums, (runs[run, 0], 0), LANES) if block else simd.splat(kind(0), LANES)
-            for entry in range(np.intp(runs[run, 1]), np.intp(runs[run, 2])):
-                x = simd.load(table, (0, places[np.uintp(entry)]), LANES)
-                total = add(x, simd.repeat(values, entry, LANES), total)
-            simd.store(sums, (runs[run, 0], 0), total)
+        for lane in range(0, LANES, _WIDTH):
+            for run in range(len(runs)):
+                one, other = (runs[run, 0], lane), (runs[run, 1], lane)
+                a = b = simd.splat(kind(0), _WIDTH)
+                if block:
+                    a, b = simd.load(partial, one, _WIDTH), simd.load(partial, other, _WIDTH)
+                for entry in range(2 * np.intp(runs[run, 2]), 2 * np.intp(runs[run, 3]), 2):
+                    x = simd.load(table, (0, places[np.uintp(entry)] + lane), _WIDTH)
+                    a = add(x, simd.repeat(values, entry, _WIDTH), a)
+                    b = add(x, simd.repeat(values, entry + 1, _WIDTH), b)
+                for entry in range(2 * np.intp(runs[run, 3]), 2 * np.intp(runs[run, 4]), 2):
+                    x = simd.load(table, (0, places[np.uintp(entry)] + lane), _WIDTH)
+                    a = add(x, simd.repeat(values, entry, _WIDTH), a)
+                    x = simd.load(table, (0, places[np.uintp(entry + 1)] + lane), _WIDTH)
+                    b = add(x, simd.repeat(values, entry + 1, _WIDTH), b)
+                if block < len(weights[0]) - 1:
+                    simd.store(partial, one, a)
+                    simd.store(partial, other, b)
+                else:
+                    simd.store(sums, one, simd.convert(a, np.float32))
+                    simd.store(sums, other, simd.convert(b, np.float32))
 
     return add_block

@@ -13,9 +13,9 @@ _add_block = blocked_rows.block_product(simd.fma, np.float32)
 
 
 def pack(matrix: Array) -> tuple[Runs, float]:
-    return blocked_rows.pack(matrix.astype(np.float32)), 1.0
+    return blocked_rows.pack(blocked_rows.in_blocks(matrix.astype(np.float32))), 1.0
 
 
 def multiply(weights: Runs, count: int, state: Array, code: Array, size: int, sums: Array) -> None:
     for block in range(len(weights[0])):
-        _add_block(weights, block, state[block * BLOCK :], sums)
+        _add_block(weights, block, state[block * BLOCK :], sums, sums)

@@ -19,21 +19,29 @@ from blockflow.jit import simd
 
 LANES = dense.LANES
 encode = dense.encode
-# Each pair is as far from one end as the other two units are from the other.
+# Four units split into two pairs in three ways.
 _PAIRS = np.array([(0, 1), (0, 2), (0, 3), (1, 2), (1, 3), (2, 3)])
+_SPLITS = np.array([0, 1, 2, 2, 1, 0])
 _FOURS = BLOCK // len(_PAIRS)
 
 
 def paired(matrix: Array) -> Array:
-    """The whole weights on each pair, as the halves of a word."""
-    whole = whole_weights(matrix)[0].astype(np.int16)
-    fours = np.pad(whole, ((0, 0), (0, -whole.shape[1] % 4))).reshape(len(whole), -1, 4)
-    # The pair that holds the most weights is taken, and the other two units make the second.
-    best = (fours != 0)[..., _PAIRS].sum(axis=3).argmax(axis=2)[..., None]
-    is_taken = (np.arange(len(_PAIRS)) == best) | (np.arange(len(_PAIRS))[::-1] == best)
-    return (
-        np.ascontiguousarray(fours[..., _PAIRS] * is_taken[..., None]).view(np.int32).reshape(len(whole), -1)
-    )
+    """The whole weights[block, row, pair], as the halves of a word."""
+    blocks = blocked_rows.in_blocks(whole_weights(matrix)[0].astype(np.int16), 4 * _FOURS)
+    pairs = blocks.reshape(*blocks.shape[:2], _FOURS, 4)[..., _PAIRS]
+    needs = pairs.any(axis=4)
+    twins, twin_needs = blocked_rows.twins_of(_count(needs).min(axis=3).sum(axis=2)), np.empty_like(needs)
+    each = np.arange(len(blocks))[:, None, None]
+    twin_needs[each, twins] = needs[each, twins[..., ::-1]]
+    # Of the splits that take the fewest pairs, the one that shares most with the twin.
+    split = (4 * _count(needs) + _count(twin_needs) + _count(needs | twin_needs)).argmin(axis=3)
+    pairs[split[..., None] != _SPLITS] = 0
+    return np.ascontiguousarray(pairs).view(np.int32).reshape(*blocks.shape[:2], BLOCK)
+
+
+def _count(needs: Array) -> Array:
+    """The pairs that each split takes."""
+    return needs[..., :3].astype(np.int8) + needs[..., :2:-1]
 
 
 def pack(matrix: Array) -> tuple[Runs, float]:
@@ -42,16 +50,14 @@ def pack(matrix: Array) -> tuple[Runs, float]:
 
 def multiply(weights: Runs, count: int, state: Array, code: Array, size: int, sums: Array) -> None:
     """`code` holds one block of the table, and then the whole sums."""
-    whole = code[BLOCK:]
     for block in range(len(weights[0])):
-        for row in range(BLOCK):
-            first = 4 * (block * _FOURS + row // len(_PAIRS))
-            even = simd.load(state, (first + _PAIRS[row % len(_PAIRS), 0], 0), LANES)
-            odd = simd.load(state, (first + _PAIRS[row % len(_PAIRS), 1], 0), LANES)
-            simd.store(code, (row, 0), _pair_up(rounded(even), rounded(odd)))
-        _add_block(weights, block, code, whole)
-    for row in range(count):
-        simd.store(sums, (row, 0), simd.convert(simd.load(whole, (row, 0), LANES), np.float32))
+        for four in range(min(_FOURS, (size + 3) // 4 - block * _FOURS)):
+            first = 4 * (block * _FOURS + four)
+            for pair in range(len(_PAIRS)):
+                even = simd.load(state, (first + _PAIRS[pair, 0], 0), LANES)
+                odd = simd.load(state, (first + _PAIRS[pair, 1], 0), LANES)
+                simd.store(code, (four * len(_PAIRS) + pair, 0), _pair_up(rounded(even), rounded(odd)))
+        _add_block(weights, block, code, code[BLOCK:], sums)
 
 
 def _halves(builder: Any, vector: Any) -> Any:
