@@ -8,7 +8,7 @@ import os
 import sys
 from typing import TYPE_CHECKING
 
-from blockflow.jit.buffers import aligned_zeros, copy_into, fill, flat, scratch
+from blockflow.jit.buffers import aligned_zeros, copy_into, fill, flat, next_ticket, scratch
 from blockflow.jit.codegen import define
 from blockflow.jit.differences import jacobian_of
 from blockflow.jit.exporting import is_exporting
@@ -45,6 +45,7 @@ __all__ = [
     "is_exporting",
     "jacobian_of",
     "kernel",
+    "next_ticket",
     "note_slower",
     "one_blas_thread",
     "random_below",

@@ -54,3 +54,10 @@ def copy_into(target: NDArray[Any], source: NDArray[Any]) -> None:
 def fill(array: NDArray[Any], value: float) -> None:
     """Set each entry of a contiguous array."""
     array[...] = value
+
+
+@_intrinsic
+def next_ticket(counter: NDArray[np.int32]) -> int:
+    """Add 1 to counter[0], and return what it was. In compiled code, no two threads get the same number."""
+    counter[0] += 1
+    return int(counter[0]) - 1

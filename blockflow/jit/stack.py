@@ -78,6 +78,15 @@ def fill(typing_context: Any, array: Any, value: Any) -> Any:
     return (numba.void(array, array.dtype), generate) if array.layout == "C" else None
 
 
+@intrinsic
+def next_ticket(typing_context: Any, counter: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data, _ = _extent(context, builder, counter, arguments[0])
+        return builder.atomic_rmw("add", data, data.type.pointee(1), "monotonic")
+
+    return counter.dtype(counter), generate
+
+
 def _extent(context: Any, builder: Any, kind: Any, array: Any) -> tuple[Any, Any]:
     """The address of an array's entries, and their number."""
     position = context.data_model_manager[kind].get_field_position

@@ -37,12 +37,13 @@ class InputNoise(Compiled, fastmath={"contract"}, vector_math=True, doing="the s
         self,
         c: Context,
         rollouts: Rollouts,
+        slots: Array,
         covariance: Array | None,
         correlation: float | None,
         temperature: float,
     ) -> None:
         self.c, self.inputs, self.samples, self.mirrored = c, rollouts.inputs, c.samples, not temperature
-        tiles, self.size_up = -(-c.samples // LANES), Routine()
+        tiles, self.slots, self.size_up = len(slots), slots, Routine()
         self.noise, self.costs = aligned_zeros((tiles, *c.plan.shape, LANES)), np.full(tiles * LANES, np.inf)
         self.weights = aligned_zeros((tiles * LANES,))
         self.whites = aligned_zeros((len(rollouts.lanes), (c.plan.size + 1) * LANES))
@@ -75,8 +76,8 @@ class InputNoise(Compiled, fastmath={"contract"}, vector_math=True, doing="the s
 
     @routine
     def draw(self, tile: int) -> None:
-        """Into the rollouts' inputs. The threads' slots take the tiles in turn, and one wide slot takes them all."""
-        c, (horizon, m), first, slot = self.c, self.c.plan.shape, tile * LANES, tile % len(self.inputs)
+        """Into the rollouts' inputs, in that tile's slot. One wide slot takes all the tiles."""
+        c, (horizon, m), first, slot = self.c, self.c.plan.shape, tile * LANES, self.slots[tile]
         lanes, lane_at = min(LANES, self.samples - first), first % self.inputs.shape[3]
         drawn = (lanes + 1) // 2 if self.mirrored else lanes
         white, cost = self._white_noise(tile, slot, drawn), simd.splat(0.0, LANES)

@@ -12,7 +12,7 @@ from blockflow.blocks.control.sampling.proposal import Proposer
 from blockflow.blocks.control.sampling.risk import OutputBounds, WorstMean, count_of
 from blockflow.blocks.control.sampling.scoring import Scorer
 from blockflow.blocks.control.sampling.weighting import soft_minimum
-from blockflow.jit import Compiled, Routine, aligned_zeros, copy_into, in_parallel, routine
+from blockflow.jit import Compiled, Routine, aligned_zeros, copy_into, in_parallel, next_ticket, routine
 
 # With an automatic temperature, the effective sample size is held at this share of the samples.
 _ELITE_SHARE = 0.008
@@ -45,8 +45,10 @@ class PathIntegral(Compiled, doing="the path integral"):
     ) -> None:
         self.c, self.iterations, self.temperature, self.samples = c, iterations, temperature, c.samples
         self.rollouts = rollouts = uncertainty.model.make_rollouts((*c.plan.shape, c.samples))
+        # The slot of the thread that took each tile, and the count of those taken.
+        self.slots, self.taken = np.zeros(-(-c.samples // LANES), np.intp), np.zeros(1, np.int32)
         noise, draws = (
-            InputNoise(c, rollouts, covariance, correlation, temperature),
+            InputNoise(c, rollouts, self.slots, covariance, correlation, temperature),
             rollouts.outputs.shape[2],
         )
         self.size_up, self.prepare, self.draw, self.learn = (
@@ -59,7 +61,7 @@ class PathIntegral(Compiled, doing="the path integral"):
         self.costs = aligned_zeros((draws, len(noise.costs)))
         self.draw_models, self.score, self.combine = (
             uncertainty.draw,
-            Scorer(c, rollouts, self.costs).score,
+            Scorer(c, rollouts, self.slots, self.costs).score,
             Routine(),
         )
         if uncertainty.worst_share and draws > 1:
@@ -67,7 +69,9 @@ class PathIntegral(Compiled, doing="the path integral"):
             self.costs = self.costs[:1]
         self.measure = self.forgive = self.rule_out = Routine()
         if c.bounds_output:
-            bounds = OutputBounds(c, rollouts, self.costs, count_of(uncertainty.bound_share, draws))
+            bounds = OutputBounds(
+                c, rollouts, self.slots, self.costs, count_of(uncertainty.bound_share, draws)
+            )
             self.measure, self.forgive, self.rule_out = bounds.measure, bounds.forgive, bounds.rule_out
         # The average, the best sample and the proposal; and the plan as this step began.
         self.plans, self.start = np.zeros((3, *c.plan.shape)), np.zeros(c.plan.shape)
@@ -87,6 +91,7 @@ class PathIntegral(Compiled, doing="the path integral"):
         for _ in range(self.iterations):
             copy_into(self.plans[1], c.plan)
             self.prepare()
+            self.taken[0] = 0
             self.all_parts()
             c.random[1] += np.uint64(self.noise.size)
             self._screen(self.samples)
@@ -112,11 +117,15 @@ class PathIntegral(Compiled, doing="the path integral"):
 
     @routine
     def part(self, slot: int) -> None:
-        """One thread's share of the samples. Each tile is drawn, rolled out and scored while it is in the cache."""
+        """Each tile is drawn, rolled out and scored while it is in the cache. A faster core takes more of them."""
         rollouts, width = self.rollouts, self.rollouts.inputs.shape[3]
-        for first in range(slot * width, self.samples, len(rollouts.lanes) * width):
+        while True:
+            first = next_ticket(self.taken) * width
+            if first >= self.samples:
+                return
             rollouts.lanes[slot] = min(width, self.samples - first)
             for tile in range(first // LANES, (first + width) // LANES):
+                self.slots[tile] = slot
                 self.draw(tile)
             rollouts.roll(slot)
             for tile in range(first // LANES, (first + width) // LANES):
@@ -145,7 +154,7 @@ class PathIntegral(Compiled, doing="the path integral"):
             for j in range(c.plan.shape[1]):
                 for lane in range(count):
                     inputs[0, ahead, j, lane] = plans[lane, ahead, j]
-        self.rollouts.lanes[0] = count
+        self.rollouts.lanes[0], self.slots[0] = count, 0
         self.rollouts.roll(0)
         self._judge(0)
         self.forgive(count)

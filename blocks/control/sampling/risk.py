@@ -43,14 +43,9 @@ class WorstMean(Compiled):
 class OutputBounds(Compiled, doing="the output bounds"):
     """A sequence keeps the bounds if it does so under `count` of the draws."""
 
-    def __init__(self, c: Context, rollouts: Rollouts, costs: Array, count: int) -> None:
-        self.c, self.outputs, self.costs, self.count, self.ranks = (
-            c,
-            rollouts.outputs,
-            costs,
-            count,
-            ranking(c),
-        )
+    def __init__(self, c: Context, rollouts: Rollouts, slots: Array, costs: Array, count: int) -> None:
+        self.c, self.outputs, self.slots = c, rollouts.outputs, slots
+        self.costs, self.count, self.ranks = costs, count, ranking(c)
         self.excess = np.zeros((rollouts.outputs.shape[2], len(self.ranks), costs.shape[1]))
         self.breaches, self.is_kept = np.zeros(costs.shape[1], np.intp), np.zeros(costs.shape[1], bool)
         self.is_waiting = np.zeros(len(self.ranks), bool)
@@ -58,7 +53,7 @@ class OutputBounds(Compiled, doing="the output bounds"):
     @routine
     def measure(self, tile: int) -> None:
         """Set that tile's stretch of excess[S, L, K], the sum of how far each rollout passes the bounds."""
-        c, outputs, first = self.c, self.outputs[tile % len(self.outputs)], tile * LANES
+        c, outputs, first = self.c, self.outputs[self.slots[tile]], tile * LANES
         for draw in range(len(self.excess)):
             for i in range(len(self.ranks)):
                 total, low, high = self.excess[draw, i, first : first + LANES], c.y_min[i], c.y_max[i]

@@ -15,7 +15,8 @@ _Adder = Callable[..., None]
 
 
 class Scorer(Compiled, fastmath={"contract"}, vector_math=True, doing="the rollouts' cost"):
-    def __init__(self, c: Context, rollouts: Rollouts, costs: Array) -> None:
+    def __init__(self, c: Context, rollouts: Rollouts, slots: Array, costs: Array) -> None:
+        self.slots = slots
         self.c, self.inputs, self.outputs, self.costs = c, rollouts.inputs, rollouts.outputs, costs
         self.lanes, stages, self.constants = rollouts.lanes, c.stages.functions, c.stages.constants
         self.users_code = "The cost" * bool(stages)
@@ -27,7 +28,7 @@ class Scorer(Compiled, fastmath={"contract"}, vector_math=True, doing="the rollo
     @routine
     def score(self, tile: int) -> None:
         """Set that tile's stretch of costs[S, K]."""
-        c, slot, (horizon, _, width) = self.c, tile % len(self.inputs), self.inputs.shape[1:]
+        c, slot, (horizon, _, width) = self.c, self.slots[tile], self.inputs.shape[1:]
         first, counted, totals = tile * LANES % width, c.counted[0], scratch(LANES, np.float64)
         used = totals[: self.lanes[slot] - first]
         for draw in range(len(self.costs)):

@@ -76,15 +76,14 @@ PATHS = {
 def choose(matrix: Array, may_round: bool) -> str:
     """The fastest path, judged by the matrix and the processor alone, so that a rerun takes the same one."""
     size = len(matrix)
-    # The work for one row, in entries of the sparse product, as measured once with AVX-512.
-    work = {"sparse": np.count_nonzero(matrix) / size, "dense": 0.7 * size}
+    # The work for one row, in entries of the sparse product, as measured once with AVX-512 and AVX2.
+    work = {"sparse": np.count_nonzero(matrix) / size, "dense": 0.8 * size}
     if may_round and fits_in_bytes(matrix):
         largest_sum = abs(whole_weights(matrix)[0]).sum(axis=1).max() * STATE_STEPS
         if largest_sum < 2**31 and processor.has("avx2"):
             is_fused = processor.has("avx512vnni") or processor.has("avxvnni")
-            work["vnni"] = (1.1 if is_fused else 1.3) * np.count_nonzero(
-                vnni.paired(matrix)
-            ) / size + 0.03 * size
+            pairs = np.count_nonzero(vnni.paired(matrix)) / size
+            work["vnni"] = (1.0 if is_fused else 1.2) * pairs + 0.03 * size
         if processor.amx_granted() and not is_exporting():
             work["amx"] = 16 + 0.03 * size
     return min(work, key=work.__getitem__)

@@ -29,7 +29,7 @@ def paired(matrix: Array) -> Array:
     """The whole weights[block, row, pair], as the halves of a word."""
     blocks = blocked_rows.in_blocks(whole_weights(matrix)[0].astype(np.int16), 4 * _FOURS)
     pairs = blocks.reshape(*blocks.shape[:2], _FOURS, 4)[..., _PAIRS]
-    needs = pairs.any(axis=4)
+    needs: Array = np.any(pairs, axis=4)
     twins, twin_needs = blocked_rows.twins_of(_count(needs).min(axis=3).sum(axis=2)), np.empty_like(needs)
     each = np.arange(len(blocks))[:, None, None]
     twin_needs[each, twins] = needs[each, twins[..., ::-1]]

@@ -9,7 +9,7 @@ import pytest
 from helpers import diagram
 from numba.core import event
 
-from blockflow.jit import Compiled, Routine, deferred, in_parallel, routine
+from blockflow.jit import Compiled, Routine, deferred, in_parallel, next_ticket, routine
 
 
 class Counter(Compiled):
@@ -86,6 +86,22 @@ def test_parts_run_once_each_and_in_python_where_a_users_code_does_not_compile(f
     parts = Parts(function)
     in_parallel(parts.part, 2)()
     assert (parts.out.tolist(), "Mine runs as plain Python" in caplog.text) == ([0.5, 1.5], is_slow)
+
+
+class Queue(Compiled):
+    def __init__(self, count):
+        self.taken, self.served = np.zeros(1, np.int32), np.zeros((2, count), np.int32)
+
+    @routine
+    def serve(self, thread: int) -> None:
+        for _ in range(self.served.shape[1] // 2):
+            self.served[thread, next_ticket(self.taken)] += 1
+
+
+def test_no_two_threads_get_the_same_ticket():
+    queue = Queue(1_000_000)
+    in_parallel(queue.serve, 2)()
+    assert (queue.served.sum(axis=0) == 1).all()
 
 
 def test_an_exception_on_another_thread_is_raised():

@@ -62,6 +62,19 @@ def test_the_bound_holds_at_the_papers_size_over_a_long_horizon(path, density, l
     assert_within_bound(path, case, inputs, case.weights, case.model().rollout(inputs))
 
 
+@pytest.mark.parametrize("path", ["vnni", "sparse"], indirect=True)
+@pytest.mark.parametrize("seed", range(8))
+def test_rows_from_empty_to_full_agree_with_float64(path, seed):
+    random = np.random.default_rng(seed)
+    size = int(random.integers(2, 220))
+    case, shares = Case(size, 1, 1), random.choice([0, 0.02, 0.5, 1], (size, 1))
+    case.W_res[:] = random.integers(-127, 128, (size, size)) * (random.random((size, size)) < shares)
+    case.W_res[0, 0] = 127
+    case.W_res /= 100 * size**0.5
+    inputs = case.random_inputs(4, 5)
+    assert_within_bound(path, case, inputs, case.weights, case.model().rollout(inputs))
+
+
 @pytest.mark.parametrize("path", ["amx", "dense"], indirect=True)
 def test_weight_samples_agree_with_the_kronecker_covariance(path):
     case = Case(size=19, outputs=2)
@@ -119,7 +132,7 @@ def test_memory_never_holds_the_states_of_all_samples():
         ({"avx2", "avx512vnni"}, True, 0.01, True, "sparse"),
         ({"avx2", "avx512vnni"}, True, 0.48, False, "sparse"),
         ({"avx2", "avx512vnni"}, False, 0.48, True, "vnni"),
-        ({"avx2", "avxvnni"}, False, 0.17, True, "sparse"),
+        ({"avx2", "avxvnni"}, False, 0.08, True, "sparse"),
         ({"avx2"}, False, 0.48, True, "vnni"),
         (set(), False, 0.48, True, "sparse"),
         (set(), False, 0.9, True, "dense"),
