@@ -22,7 +22,7 @@ const stateOf = ({ state, isBusy }) =>
 
 /** @param {Frame} frame */
 function noteOn(frame) {
-  if (frame.state === "starting") return "a first run may compile for half a minute";
+  if (frame.state === "starting") return "a first run may compile for 20 seconds";
   return !frame.isBusy && isOutOfDate() ? "the diagram has changed since" : frame.time;
 }
 
