@@ -3,10 +3,9 @@
 from typing import Any
 
 from blockflow.core.block import Context
-from blockflow.core.parameters import Array
 from blockflow.core.plants.equation_dynamics import EquationDynamics
 from blockflow.core.plants.integrators import Function
-from blockflow.jit import compiled_as, define
+from blockflow.jit import copy_into, define
 from blockflow.jit.tuples import gatherer, scatterer, tuple_code
 
 
@@ -65,11 +64,11 @@ def block_functions(
     def output_with_delay(c: Context, t: float) -> None:
         output(c, t)
         put_x(c.model_state, 0, 1, get_x(c.x, 0, 1))
-        _copy(c.input_line[m:], c.model_state[n:])
+        copy_into(c.model_state[n:], c.input_line[m:])
 
     def update_with_delay(c: Context, t: float) -> None:
-        _copy(c.model_state[n:], c.input_line[:-m])
-        _copy(c.u, c.input_line[-m:])
+        copy_into(c.input_line[:-m], c.model_state[n:])
+        copy_into(c.input_line[-m:], c.u)
         x = get_x(c.x, 0, 1)
         for part in range(len(c.step_sizes)):
             x = integrate(c, x, delayed(c, part) + known(c), t, c.step_sizes[part])
@@ -81,13 +80,3 @@ def block_functions(
 
 def _tap(c: Context, index: int) -> float:
     return c.input_line[c.tap_channels[index] - len(c.u) * (1 + c.tap_lags[index])]
-
-
-def _copy_in_a_loop(source: Array, target: Array) -> None:
-    for i in range(len(target)):
-        target[i] = source[i]
-
-
-@compiled_as(lambda: _copy_in_a_loop)
-def _copy(source: Array, target: Array) -> None:
-    target[:] = source

@@ -14,8 +14,7 @@ from blockflow.data.tables.delimiters import split_rows
 from blockflow.data.tables.dialects import plain_table, stated_period
 from blockflow.data.tables.header import find_layout
 from blockflow.data.tables.table_format import Separator, TableFormat
-
-_SAMPLE_ROWS = 400
+from blockflow.data.tables.table_limits import SAMPLE_ROWS
 
 Cells = Array | list[str]
 
@@ -92,7 +91,7 @@ class ColumnCells(CellSource):
     ) -> None:
         self.names, self._columns, self.aliases, self.notes = names, columns, [[] for _ in names], []
         self.lines = [None] * max(map(len, columns)) if lines is None else lines
-        first = range(min(len(self.lines), max(_SAMPLE_ROWS * 20 // len(names), 10), _SAMPLE_ROWS))
+        first = range(min(len(self.lines), max(SAMPLE_ROWS * 20 // len(names), 10), SAMPLE_ROWS))
         shown = (as_text(cells, len(first)) for cells in self.columns(range(len(names)), first))
         self.sample = [list(row) for row in zip(*shown, strict=True)]
 

@@ -9,10 +9,9 @@ from typing import NamedTuple
 from blockflow.core.errors import InputError, Where
 from blockflow.data.tables.cells import is_value
 from blockflow.data.tables.table_format import Separator, TableFormat
-from blockflow.data.tables.table_limits import MAX_COLUMNS
+from blockflow.data.tables.table_limits import MAX_COLUMNS, SAMPLE_ROWS
 
 _LONGEST_LINE = 100_000
-_SAMPLE_ROWS = 400
 _SAMPLE_CELLS = 8000
 
 # In order of preference: a comma or a space may also stand inside a number or a time stamp.
@@ -74,7 +73,7 @@ def sample_rows(text: str, separator: Separator, path: str, start: int) -> list[
             )
         rows.append(row)
         cells += len(row.cells)
-        if len(rows) >= _SAMPLE_ROWS or (cells > _SAMPLE_CELLS and len(rows) >= 10):
+        if len(rows) >= SAMPLE_ROWS or (cells > _SAMPLE_CELLS and len(rows) >= 10):
             break
     return rows
 

@@ -5,9 +5,9 @@ from collections.abc import Iterator, Sequence
 
 from blockflow.data.tables.cells import parse_number
 from blockflow.data.tables.column_names import simplified, split_unit
+from blockflow.data.tables.table_limits import SAMPLE_ROWS
 from blockflow.data.tables.time_column import SECONDS_IN
 
-_SAMPLE_LINES = 400
 _COLOUR_CODE = re.compile(r"\x1b\[[\d;]*[A-Za-z]")
 # Arduino's monitor writes "12:00:00.123 -> " before each line, and terminals write "[12:00:00.123] ".
 _RECEIVED = re.compile(
@@ -24,7 +24,7 @@ _SETTING = re.compile(r"([^:=]{1,40}?) *[:=] *(\S.*)")
 def plain_table(text: str) -> tuple[str, list[str]]:
     """The same lines as plain cells, and the columns' names if the file has them elsewhere than in a header."""
     text = _COLOUR_CODE.sub("", text) if "\x1b" in text else text
-    head = [line for line in text.split("\n", _SAMPLE_LINES)[:_SAMPLE_LINES] if line.strip()]
+    head = [line for line in text.split("\n", SAMPLE_ROWS)[:SAMPLE_ROWS] if line.strip()]
     body = [line[:1000] for line in head[len(head) // 2 :]]
     if text.lstrip('"').startswith("Record Length") and head[0].count(",") >= 4:
         return _tektronix(text)

@@ -13,7 +13,6 @@ from blockflow.data.tables.table_format import Separator, TableFormat
 from blockflow.data.tables.table_limits import require_lines
 
 _HEADER_ROWS = 3
-_CLOSING_ROWS = 5
 
 
 _PLACEHOLDER = re.compile(r"[(\[]?[-–—]{0,3}[)\]]?")

@@ -6,6 +6,7 @@ from blockflow.data.decoding import MEGABYTE
 MAX_BYTES = 128 * MEGABYTE
 MAX_LINES = 5_000_000
 MAX_COLUMNS = 2000
+SAMPLE_ROWS = 400  # from which a table's layout is worked out
 
 
 def require_bytes(size: float, path: str) -> None:

@@ -8,9 +8,7 @@ from typing import Any
 
 from blockflow.core.errors import InputError, Where, suggest
 from blockflow.core.extras import require
-from blockflow.data.tables.table_limits import require_bytes, require_lines
-
-_SAMPLE_ROWS = 400
+from blockflow.data.tables.table_limits import SAMPLE_ROWS, require_bytes, require_lines
 
 
 def sheet_text(data: bytes, path: str, name: str | None) -> str:
@@ -44,7 +42,7 @@ def _chosen(sheets: dict[str, Any], name: str | None, path: str) -> Any:
 
 
 def _has_a_table(sheet: Any) -> bool:
-    rows = islice(sheet.iter_rows(values_only=True), _SAMPLE_ROWS)
+    rows = islice(sheet.iter_rows(values_only=True), SAMPLE_ROWS)
     return sum(any(isinstance(cell, int | float) for cell in row) for row in rows) > 1
 
 
