@@ -66,9 +66,8 @@ def _options(
 
 
 def main() -> None:
-    atexit.register(
-        gc.freeze
-    )  # Searching all of numba's objects for garbage would hold up the exit by a second.
+    # Searching all of numba's objects for garbage would hold up the exit by a second.
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")

@@ -163,10 +163,8 @@ class Exported:
         ]
 
     def _bounds(self, node: Node, low: str) -> list[tuple[int, int]]:
-        high, fields = (
-            re.sub("(?<=_)min$", "max", "high" if low == "low" else low),
-            self.arena.records[node.name].dtype.fields,
-        )
+        high = "high" if low == "low" else re.sub("_min$", "_max", low)
+        fields = self.arena.records[node.name].dtype.fields
         if low == high or not {low, high} <= fields.keys() & node.site.arrays.keys():
             return []
         return [*zip(self.arena.indices(node.name, low), self.arena.indices(node.name, high), strict=True)]
@@ -176,11 +174,12 @@ class Exported:
             [index for each in self.outputs for index in self.arena.indices(*each.end)]
         ]
         node = self.graph.nodes[self.outputs[0].end.block]
-        bounds = self._bounds(node, "u_min") or self._bounds(node, "low") * (
-            type(node.block).__name__ == "Saturation"
-        )
-        is_bounded = len(bounds) == len(result) and not self.is_whole
-        return _Held(result, np.array(bounds * is_bounded, np.intp).reshape(-1, 2))
+        bounds = self._bounds(node, "u_min")
+        if not bounds and type(node.block).__name__ == "Saturation":
+            bounds = self._bounds(node, "low")
+        if self.is_whole or len(bounds) != len(result):
+            bounds = []
+        return _Held(result, np.array(bounds, np.intp).reshape(-1, 2))
 
 
 def _signals(parts: Cut) -> tuple[list[Signal], list[Signal]]:

@@ -35,11 +35,9 @@ class Session:
         plant: str | None = None,
         inputs: Sequence[str] = (),
     ) -> None:
-        known, (graph, _, given) = (
-            graph.warnings,
-            cut(graph, plant, [inputs] if isinstance(inputs, str) else inputs),
-        )
-        for doubt in graph.warnings[len(known) :]:  # now, since a rig is at stake
+        known = len(graph.warnings)
+        graph, _, given = cut(graph, plant, [inputs] if isinstance(inputs, str) else inputs)
+        for doubt in graph.warnings[known:]:  # now, since a rig is at stake
             logging.getLogger("blockflow").warning("%s", doubt)
         externals = graph.with_role("external")
         if len(externals) != 1:

@@ -58,8 +58,7 @@ def _statistics(counts: Any, period_ms: float) -> dict[str, float]:
         "median_ms": median,
         "p99_ms": p99,
         "max_ms": longest,
-        "mean_ms": np.average(
-            _EDGES_MS, weights=counts
-        ),  # A product this long would leave BLAS threads spinning.
+        # A dot product this long would leave BLAS threads spinning.
+        "mean_ms": np.average(_EDGES_MS, weights=counts),
     }
     return {name: float(f"{value:.4g}") for name, value in {**figures, "period_ms": period_ms}.items()}

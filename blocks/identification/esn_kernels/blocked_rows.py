@@ -38,13 +38,14 @@ def pack(blocks: Array) -> Runs:
     """From the weights[block, row, place] on each row of the table."""
     twins = twins_of(np.count_nonzero(blocks, axis=2))
     each = np.arange(len(blocks))[:, None]
-    is_present = blocks[each[..., None], twins] != 0
+    weights = blocks[each[..., None], twins]
+    is_present = weights != 0
     shared, length = is_present.all(axis=2).sum(axis=2), is_present.sum(axis=3).max(axis=2)
     order = each, np.lexsort((length, shared))
     twins, is_present, shared, length = twins[order], is_present[order], shared[order], length[order]
     # Shared places come first, then a twin's own, and then zeros that make up the shorter one's length.
     places = np.argsort(-1 * is_present - is_present.all(axis=2, keepdims=True), axis=3, kind="stable")
-    values = np.take_along_axis(blocks[each[..., None], twins], places, axis=3)
+    values = np.take_along_axis(weights[order], places, axis=3)
     is_kept, ends = np.arange(BLOCK) < length[..., None], length.cumsum().reshape(length.shape)
     return (
         np.dstack([twins, ends - length, ends - length + shared, ends]).astype(np.uint32),

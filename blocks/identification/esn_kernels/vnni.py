@@ -30,11 +30,12 @@ def paired(matrix: Array) -> Array:
     blocks = blocked_rows.in_blocks(whole_weights(matrix)[0].astype(np.int16), 4 * _FOURS)
     pairs = blocks.reshape(*blocks.shape[:2], _FOURS, 4)[..., _PAIRS]
     needs: Array = np.any(pairs, axis=4)
-    twins, twin_needs = blocked_rows.twins_of(_count(needs).min(axis=3).sum(axis=2)), np.empty_like(needs)
-    each = np.arange(len(blocks))[:, None, None]
+    counts = _count(needs)
+    twins = blocked_rows.twins_of(counts.min(axis=3).sum(axis=2))
+    each, twin_needs = np.arange(len(blocks))[:, None, None], np.empty_like(needs)
     twin_needs[each, twins] = needs[each, twins[..., ::-1]]
     # Of the splits that take the fewest pairs, the one that shares most with the twin.
-    split = (4 * _count(needs) + _count(twin_needs) + _count(needs | twin_needs)).argmin(axis=3)
+    split = (4 * counts + _count(twin_needs) + _count(needs | twin_needs)).argmin(axis=3)
     pairs[split[..., None] != _SPLITS] = 0
     return np.ascontiguousarray(pairs).view(np.int32).reshape(*blocks.shape[:2], BLOCK)
 
