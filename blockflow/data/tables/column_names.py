@@ -2,6 +2,10 @@
 
 import re
 import unicodedata
+from difflib import get_close_matches
+
+from blockflow.core.errors import InputError, Where
+from blockflow.data.tables.cells import quoted
 
 _BRACKETED = re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]", re.S)
 _AFTER_SLASH = re.compile(r"(.*?)(?:\s*/\s*|\s+in\s+|[_\s]+)([^\s/_]+)", re.S)
@@ -49,3 +53,22 @@ def matching_columns(wanted: str, names: list[str], aliases: list[list[str]]) ->
         [key != "" and key in map(simplified, others) for others in aliases],
     )
     return next(([i for i, hit in enumerate(hits) if hit] for hits in levels if any(hits)), [])
+
+
+def find_column(
+    wanted: str | int, names: list[str], aliases: list[list[str]], path: str, has_header: bool
+) -> int:
+    """By its name, whatever the case, spacing and unit, or by its number."""
+    found = matching_columns(wanted, names, aliases) if isinstance(wanted, str) else []
+    if len(found) > 1:
+        choices = " or ".join(f"{i} for {quoted(names[i])}" for i in found)
+        raise InputError(f"{wanted!r} fits several columns. Give a number: {choices}.", Where(path))
+    if found or str(wanted).strip() in map(str, range(len(names))):
+        return found[0] if found else int(wanted)
+    stems = {split_unit(name)[0].casefold(): name for name in names}
+    near = get_close_matches(str(wanted).casefold(), stems, n=1)
+    hint = f" Did you mean {quoted(stems[near[0]])}?" if near else ""
+    listed = ", ".join(f"{i} {quoted(name)}" for i, name in enumerate(names[:30]))
+    if not has_header:
+        listed = f"numbered 0 to {len(names) - 1}, since the file has no header"
+    raise InputError(f"there is no column {wanted!r}.{hint} The columns are {listed}.", Where(path))

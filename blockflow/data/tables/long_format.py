@@ -5,11 +5,11 @@ import unicodedata
 
 import numpy as np
 
-from blockflow.core.errors import InputError, Problem, Where, suggest
+from blockflow.core.errors import InputError, Problem, Where
 from blockflow.data.tables.cell_sources import Cells, CellSource, ColumnCells, as_text
 from blockflow.data.tables.cells import is_stamp, is_value
 from blockflow.data.tables.clock_columns import find_time_column
-from blockflow.data.tables.column_names import matching_columns, simplified
+from blockflow.data.tables.column_names import find_column, simplified
 from blockflow.data.tables.column_reader import ColumnReader
 from blockflow.data.tables.table_format import TableFormat
 from blockflow.data.tables.table_limits import require_bytes, require_columns
@@ -98,11 +98,7 @@ def _column(source: CellSource, asked: str | None, usual: str, path: str) -> int
     if asked is None:
         names = [simplified(name) for name in source.names]
         return next((names.index(name) for name in usual.split() if name in names), None)
-    if found := matching_columns(asked, source.names, source.aliases):
-        return found[0]
-    if asked.isdecimal() and int(asked) < len(source.names):
-        return int(asked)
-    raise InputError(f"there is no column {asked!r}. {suggest(asked, source.names)}", Where(path))
+    return find_column(asked, source.names, source.aliases, path, any(source.names))
 
 
 def _clock(source: CellSource) -> int | None:

@@ -3,7 +3,6 @@
 import logging
 from collections.abc import Sequence
 from contextlib import suppress
-from difflib import get_close_matches
 from typing import Literal, Self
 
 import numpy as np
@@ -13,7 +12,7 @@ from blockflow.core.errors import InputError, Where
 from blockflow.data.tables.cell_sources import CellSource, TextCells
 from blockflow.data.tables.cells import is_stamp, quoted
 from blockflow.data.tables.clock_columns import find_time_column, time_parts, unrecognised_clocks
-from blockflow.data.tables.column_names import matching_columns, split_unit
+from blockflow.data.tables.column_names import find_column
 from blockflow.data.tables.column_reader import ColumnReader
 from blockflow.data.tables.resampling import evenly
 from blockflow.data.tables.table_format import TableFormat
@@ -49,22 +48,7 @@ class Table:
 
     def column(self, wanted: Column) -> int:
         """Find a column by its name, whatever the case, spacing and unit, or by its number."""
-        found = []
-        if isinstance(wanted, str):
-            found = matching_columns(wanted, self.names, self._source.aliases)
-        if len(found) > 1:
-            choices = " or ".join(f"{i} for {quoted(self.names[i])}" for i in found)
-            raise InputError(f"{wanted!r} fits several columns. Give a number: {choices}.", Where(self.path))
-        numbers = [str(i) for i in range(len(self.names))]
-        if found or str(wanted).strip() in numbers:
-            return found[0] if found else int(wanted)
-        stems = {split_unit(name)[0].casefold(): name for name in self.names}
-        near = get_close_matches(str(wanted).casefold(), stems, n=1)
-        hint = f" Did you mean {quoted(stems[near[0]])}?" if near else ""
-        listed = ", ".join(f"{i} {quoted(name)}" for i, name in enumerate(self.names[:30]))
-        if not any(self._source.names):
-            listed = f"numbered 0 to {len(self.names) - 1}, since the file has no header"
-        raise InputError(f"there is no column {wanted!r}.{hint} The columns are {listed}.", Where(self.path))
+        return find_column(wanted, self.names, self._source.aliases, self.path, any(self._source.names))
 
     def values(self, columns: Sequence[Column], rows: slice = ALL_ROWS) -> NDArray[np.float64]:
         """Return an array [rows, columns]. Rows left open at the end stop where the columns do."""

@@ -232,6 +232,9 @@ def test_a_historians_bad_and_missing_values_are_gaps(table):
     assert table(text, gaps="hold").values(["a", "b"]).T.tolist() == [[1, 1, 3, 4], [5, 6, 6, 7]]
     renamed = text.replace("Tag,Time,Value", "Was,Time,Wieviel")
     assert table(renamed, tag_column="was", value_column="wieviel").names == ["time (s)", "a", "b"]
+    twice = text.replace("Value,Quality", "Value (raw),Value (scaled)")
+    with pytest.raises(bf.InputError, match="fits several columns"):
+        table(twice, tag_column="Tag", value_column="Value")
 
 
 def test_a_study_parses_a_table_once_and_an_edit_is_seen(tmp_path, monkeypatch):
