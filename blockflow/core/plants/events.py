@@ -16,6 +16,7 @@ from blockflow.core.plants.crossings import watching
 from blockflow.core.plants.equation_forms import Equations, Sizes
 from blockflow.core.plants.impacts import responses
 from blockflow.core.plants.integrators import Function
+from blockflow.jit.buffers import copy_into
 from blockflow.jit.kernels import compiled_apart
 
 MOST_EVENTS = 50  # so that a set of them fits a float
@@ -89,7 +90,7 @@ def handling(equations: Equations, sizes: Sizes, slopes: Function, attempt: Func
             attempt(v, t, middle, trial, error, k)
             if holding(trial, t + middle, g) & events:
                 h = middle
-                _copy(trial, new, n)
+                copy_into(new, trial[:n])
             else:
                 short = middle
         return h
@@ -141,7 +142,7 @@ def handling(equations: Equations, sizes: Sizes, slopes: Function, attempt: Func
             now = holding(new, t + h, g)
         else:
             notes[RESTING] = int(notes[RESTING]) & now
-        _copy(new, v, n)
+        copy_into(v, new[:n])
         notes[HOLDING] = now
         for event in range(count):
             if g[event] == 0 and not int(notes[WALLS]) >> event & 1 and is_barred(event, v, t + h):
@@ -168,11 +169,6 @@ def _note(notes: Array, place: int, event: int) -> None:
     notes[place] = int(notes[place]) | 1 << event
 
 
-def _copy(source: Array, target: Array, count: int) -> None:
-    for i in range(count):
-        target[i] = source[i]
-
-
 def _no_jumps(v: Array, t: float, notes: Array) -> None:
     pass
 
@@ -180,5 +176,5 @@ def _no_jumps(v: Array, t: float, notes: Array) -> None:
 def _take_whole_step(
     v: Array, new: Array, t: float, h: float, span: float, notes: Array, last: Array, error: Array, k: Array
 ) -> float:
-    _copy(new, v, len(error))
+    copy_into(v, new[: len(error)])
     return h
