@@ -140,6 +140,20 @@ def cart_pole(horizon: int) -> bf.Diagram:
     return diagram
 
 
+def delayed(horizon: int) -> bf.Diagram:
+    diagram = saturated(horizon, u_max=8)
+    diagram.remove("plant")
+    diagram.add("plant", "TransferFunction", num=[0.1], den=[1, -0.9], delay=45)
+    diagram.connect("plant.model -> ctrl.model", "ctrl -> plant", "plant -> cost.y")
+    return diagram
+
+
+def learned(horizon: int) -> bf.Diagram:
+    diagram = bf.load("duffing", variant="feedback")
+    diagram.set({"ctrl.type": "QPMPC", "ctrl.horizon": horizon, "ctrl.solver": "active_set"})
+    return diagram
+
+
 @contextlib.contextmanager
 def _silenced() -> Iterator[None]:
     """TinyMPC prints a line for each solve."""
@@ -184,11 +198,11 @@ def main() -> None:
         "An input on its bound throughout": lambda horizon: saturated(horizon, u_max=1),
         "An output on its bound throughout": lambda horizon: saturated(horizon, y_max=1),
     }
-    for name, make in problems.items():
+    cases = [(name, make, 50) for name, make in problems.items()]
+    cases += [("A dead time of 45 steps", delayed, 50), *(("A learned model", learned, h) for h in (50, 200))]
+    for name, make, first in cases:
         print(name)
-        short, long = take_turns(
-            {f"horizon {horizon}": make(horizon) for horizon in (50, 500)}, min(rounds, 3)
-        )
+        short, long = take_turns({f"horizon {h}": make(h) for h in (first, 10 * first)}, min(rounds, 3))
         print(f"  ten times the horizon takes {long / short:.1f} times as long")
 
 

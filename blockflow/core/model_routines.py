@@ -66,6 +66,9 @@ class Tangents(NamedTuple):
     """`step(ahead)` does what `Model.tangent` does, at `state` and `u`, and `observe(ahead)` what `observe_ahead` does.
 
     They fill following[N] and AB[N, N + M], and y[L] and C[L, N]. `present()` sets `state` to the model's own.
+
+    A model whose outputs depend on only a few of its states may offer `prune()`. That lists them at the start of
+    `live`, and returns how many. From then on `step` need only fill in their part.
     """
 
     state: Array
@@ -77,13 +80,15 @@ class Tangents(NamedTuple):
     present: Routine
     step: Routine
     observe: Routine
+    live: NDArray[np.intp]
+    prune: Routine = Routine()
 
     @classmethod
     def of(cls, present: Routine, step: Routine, observe: Routine, n: int, inputs: int, outputs: int) -> Self:
         """With arrays of zeros, for a state of n entries."""
         shapes: tuple[Any, ...] = n, inputs, n, (n, n + inputs), outputs, (outputs, n)
         state, u, following, AB, y, C = map(np.zeros, shapes)
-        return cls(state, u, following, AB, y, C, present, step, observe)
+        return cls(state, u, following, AB, y, C, present, step, observe, np.arange(n))
 
 
 class Restraint(NamedTuple):

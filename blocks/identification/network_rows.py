@@ -65,7 +65,11 @@ class NetworkRows(Compiled):
 
     @routine
     def prepare(self, first_tick: int) -> None:
-        readouts, is_used, d = self.readouts, self.is_used, self.d
+        self.select()
+        self.look_ahead(first_tick)
+
+    def select(self) -> None:
+        readouts, is_used = self.readouts, self.is_used
         fill(is_used, False)
         for channel in range(readouts.shape[1]):
             count = 0
@@ -94,6 +98,10 @@ class NetworkRows(Compiled):
                         self.unit_count + 1,
                         True,
                     )
+
+    @routine
+    def look_ahead(self, first_tick: int) -> None:
+        d = self.d
         for tick in range(len(d)):
             copy_into(d[tick], self.present_d)
         self.preview(self.time[0] + first_tick * self.dt)

@@ -32,13 +32,9 @@ class _Sensitivity(Compiled, doing="the learned model's derivatives"):
         # Each unit's drive and response, and each product's factors, where the tangents touch.
         self.anchors = np.zeros((rows.size + len(rows.factors), 3))
 
-    def _begin(self, state: Array, first_tick: int) -> None:
-        self.prepare(first_tick)
+    def _clear(self) -> None:
         fill(self.duals, 0.0)
-        for entry in range(len(state)):
-            self.duals[row_of_state(self.rows, entry, 0), 0] = (
-                1.0 if entry == len(self.rows.places) - 1 else state[entry]
-            )
+        self.duals[self.rows.places[-1], 0] = 1.0  # the constant feature
 
     def _advance(self, tick: int, late: int, u: Array, column: int, along: bool) -> None:
         """A tick that is `late` after the present, under an input whose slopes begin at that column and are the last.
@@ -102,7 +98,11 @@ class NetworkLinearizer(_Sensitivity):
     @routine
     def run(self, along: bool) -> None:
         made, rows = self.linearization, self.rows
-        self._begin(self.state, 0)
+        self.prepare(0)
+        self._clear()
+        for entry in range(len(self.state)):
+            if entry != len(rows.places) - 1:
+                self.duals[row_of_state(rows, entry, 0), 0] = self.state[entry]
         for tick in range(len(rows.d)):
             ahead = tick // self.hold
             self._advance(tick, tick, made.plan[ahead], 1 + ahead * made.plan.shape[1], along)
@@ -118,28 +118,72 @@ class NetworkLinearizer(_Sensitivity):
 
 
 class NetworkStepper(_Sensitivity):
+    """Only the entries of the state that are remembered have slopes. Products, and most units, are formed anew."""
+
     def __init__(self, model: "NetworkModel") -> None:
-        (outputs, count), n = model.readout.shape, len(model.state)
-        super().__init__(model, 1, n + model.input_count, np.ones((outputs, count)))
-        self.tangents = Tangents.of(self.present, self.step, self.observe, n, model.input_count, outputs)
-        self.tangents.C[:, count:] = np.diag(model.network.y.half_range)
+        network, (outputs, count), n = model.network, model.readout.shape, len(model.state)
+        self.is_remembered = np.zeros(n, bool)
+        self.is_remembered[: network.size] = (network.leak != 1) | network.weights[:, : network.size].any(
+            axis=0
+        )
+        self.is_remembered[network.first_lag :] = np.arange(network.first_lag, n) != count - 1
+        live = np.flatnonzero(self.is_remembered)
+        super().__init__(model, 1, len(live) + model.input_count, np.ones((outputs, count)))
+        at = Tangents.of(self.present, self.step, self.observe, n, model.input_count, outputs)
+        self.tangents = at._replace(live=live, prune=self.prune)
+        self.look_ahead = self.rows.look_ahead
+        self.size, self.is_pruned, self.is_read = len(live), False, np.zeros(count, bool)
+        at.C[:, count:] = np.diag(network.y.half_range)
 
     @routine
     def present(self) -> None:
         copy_into(self.tangents.state, self.state)
 
     @routine
+    def prune(self) -> int:
+        rows, is_read, count = self.rows, self.is_read, len(self.is_read)
+        copy_into(rows.readouts[0], self.readout)
+        self.prepare(0)
+        self._clear()
+        copy_into(is_read, rows.is_used)
+        for unit in rows.units[: rows.unit_count]:
+            for entry in range(rows.starts[unit], rows.starts[unit + 1]):
+                is_read[rows.columns[entry]] = True
+        # A lag counts if it will be read when it is older.
+        for slot in range(count - 2, rows.first_output - 1, -1):
+            if slot - rows.paces[slot] >= (
+                rows.first_input if slot >= rows.first_input else rows.first_output
+            ):
+                is_read[slot - rows.paces[slot]] |= is_read[slot]
+        self.size, self.is_pruned = 0, True
+        for entry in range(len(self.state)):
+            if self.is_remembered[entry] and (entry >= count or is_read[entry]):
+                self.tangents.live[self.size], self.size = entry, self.size + 1
+        return self.size
+
+    @routine
     def step(self, ahead: int) -> None:
-        at, rows = self.tangents, self.rows
-        self._begin(at.state, ahead * self.hold)
-        for entry in range(len(at.state)):
-            self.duals[row_of_state(rows, entry, 0), 1 + entry] = entry != len(rows.places) - 1
+        at, rows, size, n = self.tangents, self.rows, self.size, len(self.state)
+        if self.is_pruned:
+            self.look_ahead(ahead * self.hold)
+        else:
+            self.prepare(ahead * self.hold)
+            self._clear()
+        for column in range(size):
+            dual = self.duals[row_of_state(rows, at.live[column], 0)]
+            fill(dual, 0.0)
+            dual[0], dual[1 + column] = at.state[at.live[column]], 1.0
         for tick in range(self.hold):
-            self._advance(tick, ahead * self.hold + tick, at.u, 1 + len(at.state), True)
-        for entry in range(len(at.state)):
+            for i in range(len(at.y)):
+                fill(self.duals[row_of(rows, rows.first_output + i, tick + 1)], 0.0)
+            self._advance(tick, ahead * self.hold + tick, at.u, 1 + size, True)
+        for index in range(size if self.is_pruned else n):
+            entry = at.live[index] if self.is_pruned else index
             dual = self.duals[row_of_state(rows, entry, self.hold)]
             at.following[entry] = dual[0]
-            copy_into(at.AB[entry], dual[1:])
+            for column in range(size):
+                at.AB[entry, at.live[column]] = dual[1 + column]
+            copy_into(at.AB[entry, n:], dual[1 + size :])
 
     @routine
     def observe(self) -> None:

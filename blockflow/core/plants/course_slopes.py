@@ -54,7 +54,7 @@ class Differentiator(Compiled, fastmath={"contract"}, doing="the model's derivat
         self.trajectory = Trajectory(self.course, AB, C, weights, curvatures, self.differentiate, self.curve)
         self.tangents = Tangents(
             *(state, self.course.plan[0], self.course.states[1, :size], AB[0], self.point.outputs[0]),
-            *(np.zeros((width, size)), self.present, self.step, self.observe),
+            *(np.zeros((width, size)), self.present, self.step, self.observe, np.arange(size)),
         )
 
     @routine

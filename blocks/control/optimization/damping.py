@@ -5,8 +5,7 @@ import math
 import numpy as np
 
 from blockflow import Array, Context
-from blockflow.blocks.control.optimization.local_models import LocalModel
-from blockflow.blocks.control.optimization.subproblem import Subproblem
+from blockflow.blocks.control.optimization.subproblem import LocalModel, Subproblem
 from blockflow.jit import Compiled, Routine, routine
 
 # As a share of what an input's first effect on the output costs.

@@ -18,7 +18,7 @@ from blockflow.blocks.control.optimization.subproblem import (
     INEXACT,
     INFEASIBLE,
     SOLVED,
-    Coordinates,
+    LocalModel,
     Subproblem,
 )
 from blockflow.blocks.math.padded_matrices import add_scaled, dot
@@ -38,7 +38,8 @@ class Programme(Compiled, doing="the quadratic programme"):
     `decrease[0]` to how much less the change costs than none.
     """
 
-    def __init__(self, c: Context, problem: Subproblem, coordinates: Coordinates, uses_osqp: bool) -> None:
+    def __init__(self, c: Context, problem: Subproblem, model: LocalModel, uses_osqp: bool) -> None:
+        coordinates = model.coordinates
         self.problem, self.coordinates, self.constraints = problem, coordinates, Constraints(c, problem)
         count, size = len(self.constraints.values), c.moves * len(c.u)
         self.solver = solver = ActiveSet(c.duals, count, size)
@@ -51,7 +52,7 @@ class Programme(Compiled, doing="the quadratic programme"):
         )
         self.uses_osqp = uses_osqp and size <= _MOST_UNKNOWNS_FOR_OSQP and not is_exporting()
         self.by_osqp = _by_osqp(solver, size) if self.uses_osqp else Routine()
-        self.patience = min(_FEW_ACTIVE + len(c.dynamics.state), count) if hasattr(c, "gains") else count
+        self.patience = count if model.states is None else min(_FEW_ACTIVE + model.states, count)
         results = self.constraints, c.duals, self.prices, self.decrease
         self.by_penalties = Routine()
         if self.patience < count:

@@ -8,8 +8,7 @@ import numpy as np
 from blockflow import Array, Context
 from blockflow.blocks.control.model_based import make_admissible
 from blockflow.blocks.control.optimization.damping import set_spans
-from blockflow.blocks.control.optimization.local_models import read_plan, write_points
-from blockflow.blocks.control.optimization.subproblem import FAILED, INEXACT
+from blockflow.blocks.control.optimization.subproblem import FAILED, INEXACT, read_plan, write_points
 from blockflow.jit import Compiled, Routine, copy_into, fill, routine
 
 if TYPE_CHECKING:

@@ -21,7 +21,7 @@ from blockflow.blocks.math.padded_matrices import (
     solve_lower,
     solve_upper,
 )
-from blockflow.jit import Compiled, fill, routine
+from blockflow.jit import Compiled, fill, flat, routine
 
 
 class Stages(NamedTuple):
@@ -32,8 +32,8 @@ class Stages(NamedTuple):
 
     AB: Array
     C: Array
-    drifts: Array
-    curvatures: Array
+    drifts: Array = np.zeros((0, 0))
+    curvatures: Array = np.zeros((0, 0, 0))
 
 
 class Riccati(Compiled, fastmath={"contract"}, doing="the Riccati recursion"):
@@ -45,10 +45,8 @@ class Riccati(Compiled, fastmath={"contract"}, doing="the Riccati recursion"):
 
     def __init__(self, problem: Subproblem, stages: Stages) -> None:
         self.problem, self.stages, (horizon, width, m) = problem, stages, problem.responses.shape
-        self.kept = kept = m + stages.C.shape[2]
+        self.kept, kept = -1, m + stages.C.shape[2]
         self.maps = padded_zeros(len(stages.C), kept + width + m, kept + m)
-        self.maps[:-1, :m, kept : kept + m] = self.maps[:-1, -m:, kept : kept + m] = np.eye(m)
-        self.maps[-1, -m:, :m] = np.eye(m)
         # The Hessian of the cost still to come. Only a drift needs it later.
         self.values = padded_zeros(horizon + 2 if len(stages.drifts) else 1, kept, kept + m)
         self.gains, self.roots = padded_zeros(horizon, m, kept + m), np.zeros((horizon, m, m))
@@ -59,15 +57,17 @@ class Riccati(Compiled, fastmath={"contract"}, doing="the Riccati recursion"):
         self.coordinates = Coordinates(self.factor, self.aim, self.apply, self.pull_back, self.respond)
 
     @routine
-    def load(self) -> None:
-        """Take up the `stages` as they are now."""
+    def load(self, states: int) -> None:
+        """Take up the `stages` as they are now, with so many states. The inputs' columns follow those."""
         (AB, C), maps, m = (self.stages.AB, self.stages.C), self.maps, len(self.column)
+        if self.kept != m + states:
+            self._resize(m + states)
         for ahead in range(len(maps)):
-            for i in range(AB.shape[1] if ahead < len(AB) else 0):
-                for j in range(AB.shape[2]):
+            for i in range(states if ahead < len(AB) else 0):
+                for j in range(states + m):
                     maps[ahead, m + i, m + j] = AB[ahead, i, j]
             for i in range(C.shape[1]):
-                for j in range(C.shape[2]):
+                for j in range(states):
                     maps[ahead, self.kept + i, m + j] = C[ahead, i, j]
         self.problem.is_stale[0] = True
 
@@ -84,7 +84,7 @@ class Riccati(Compiled, fastmath={"contract"}, doing="the Riccati recursion"):
                 for i in range(kept):
                     gains = self.gains[ahead]
                     for j in range(len(gains)):
-                        add_scaled(total[i], gains[j, i], total[kept + j], len(total))
+                        add_scaled(total[i], gains[j, i], total[kept + j], kept + len(gains))
                     for j in range(len(gains)):
                         add_scaled(total[i], total[i, kept + j], gains[j], kept)
             for i in range(kept):
@@ -123,7 +123,7 @@ class Riccati(Compiled, fastmath={"contract"}, doing="the Riccati recursion"):
                 for j in range(m):
                     column[j] += dot(self.gains[ahead, j], self.variables[ahead], kept)
             self._advance(ahead, problem.change[ahead])
-            for i in range(drifts.shape[1] if ahead < len(drifts) else 0):
+            for i in range(kept - m if ahead < len(drifts) else 0):
                 self.variables[ahead + 1, m + i] += drifts[ahead, i]
 
     @routine
@@ -137,8 +137,19 @@ class Riccati(Compiled, fastmath={"contract"}, doing="the Riccati recursion"):
                 for i in range(responses.shape[1] if ahead else 0):
                     responses[ahead - 1, i, j] = point[i]
 
+    def _resize(self, kept: int) -> None:
+        """Sums run on to the end of a vector, so all that lies beyond the new size must be zero."""
+        self.kept, maps, m = kept, self.maps, len(self.column)
+        for values in (flat(maps), flat(self.gains), flat(self.variables)):
+            fill(values, 0.0)
+        for j in range(m):
+            for ahead in range(len(maps) - 1):
+                maps[ahead, j, kept + j] = maps[ahead, kept + self.problem.width + j, kept + j] = 1.0
+            maps[-1, kept + self.problem.width + j, j] = 1.0
+
     def _map(self, ahead: int) -> Array:
-        return self.maps[min(ahead, len(self.maps) - 2) + (ahead == len(self.gains))]
+        index = min(ahead, len(self.maps) - 2) + (ahead == len(self.gains))
+        return self.maps[index, : self.kept + self.problem.change.shape[1]]
 
     def _value(self, ahead: int) -> Array:
         return self.values[min(ahead, len(self.values) - 1)]
@@ -158,7 +169,8 @@ class Riccati(Compiled, fastmath={"contract"}, doing="the Riccati recursion"):
 
     def _add_up(self, ahead: int) -> None:
         """Set `total` to the Hessian, in this step's variables, of its cost and of all that follows."""
-        problem, rows, work, total = self.problem, self._map(ahead), self.work, self.total
+        problem, rows = self.problem, self._map(ahead)
+        work, total = self.work[: len(rows)], self.total[: self.kept + len(self.column)]
         kept, m, stiffness, curvatures = (
             self.kept,
             len(self.column),
@@ -223,7 +235,7 @@ class Riccati(Compiled, fastmath={"contract"}, doing="the Riccati recursion"):
                 for j in range(m):
                     out[ahead * m + j] = self.column[j]
             if has_drift and ahead:
-                combine(self.stages.drifts[ahead - 1], 1, self.values[ahead, m:], self.drift)
+                combine(self.stages.drifts[ahead - 1], 1, self.values[ahead, m:kept], self.drift)
                 add_scaled(slopes, 1.0, self.drift, kept)
             for i in range(kept):
                 pulls[i] = slopes[i]

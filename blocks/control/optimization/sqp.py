@@ -8,17 +8,20 @@ import numpy as np
 from blockflow import Array, Context, DynamicsModel
 from blockflow.blocks.control.model_based import is_singular
 from blockflow.blocks.control.optimization.damping import LeastDamping, set_spans
-from blockflow.blocks.control.optimization.local_models import (
-    UnderFeedback,
-    local_model,
+from blockflow.blocks.control.optimization.local_models import local_model
+from blockflow.blocks.control.optimization.objective import Objective
+from blockflow.blocks.control.optimization.programme import Programme
+from blockflow.blocks.control.optimization.restarts import TOLERANCE, Restarts
+from blockflow.blocks.control.optimization.subproblem import (
+    FAILED,
+    INEXACT,
+    SOLVED,
+    Subproblem,
     move,
     read_plan,
     write_points,
 )
-from blockflow.blocks.control.optimization.objective import Objective
-from blockflow.blocks.control.optimization.programme import Programme
-from blockflow.blocks.control.optimization.restarts import TOLERANCE, Restarts
-from blockflow.blocks.control.optimization.subproblem import FAILED, INEXACT, SOLVED, Subproblem
+from blockflow.blocks.control.optimization.under_feedback import UnderFeedback
 from blockflow.jit import Compiled, Routine, copy_into, deferred, fill, routine
 
 _ROUNDS = 500
@@ -44,7 +47,7 @@ class Optimizer(Compiled, doing="the optimiser"):
         self.model = model = local_model(c, self.problem, self.along, self.is_linear)
         objective, programme = (
             Objective(c, self.problem),
-            Programme(c, self.problem, model.coordinates, uses_osqp),
+            Programme(c, self.problem, model, uses_osqp),
         )
         self.cost, self.expand = objective.cost, objective.expand
         self.shift, self.factor, self.solve = programme.shift, programme.factor, programme.solve

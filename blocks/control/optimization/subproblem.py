@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from blockflow import Array, Context
 from blockflow.blocks.math.padded_matrices import padded_zeros
-from blockflow.jit import Routine
+from blockflow.jit import Routine, flat
 
 SOLVED, INEXACT, INFEASIBLE, FAILED = range(4)
 
@@ -81,3 +81,48 @@ class Coordinates(NamedTuple):
     apply: Routine
     pull_back: Routine
     respond: Routine
+
+
+class LocalModel(NamedTuple):
+    """simulate(is_first): makes the trial's plan admissible, and sets its outputs. The first in a step is the last
+        step's plan.
+    linearize(past_limits): about the iterate, which was the last to be simulated. It may move the iterate's outputs.
+    curve(): takes in the outputs' own curvature, under the cost's gradients.
+    fall_back(): linearises anew for coordinates that are more accurate. Returns whether it could.
+    set_out(): prepares for `follow(length)`, which sets the trial to the iterate after that share of the change.
+    stand_still(): sets the trial as if the plant stayed where it is. Returns whether it could.
+    keep(): remembers what the next step starts from, besides the plan.
+    states: about how many the Riccati recursion works on, where the coordinates come from that.
+    """
+
+    coordinates: Coordinates
+    simulate: Routine
+    linearize: Routine
+    curve: Routine = Routine()
+    fall_back: Routine = Routine()
+    set_out: Routine = Routine()
+    follow: Routine = Routine()
+    keep: Routine = Routine()
+    stand_still: Routine = Routine()
+    states: int | None = None
+
+
+def read_plan(points: Array, plan: Array) -> None:
+    for ahead in range(len(plan)):
+        for j in range(plan.shape[1]):
+            plan[ahead, j] = points[ahead, j - plan.shape[1]]
+
+
+def write_points(outputs: Array, plan: Array, points: Array) -> None:
+    for ahead in range(len(points)):
+        for i in range(outputs.shape[1]):
+            points[ahead, i] = outputs[ahead, i]
+        for j in range(plan.shape[1]):
+            points[ahead, outputs.shape[1] + j] = plan[min(ahead, len(plan) - 1), j]
+
+
+def move(problem: Subproblem, length: float) -> None:
+    """Set the trial to the iterate plus that share of the change."""
+    trial, iterate, change = flat(problem.trial), flat(problem.iterate), flat(problem.change)
+    for i in range(len(trial)):
+        trial[i] = iterate[i] + length * change[i]

@@ -175,6 +175,9 @@ def test_both_factorisations_give_one_plan_under_every_kind_of_bound(loop, seed,
     }
     by_stages = first_plan(loop(controller, plant, 10))
     monkeypatch.setattr(local_models, "_MOST_STATES_FOR_FEEDBACK", 0)
+    monkeypatch.setattr(local_models, "_prefers_stages", lambda *_: True)
+    np.testing.assert_allclose(first_plan(loop(controller, plant, 10)), by_stages, atol=1e-6)
+    monkeypatch.setattr(local_models, "_prefers_stages", lambda *_: False)
     np.testing.assert_allclose(first_plan(loop(controller, plant, 10)), by_stages, atol=1e-6)
     monkeypatch.setattr(condensed, "_LEAST_PIVOT", 2.0)  # so that it falls back on the stages
     np.testing.assert_allclose(first_plan(loop(controller, plant, 10)), by_stages, atol=1e-6)
