@@ -19,6 +19,8 @@ NEVER = 1e6  # as a penalty
 WITHOUT: dict[str, dict[str, Any]] = {
     "nothing": {},
     "the gentle start": {"FIRST_MOVE": 100.0, "SAFE_CHANGE": 100.0, "FIRST_FORESIGHT": 1000},
+    "the floor on the noise": {"MISFIT": 0.0},
+    "the longer search after a surprise": {"TRIES_ON_SURPRISE": 0},
     "the products": {"MOST_PRODUCTS": 0},
     "the shapes": {"GROUP_PENALTY": NEVER},
     "all but one noise model of each order": {"NOISE_MODELS": tuple((m, 0.4, 0.0) for m in range(5))},

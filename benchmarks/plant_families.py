@@ -18,6 +18,7 @@ class Problem(NamedTuple):
     plant: dict[str, Any]
     levels: np.ndarray  # [LEVELS, outputs]
     horizon: int
+    inputs: int | None = None  # if fewer than the outputs
 
 
 def _between(rng: np.random.Generator, low: float, high: float, size: Any = None) -> Any:
@@ -48,10 +49,10 @@ def linear(rng: np.random.Generator) -> Problem:
     return Problem(plant, _levels(rng, 1), 15 + delay)
 
 
-def multivariable(rng: np.random.Generator) -> Problem:
+def multivariable(rng: np.random.Generator, gain: float = 1.5) -> Problem:
     """Two or three inputs and outputs, in any pairing. Each path is a lag with a dead time of its own."""
     size = int(rng.choice([2, 2, 3]))
-    while np.linalg.cond(gains := rng.normal(0, 1.5, (size, size))) > 12:
+    while np.linalg.cond(gains := rng.normal(0, gain, (size, size))) > 12:
         pass
     lags = _between(rng, 4, 15) * _between(rng, 0.6, 1.6, gains.shape)
     delay = rng.integers(0, rng.choice([1, 4, 8]), gains.shape)
@@ -137,28 +138,83 @@ def coupled(rng: np.random.Generator) -> Problem:
     return Problem(plant, _levels(rng, 2), 10)
 
 
+def sensitive(rng: np.random.Generator) -> Problem:
+    """The same as `multivariable`, but a small part of the inputs' range can take the outputs out of theirs."""
+    return multivariable(rng, 4.0)
+
+
+def unstable(rng: np.random.Generator) -> Problem:
+    """A mass that is pushed away from its rest, and held by a force that varies with the position."""
+    constants = {
+        "rate": _between(rng, 0.05, 0.2),
+        "gain": rng.choice([-1, 1]) * _between(rng, 1.8, 3.5),
+        "square": rng.uniform(-0.4, 0.4),
+        "slope": rng.uniform(-0.6, 0.6),
+    }
+    plant = _equations(
+        constants,
+        states={"x": 0, "v": 0},
+        inputs=["u"],
+        derivatives={"x": "rate*v", "v": "rate*(tanh(x) + gain*exp(slope*tanh(x))*(u + square*u^2))"},
+        substeps=2,
+        outputs=["x"],
+    )
+    return Problem(plant, 0.7 * _levels(rng, 1), 15)
+
+
+def balancing(rng: np.random.Generator) -> Problem:
+    """One input must move a vehicle and keep it upright."""
+    constants = {
+        "rate": _between(rng, 0.12, 0.25),
+        "gain": rng.choice([-1, 1]) * _between(rng, 1.5, 4),
+        "travel": rng.choice([-1, 1]) * _between(rng, 0.15, 0.5),
+        "tilt": rng.uniform(0.2, 0.6),
+    }
+    plant = _equations(
+        constants,
+        states={"x": 0, "v": 0, "a": rng.uniform(-0.1, 0.1), "w": 0},
+        inputs=["u"],
+        derivatives={
+            "x": "rate*v",
+            "v": "rate*travel*gain*u",
+            "a": "rate*w",
+            "w": "rate*(sin(tilt*a)/tilt - gain*cos(tilt*a)*u)",
+        },
+        substeps=2,
+        outputs=["x", "a"],
+    )
+    return Problem(plant, _levels(rng, 2) * [0.7, 0], 30, inputs=1)
+
+
 FAMILIES: dict[str, Callable[[np.random.Generator], Problem]] = {
-    family.__name__: family for family in (linear, multivariable, curved, mechanical, coupled)
+    family.__name__: family
+    for family in (linear, multivariable, curved, mechanical, coupled, sensitive, unstable, balancing)
 }
+
+
+def problem(family: str, seed: int) -> tuple[Problem, np.random.Generator]:
+    """With the generator that drew it."""
+    rng = np.random.default_rng([list(FAMILIES).index(family), seed])
+    return FAMILIES[family](rng), rng
 
 
 def loop(family: str, seed: int) -> tuple[bf.Diagram, int, dict[str, Any]]:
     """A learning loop, the samples in a round of its set points, and the ranges that the learner is told."""
-    rng = np.random.default_rng([list(FAMILIES).index(family), seed])
-    problem = FAMILIES[family](rng)
-    size = problem.levels.shape[1]
+    drawn, rng = problem(family, seed)
+    size = drawn.levels.shape[1]
     # The plant seldom rests at the middle of its ranges.
     u_range, y_range = rng.uniform(-0.2, 0.2, (2, size, 1)) + np.array([-1, 1])
+    u_range = u_range[: drawn.inputs]
     weights = {"Q": 1.0, "R": float(_between(rng, 1e-3, 3e-2)), "u_ref": u_range.mean(axis=1).tolist()}
     bounds = {"u_min": u_range[:, 0].tolist(), "u_max": u_range[:, 1].tolist()}
     diagram = bf.Diagram(dt=1, steps=LEVELS * HOLD, name=f"{family} {seed}")
-    diagram.add("plant", problem.plant["type"], **{k: v for k, v in problem.plant.items() if k != "type"})
-    diagram.add("ref", "Reference", shape="steps", levels=problem.levels.tolist(), every=HOLD)
+    diagram.add("plant", drawn.plant["type"], **{k: v for k, v in drawn.plant.items() if k != "type"})
+    diagram.add("ref", "Reference", shape="steps", levels=drawn.levels.tolist(), every=HOLD)
     diagram.add("sensor", "Noise", sd=[0.0] * size)
     ranges = {"u_range": u_range.tolist(), "y_range": y_range.tolist()}
     diagram.add("esn", "FeedbackESN", **ranges)
     diagram.add("rls", "RLS")
-    diagram.add("ctrl", "MPPI", horizon=problem.horizon, **weights, **bounds)
+    diagram.add("ctrl", "MPPI", horizon=drawn.horizon, **weights, **bounds)
     diagram.add("cost", "Cost", **weights)
     diagram.add("scope", "Scope")
     diagram.connect(

@@ -26,7 +26,7 @@ class CompiledModel(Model):
     ) -> tuple[Model, Routine]:
         return self, Routine()
 
-    def make_restraint(self, first: Array) -> Restraint:
+    def make_restraint(self, first: Array, is_wary: bool = False) -> Restraint:
         excitation = np.zeros(len(first)) if self.excitation is None else self.excitation
         return Restraint(np.zeros(len(first)), self.output, excitation, Routine(), Routine())
 

@@ -164,8 +164,11 @@ class Model(ABC):
         at = Tangents.of(Routine(present), Routine(step), Routine(observe), n, inputs, len(self.output))
         return at
 
-    def make_restraint(self, first: Array) -> Restraint:
-        """`output`, `foresight` and `restrain` for compiled code, in a loop that began at the input `first`."""
+    def make_restraint(self, first: Array, is_wary: bool = False) -> Restraint:
+        """`output`, `foresight` and `restrain` for compiled code, in a loop that began at the input `first`.
+
+        A controller that `is_wary` would sooner keep its output bounds than learn quickly.
+        """
         u, output = np.zeros(len(first)), np.zeros(len(self.output))
 
         def foresight() -> float:

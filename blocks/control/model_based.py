@@ -76,6 +76,7 @@ class ModelBasedController(Block):
         return {
             **input_weights(self, site),
             "first_u": first_input(site.arrays),
+            "is_wary": False,
             "is_told": site.wired("applied"),
             "limits": input_limits(site.arrays),
             "model_steps": round(site.dt / site.source_periods["model"]),
@@ -126,7 +127,11 @@ class Actuator(Compiled):
     """The two ends of any such controller's step."""
 
     def __init__(self, c: Context) -> None:
-        self.c, self.restraint, self.wanted = c, c.model.make_restraint(c.first_u), np.zeros((1, len(c.u)))
+        self.c, self.restraint, self.wanted = (
+            c,
+            c.model.make_restraint(c.first_u, c.is_wary),
+            np.zeros((1, len(c.u))),
+        )
 
     def note_previous_input(self) -> None:
         """Set the input that this step's change counts from. Where the bounds are out of its reach, they win."""

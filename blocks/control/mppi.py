@@ -121,7 +121,7 @@ class UMPPI(MPPI):
         cvar:      the same, with the mean over the worst `cvar_share` of the weight samples alone
 
     On a plant's own model it samples the `uncertain` constants instead, and on an Estimator's also the error of the
-    estimate. Where nothing is uncertain, it is MPPI.
+    estimate. Where nothing is uncertain, it is MPPI. With `y_min` or `y_max`, it starts a learner on smaller moves.
     """
 
     weight_samples: int = parameter(10, "Samples K̃ of the weights, or of what else is uncertain.", ge=1)
@@ -150,6 +150,10 @@ class UMPPI(MPPI):
             {"paper": 0.0, "expected": 1.0, "cvar": self.cvar_share}[weighting],
             self.bound_share,
         )
+
+    def setup(self, site: Site) -> Mapping[str, Any]:
+        constants = super().setup(site)
+        return {**constants, "is_wary": constants["bounds_output"]}
 
     def state(self, site: Site) -> Mapping[str, Any]:
         # A stream of their own, so that UMPPI and MPPI meet the same input noise.

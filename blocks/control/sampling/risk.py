@@ -87,18 +87,19 @@ class OutputBounds(Compiled, doing="the output bounds"):
             fewest = min(fewest, breaches[k])
         is_feasible = fewest <= draws - self.count
         # A young model's worst draws are wild, and so would be the moves that suit them. Satisfy the most instead.
-        by_count = is_feasible or (self.c.counted[0] < len(self.c.plan) and fewest <= draws / 2)
+        is_young = self.c.counted[0] < len(self.c.plan)
+        by_count = is_feasible or (is_young and fewest <= draws / 2)
         for k in range(samples):
             self.is_kept[k] = breaches[k] <= max(fewest, draws - self.count) or not by_count
         if not by_count:
-            self._keep_least_violating(samples)
+            self._keep_least_violating(samples, min(self.count - 1, draws // 2 if is_young else draws))
         for k in range(samples):
             for row in range(0 if self.is_kept[k] else len(self.costs)):
                 self.costs[row, k] = math.inf
         return is_feasible
 
-    def _keep_least_violating(self, samples: int) -> None:
-        """Those that do best on each output's bounds in turn.
+    def _keep_least_violating(self, samples: int, rank: int) -> None:
+        """Those that do best on each output's bounds in turn, each under its draw of that rank from the best.
 
         Among equal priorities, the bounds that some sample keeps come first, so that a lost one costs no other.
         """
@@ -109,7 +110,7 @@ class OutputBounds(Compiled, doing="the output bounds"):
                 for draw in range(len(column)):
                     column[draw] = self.excess[draw, i, k]
                 _sort(column)
-                violation[i, k] = column[self.count - 1]
+                violation[i, k] = column[rank]
         while True:
             chosen, best = -1, math.inf
             for i in range(len(ranks)):

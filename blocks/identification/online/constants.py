@@ -22,11 +22,11 @@ MOST_PRODUCTS = 130  # the work for each sample grows with the square of the num
 FASTEST_BANDWIDTH = 0.8
 SPREADS = (1, 2, 3, 4, 8)  # the lags over which an input may act
 DYNAMICS_SD = 0.8  # of the weight on a difference of the output, as a share of what the bandwidth suggests
-PULL_SD = 2.5  # the same for the output's level. Above 1, so that an unstable plant is no surprise
+PULL_SD = 2.1  # the same for the output's level. Its mean is 0, so an unstable plant is no surprise
 # A plant more often follows its input than opposes it, so the first move is a guess that way.
-EXPECTED_GAIN = 0.45
-BIAS_SD = 0.25  # as a share of all that drives the output
-EARLIER_INPUT_SD = 0.6  # of the input before the run
+EXPECTED_GAIN = 0.37
+BIAS_SD = 0.12  # as a share of all that drives the output
+EARLIER_INPUT_SD = 0.5  # of the input before the run
 EARLIER_MOTION_SD = 0.5  # of some motion before the run, as a share of all that drives the output
 # A saved model's error is this share of the prior's spread, over ten for each step of trust.
 SAVED_ERROR_SD = 3.0
@@ -35,28 +35,34 @@ LARGEST_PRODUCT = 2.0  # and of that on a product
 
 # The penalties of a hypothesis.
 
-ORDER_PENALTIES = (1.0, 0.0, 1.7, 3.4)
+ORDER_PENALTIES = (0.6, 0.0, 1.8, 3.1)
 INTEGRATION_PENALTY = 0.35  # for each tenfold weakening of the pull
-START_PENALTY = 0.6  # for each step away from rest at the middle input
+START_PENALTY = 0.5  # for each step away from rest at the middle input
 DELAY_PENALTY = (1.6, 0.35)  # for any dead time, and for each sample of it
 SPREAD_PENALTY = 0.45  # for each step between an input's spread and the order
 # For an input without effect: if it is the only one, if it has the output's number, and otherwise.
 NO_EFFECT_PENALTIES = (8.0, 3.0, 1.5)
-COUPLING_PENALTY = 1.0
-GROUP_PENALTY = 3.5
-PRODUCT_PENALTY = 5.0  # about the logarithm of how many there are to choose from
+COUPLING_PENALTY = 1.3
+GROUP_PENALTY = 4.5
+PRODUCT_PENALTY = 5.5  # about the logarithm of how many there are to choose from
 DRIFT_PENALTY = 1.0
 IGNORE_SAVED_PENALTY = 8.0
 TRUST_PENALTY = 1.0  # for each step from the usual trust in a saved model
 DEGREES_OF_FREEDOM = 5  # of the Student's t that penalises an unusual value
 # Usual values, each with the standard deviation of its logarithm.
-USUAL_BANDWIDTH = (0.18, 1.0)
+USUAL_BANDWIDTH = (0.17, 1.0)
 # Ranges are chosen so that the input can cross the output's, with some to spare.
-USUAL_STATIC_GAIN = (3.0, 0.65)
-USUAL_GAIN = (0.08, 2.0)  # in one sample
+USUAL_STATIC_GAIN = (4.5, 1.1)
+USUAL_GAIN = (0.12, 2.0)  # in one sample
 STRENGTH_SPREAD = 2.0  # the same for couplings, shapes and products, about the size of the linear terms
 # The logarithm of the noise's variance without a noisy sensor and with one, and the standard deviation of that.
-USUAL_NOISE = (-12, -8, 3.0)
+USUAL_NOISE = (-11, -8, 1.9)
+
+# The noise is at least this share of the output's movement. Fitting what lies below takes large terms that cancel
+# each other on the data, and that are far out beyond it.
+MISFIT = 0.008
+# Nonlinear terms may reverse an input's gain only on evidence this strong, beside that for its linear gain.
+REVERSAL = 0.7
 
 # The noise models: the order m, which is 0 without sensor noise; the frequency in rad/sample below which the white
 # noise outweighs the sensor's; and the frequency, as a share of that, below which the drift outweighs both.
@@ -76,9 +82,11 @@ CANDIDATES = 8
 # The tries for each input and output in each sample: at least, and at first. Each sample matters most while there
 # are few, so after THOROUGH_FOR samples the extra tries fall with the square of their number.
 FEWEST_TRIES, FIRST_TRIES, THOROUGH_FOR = 4, 800, 15
+TRIES_ON_SURPRISE = 200  # more, at most, after a sample that the model did not foresee
 TRIES_PER_VISIT = 12
-GRACE = 30  # the tries that a new candidate has before it can be given up
-HOPELESS = 5.0  # the lag behind the best, in log probability, at which it is
+# A candidate can be given up after so many tries without gaining so much log probability.
+GRACE, PROGRESS = 30, 2.0
+HOPELESS = 5.0  # and it is, if it lags this far behind the best
 FEWEST_WAYS = 10  # each of the four moves on the products takes at most one try in so many
 SAMPLES_FOR_PRODUCTS = 8  # with fewer, some product always fits by chance
 WORTH_A_SEARCH = 0.01  # of a sample's weight
@@ -102,19 +110,25 @@ OFFSET_RATE = 0.1  # how fast the errors at rest are averaged into an offset
 
 # The start.
 
-KNOWN_GAIN = 0.45  # an input's gain is known once its standard deviation is below this share of it
-CONVINCED = 8  # samples of knowing it, after which a return of doubt brings half as much probing
+KNOWN_GAIN = 0.38  # an input's gain is known once its standard deviation is below this share of it
+CONVINCED = 6.5  # samples of knowing it, after which a return of doubt brings half as much probing
 PATIENCE = 100  # samples of probing after which it has half its size, as the input may simply have no effect
+# The rate at which it is averaged how much an input stays on a bound, where nothing checks its gain.
+PINNED_RATE = 0.05
 PROBE_PACE, LONGEST_PROBE = 8, 12  # the square wave may hold one sample longer after so many, up to so long
-FIRST_MOVE = 0.2
-RAMP = 1.05  # by which that grows in each sample, for a plant that is slow to answer
-ANSWER_GAIN = 8.0  # and what it gains by the distance that the outputs have moved
-SAFE_CHANGE = 0.15  # of an output in one sample, by a move into the unknown
-PROBE_SHARE = 0.8  # of that move, the most that the probing may take
-LEAST_MOVE = 0.05
-YOUTH = 8  # samples for each input, after which the inputs tried so far are half trusted
-EXTRAPOLATION = 0.25  # beyond them, as a share of their span
+FIRST_MOVE = 0.27
+RAMP = 1.06  # by which that grows in each sample, for a plant that is slow to answer
+ANSWER_GAIN = 5.0  # and what it gains by the distance that the outputs have moved
+UNSURE = 0.5  # the share of that which is withheld while the input's gain is not known
+SAFE_CHANGE = 0.135  # of an output in one sample, by a move into the unknown
+PROBE_SHARE = 0.7  # of that move, the most that the probing may take
+LEAST_MOVE = 0.03
+YOUTH = 7  # samples for each input, after which the inputs tried so far are half trusted
+EXTRAPOLATION = 0.45  # beyond them, as a share of their span
+LEAP = 0.28  # after an output has changed this much in one sample, no new input is tried
+# A wary start has this share of the moves and the probing, until the outputs have moved this far.
+WARY_SHARE, ROUSED = 0.3, 0.25
 # Steps ahead that count at first, and the samples in which they grow by e.
-FIRST_FORESIGHT, FORESIGHT_TIME = 8, 80
+FIRST_FORESIGHT, FORESIGHT_TIME = 9, 75
 # The share of its uncertainty that the model shows, lest UMPPI never move and find out.
-SPREAD_WHILE_PROBING = 0.4
+SPREAD_WHILE_PROBING = 0.7

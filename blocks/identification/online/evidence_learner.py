@@ -19,7 +19,7 @@ from blockflow.blocks.identification.online.learner import adopt_best, learn
 from blockflow.blocks.identification.online.noise_models import Sums, empty_sums, noise_models
 from blockflow.blocks.identification.online.posterior_model import Memory, Setup
 from blockflow.blocks.identification.online.sample_weights import GAP, SAMPLE_COUNT, SAMPLES, SETTLED
-from blockflow.jit import Compiled, Stream, routine
+from blockflow.jit import Compiled, Stream, copy_into, routine
 
 
 class EvidenceLearner(NetworkModel):
@@ -60,6 +60,7 @@ class EvidenceLearner(NetworkModel):
             hypotheses.choices(regressors, network.input_count, network.output_count),
             float(c.forgetting),
             blank_posterior(len(regressors.basis)),
+            np.zeros(network.output_count),
         )
         self._knowledge, self._excitation = _Knowledge(c, features, setup), c.excitation
         self.learn = _Learner(c, self._knowledge, features).learn
@@ -80,10 +81,10 @@ class EvidenceLearner(NetworkModel):
             ]
         )
 
-    def make_restraint(self, first: Array) -> Restraint:
-        restrainer = _Restrainer(self._knowledge, first)
+    def make_restraint(self, first: Array, is_wary: bool = False) -> Restraint:
+        restrainer = _Restrainer(self._knowledge, first, is_wary, self._excitation)
         return Restraint(
-            restrainer.u, self.output, self._excitation, restrainer.foresight, restrainer.restrain
+            restrainer.u, self.output, restrainer.probe, restrainer.foresight, restrainer.restrain
         )
 
 
@@ -160,7 +161,8 @@ class _Searcher(Compiled, doing="the learner's search"):
     def search(self, output: int) -> None:
         known, setup, tally = self.knowledge, self.knowledge.setup, self.knowledge.memory.tally
         problem = setup.regressors, setup.models, setup.choices, known.sums, known.memory.candidates[output]
-        climb(*problem, output, max(tally[SAMPLES], 1.0), tally[SETTLED], known.stream, setup.posterior)
+        history = max(tally[SAMPLES], 1.0), tally[SETTLED], setup.surprises[output]
+        climb(*problem, output, *history, known.stream, setup.posterior)
 
 
 class _Adopter(Compiled, doing="the learner's model"):
@@ -174,14 +176,25 @@ class _Adopter(Compiled, doing="the learner's model"):
 
 
 class _Restrainer(Compiled):
-    def __init__(self, knowledge: _Knowledge, first: Array) -> None:
-        self.knowledge, self.first, self.u = knowledge, first, np.zeros(len(first))
+    def __init__(self, knowledge: _Knowledge, first: Array, is_wary: bool, excitation: Array) -> None:
+        self.knowledge, self.first, self.is_wary, self.excitation = knowledge, first, is_wary, excitation
+        self.u, self.probe = np.zeros((2, len(first)))
 
     @routine
     def restrain(self) -> None:
         known = self.knowledge
-        if known.is_gentle():
-            gentle_start.restrain(known.caution, known.center, known.half_range, self.first, self.u)
+        copy_into(self.probe, self.excitation)
+        for j in range(len(self.u) if known.is_gentle() else 0):
+            share, move = known.caution.boldness[j] if self.is_wary else 1.0, self.u[j] - self.first[j]
+            start = (self.first[j] - known.center[j]) / known.half_range[j]
+            down, up = gentle_start.trust_region(known.caution, j, start, share)
+            self.u[j] = min(
+                max(self.u[j], self.first[j] - down * known.half_range[j]),
+                self.first[j] + up * known.half_range[j],
+            )
+            # A first move that the probing cancels would teach nothing.
+            is_opposed = known.memory.tally[SAMPLE_COUNT] == 1 and move * self.probe[j] < 0
+            self.probe[j] *= -share if is_opposed else share
 
     @routine
     def foresight(self) -> float:

@@ -29,7 +29,7 @@ INPUTS = 6  # from here, three entries for each input:
 GAIN, DELAY, SPREAD = 0, 1, 2
 # Then a strength for each other output's effect on this one, for each group of shapes, and for each product. Last come:
 NOISE_LEVEL = -2
-AGE = -1  # how many changes have been tried on it
+AGE = -1  # how many changes have been tried on it since it last made progress
 
 STRENGTHS = 13  # 0 is off; then √10, 1, 1/√10, …
 LEVELS_PER_E = 64  # the noise's variance is exp(-level / this)
@@ -74,6 +74,14 @@ def noise_variance(level: int) -> float:
     return math.exp(-level / LEVELS_PER_E)
 
 
+def quietest_level(products: Array, output: int, samples: float, terms: int) -> int:
+    """From the sums of the samples as they came. The movement is the output's change, or its second difference."""
+    change = len(products) - terms + output * ORDERS + 1
+    squares = products[output, output] + min(products[change, change] - 2 * products[change, output], 0.0)
+    variance = max(constants.MISFIT**2 * squares / samples, noise_variance(QUIETEST))
+    return max(round(-LEVELS_PER_E * math.log(variance)), LOUDEST)
+
+
 def noise_penalty(models: NoiseModels, model: int, level: int) -> float:
     unusual = _unlike(
         noise_variance(level), (noise_variance(usual_level(models, model)), constants.USUAL_NOISE[2])
@@ -106,7 +114,7 @@ def prior(regressors: Regressors, hypothesis: Hypothesis, output: int, mean: Arr
         binomial *= (order - i) / (i + 1)
         mean[own + i], sd[own + i] = 1 - departure / 2, constants.DYNAMICS_SD * departure
     pull = stiffness * math.pow(0.1, hypothesis[INTEGRATION])
-    mean[own], sd[own] = -pull / 2, constants.PULL_SD * pull
+    mean[own], sd[own] = 0.0, constants.PULL_SD * pull
     penalty += constants.INTEGRATION_PENALTY * hypothesis[INTEGRATION]
 
     input_penalty, drive = _inputs(regressors, hypothesis, output, stiffness, mean, sd)

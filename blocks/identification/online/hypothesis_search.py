@@ -22,7 +22,6 @@ from blockflow.blocks.identification.online.hypotheses import (
     NOISE_LEVEL,
     NOISE_MODEL,
     ORDER,
-    QUIETEST,
     SLOWNESS,
     SPREAD,
     START,
@@ -33,6 +32,7 @@ from blockflow.blocks.identification.online.hypotheses import (
     noise_penalty,
     noise_variance,
     prior,
+    quietest_level,
     usual_gain,
     usual_level,
 )
@@ -56,14 +56,17 @@ def climb(
     output: int,
     samples: float,
     settled: float,
+    surprise: float,
     stream: Stream,
     posterior: Posterior,
 ) -> None:
     extra = constants.FIRST_TRIES / (1 + settled / 10) * min(1.0, constants.THOROUGH_FOR / settled)
+    extra = max(extra, constants.TRIES_ON_SURPRISE * min((surprise / constants.SURPRISING - 1) / 4, 1.0))
     tries = input_count(regressors) * int(constants.FEWEST_TRIES + extra)
     visits = max(2, min(constants.CANDIDATES, tries // constants.TRIES_PER_VISIT))
     scores, trial = scratch(constants.CANDIDATES, np.float64), scratch(candidates.shape[1], np.int64)
     fill(scores, np.inf)
+    quietest = quietest_level(sums.products[0], output, samples, len(posterior.mean))
     best, turn = 0, random_below(stream, constants.CANDIDATES - 1)
     for visit in range(visits):
         index = 1 + (turn + visit) % (constants.CANDIDATES - 1) if visit else 0
@@ -73,7 +76,11 @@ def climb(
                 way = _vary(trial, choices, models, input_count(regressors), samples, tries // visits, stream)
                 if _SWAP <= way <= _CHANGE_AND_ADD:
                     _add_product(regressors, sums, trial, output, stream, posterior)
-            score = _score(regressors, models, sums, trial, output, samples, scores[index], posterior)
+            score = _score(
+                regressors, models, sums, trial, output, samples, quietest, scores[index], posterior
+            )
+            if attempt and score < scores[index] - constants.PROGRESS:
+                trial[AGE] = 0
             if score < scores[index]:
                 scores[index] = score
                 copy_into(candidates[index], trial)
@@ -102,10 +109,12 @@ def _score(
     trial: Hypothesis,
     output: int,
     samples: float,
+    quietest: int,
     to_beat: float,
     posterior: Posterior,
 ) -> float:
     """The negative log probability. Where another noise level could make the trial win, it gets that one."""
+    trial[NOISE_LEVEL] = min(trial[NOISE_LEVEL], quietest)
     model, level = trial[NOISE_MODEL], trial[NOISE_LEVEL]
     fixed = prior(regressors, trial, output, posterior.mean, posterior.sd) + sums.log_variance[model] / 2
     count, misfit, cost = condition(posterior, sums.products[model], output, noise_variance(level), samples)
@@ -113,7 +122,7 @@ def _score(
     excess = math.log(misfit / samples)
     promised = score - misfit / 2 + samples * (1 + excess) / 2 - (2.0 if excess < 0 else count * excess / 2)
     if samples > 3 and abs(excess) > 0.05 and promised < to_beat:
-        level = min(max(level - round(LEVELS_PER_E * excess), LOUDEST), QUIETEST)
+        level = min(max(level - round(LEVELS_PER_E * excess), LOUDEST), quietest)
         cost = condition(posterior, sums.products[model], output, noise_variance(level), samples)[2]
         refitted = fixed + cost + noise_penalty(models, model, level)
         if refitted < score:
@@ -160,7 +169,7 @@ def _change(trial: Hypothesis, choices: Choices, models: NoiseModels, inputs: in
             _nudge(trial, choices, entry, step if random_below(stream, 3) else -trial[entry])
     elif move < strengths + 5:
         level = trial[NOISE_LEVEL] + step * random_below(stream, 7 * LEVELS_PER_E)
-        trial[NOISE_LEVEL] = min(max(level, LOUDEST), QUIETEST)
+        trial[NOISE_LEVEL] = max(level, LOUDEST)
     elif move < strengths + 6:
         trial[NOISE_MODEL] = _noise_model(models, trial[ORDER] + 1, stream)
     else:

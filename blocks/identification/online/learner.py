@@ -7,13 +7,13 @@ import numpy as np
 from blockflow.blocks.identification.network import Array, advance, dot, limited
 from blockflow.blocks.identification.online import constants, gentle_start, sample_weights
 from blockflow.blocks.identification.online.evidence import solve, variance_of
+from blockflow.blocks.identification.online.gains import add_gains
 from blockflow.blocks.identification.online.gentle_start import Caution
 from blockflow.blocks.identification.online.hypotheses import NOISE_LEVEL, TRUST, USUAL_TRUST, noise_variance
 from blockflow.blocks.identification.online.noise_models import Sums, absorb, restart_filters
 from blockflow.blocks.identification.online.posterior_model import (
     Memory,
     Setup,
-    add_gains,
     condition_best,
     express,
     latest_inputs,
@@ -110,12 +110,13 @@ def _read(
         now = y[output] if math.isfinite(y[output]) else predicted[output]
         change, error = now - present[output], now - predicted[output]
         variance = noise_variance(memory.candidates[output, 0, NOISE_LEVEL])
-        surprise = max(surprise, error**2 / variance)
+        setup.surprises[output] = error**2 / variance
+        surprise = max(surprise, setup.surprises[output])
         motion = max(abs(expected), abs(present[output] - own[setup.first_output + outputs + output]))
         if sample_weights.is_suspect(tally, change, error, motion, math.sqrt(variance)):
             # Unless the model knew that it was guessing.
             variance += variance_of(
-                setup.posterior, condition_best(setup, memory, sums, output), sample[outputs:]
+                setup.posterior, condition_best(setup, memory, sums, output, False), sample[outputs:]
             )
             if sample_weights.is_suspect(tally, change, error, motion, math.sqrt(variance)):
                 sample_weights.turn_away(tally, change)
@@ -131,9 +132,10 @@ def adopt_best(setup: Setup, memory: Memory, sums: Sums, caution: Caution) -> No
         scratch((len(caution.need), 2), np.float64),
     )
     for output in range(outputs):
-        count = condition_best(setup, memory, sums, output)
+        count = condition_best(setup, memory, sums, output, False)
         solve(setup.posterior, count, zeros, weights)
+        if add_gains(setup, memory, caution, count, weights, squares, variances):
+            solve(setup.posterior, condition_best(setup, memory, sums, output, True), zeros, weights)
         express(setup, memory, sums, output, weights, memory.readout[output], memory.corrections[output])
-        add_gains(setup, memory, caution.tried, count, weights, squares, variances)
     present = memory.state[features:]
     gentle_start.revise(caution, tally[SAMPLE_COUNT] - 1, tally[SETTLED], present, squares, variances)

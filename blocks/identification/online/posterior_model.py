@@ -1,18 +1,18 @@
-"""What the learner holds, and the model that follows from its best hypotheses: readouts, gains and draws."""
+"""What the learner holds, and the model that follows from its best hypotheses: readouts and draws."""
 
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from blockflow.blocks.identification.network import Array, Indices, advance, dot
+from blockflow.blocks.identification.network import Array, Indices, dot
 from blockflow.blocks.identification.online import constants, hypotheses, sample_weights
-from blockflow.blocks.identification.online.evidence import Posterior, condition, solve, variance_of
+from blockflow.blocks.identification.online.evidence import Posterior, condition, solve
 from blockflow.blocks.identification.online.hypotheses import NOISE_LEVEL, NOISE_MODEL, noise_variance
 from blockflow.blocks.identification.online.noise_models import BIAS, STATES, NoiseModels, Sums
 from blockflow.blocks.identification.online.regressors import Regressors
 from blockflow.blocks.identification.online.sample_weights import SAMPLE_COUNT, SAMPLES
-from blockflow.jit import Stream, copy_into, fill_normal, kernel, scratch
+from blockflow.jit import Stream, fill, fill_normal, kernel, scratch
 
 CORRECTIONS = 32  # the steps ahead for which the noise is forecast
 
@@ -30,6 +30,7 @@ class Setup(NamedTuple):
     choices: NDArray[np.int64]
     forgetting: float
     posterior: Posterior  # working space
+    surprises: Array  # and each output's latest squared error, over the noise's variance
 
 
 class Memory(NamedTuple):
@@ -56,10 +57,12 @@ def blank_memory(inputs: int, outputs: int, features: int) -> Memory:
 
 
 @kernel
-def condition_best(setup: Setup, memory: Memory, sums: Sums, output: int) -> int:
-    """Fill setup.posterior for this output's best hypothesis. Returns the count of regressors in use."""
+def condition_best(setup: Setup, memory: Memory, sums: Sums, output: int, is_linear: bool) -> int:
+    """Fill setup.posterior for this output's best hypothesis, or its linear part. Returns the count of regressors."""
     best, posterior = memory.candidates[output, 0], setup.posterior
     hypotheses.prior(setup.regressors, best, output, posterior.mean, posterior.sd)
+    if is_linear:
+        fill(posterior.sd[setup.regressors.shapes : setup.regressors.steps], 0.0)
     variance = noise_variance(best[NOISE_LEVEL])
     return condition(posterior, sums.products[best[NOISE_MODEL]], output, variance, memory.tally[SAMPLES])[0]
 
@@ -88,44 +91,6 @@ def express(
             corrections[ahead] += weights[term]
 
 
-@kernel(fastmath=True)
-def add_gains(
-    setup: Setup, memory: Memory, tried: Array, count: int, weights: Array, squares: Array, variances: Array
-) -> None:
-    """Add the square of each input's gain on one output to squares[M, 2], and its variance to variances[M, 2].
-
-    The first measure is the sum over the input's lags. The second favours the early lags, because the plain sum is
-    near zero for an inverse response. A nonlinear term adds its slope between the extremes `tried`.
-    """
-    regressors, slopes = setup.regressors, scratch(len(weights), np.float64)
-    for channel in range(len(squares)):
-        _secants(setup, memory, channel, tried[0, channel], tried[1, channel], weights, slopes)
-        for early in range(2):
-            for term in range(regressors.inputs, regressors.bias):
-                source, lag = divmod(term - regressors.inputs, regressors.input_lags)
-                slopes[term] = 1 - early * lag / regressors.input_lags if source == channel else 0.0
-            squares[channel, early] += dot(slopes, weights) ** 2
-            variances[channel, early] += variance_of(setup.posterior, count, slopes)
-
-
-def _secants(
-    setup: Setup, memory: Memory, channel: int, low: float, high: float, weights: Array, slopes: Array
-) -> None:
-    regressors, count, is_curved = setup.regressors, memory.readout.shape[1], False
-    for term in range(regressors.shapes, regressors.steps):
-        slopes[term] = 0.0
-        is_curved |= weights[term] != 0
-    state, u = scratch(len(memory.state), np.float64), scratch(hypotheses.input_count(regressors), np.float64)
-    for sign in range(-1, 2 if is_curved and high > low else -1, 2):
-        copy_into(state, memory.state)
-        copy_into(u, latest_inputs(setup, state))
-        u[channel] = high if sign > 0 else low
-        advance(setup.weights, setup.leak, setup.factors, setup.output_lags, state[:count], u, state[count:])
-        for term in range(regressors.shapes, regressors.steps):
-            if weights[term] != 0:
-                slopes[term] += sign * dot(regressors.basis[term], state) / (high - low)
-
-
 def latest_inputs(setup: Setup, features: Array) -> Array:
     return features[setup.first_input : setup.first_input + hypotheses.input_count(setup.regressors)]
 
@@ -148,7 +113,7 @@ def draw(
         scratch(len(setup.regressors.basis), np.float64),
     )
     for output in range(len(spread)):
-        count = condition_best(setup, memory, sums, output)
+        count = condition_best(setup, memory, sums, output, False)
         for index in range(len(readouts)):
             if index % 2 == 0:
                 fill_normal(stream, deviates[:count])

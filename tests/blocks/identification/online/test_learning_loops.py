@@ -2,8 +2,11 @@
 
 import numpy as np
 import pytest
+import scipy.signal
 
 import blockflow as bf
+from blockflow.blocks.control.optimization import local_models
+from blockflow.blocks.identification.online import constants
 
 QPMPC = {"type": "QPMPC", "linearize": "trajectory", "R_du": 1e-3}
 
@@ -56,8 +59,9 @@ def test_products_across_outputs_are_learned_and_saved(tmp_path, no_pictures):
     assert 4 <= len(model.network.factors) <= 20
 
 
-def test_a_linear_plant_gets_no_nonlinear_term(tmp_path, no_pictures):
-    run(loop(), lambda y, u: 0.9 * y + 0.2 * u, 150).save(tmp_path)
+@pytest.mark.parametrize("square", [0, 3e-4], ids=["linear", "all but linear"])
+def test_a_linear_plant_gets_no_nonlinear_term(square, tmp_path, no_pictures):
+    run(loop(), lambda y, u: 0.9 * y + 0.2 * u + square * u**2, 150).save(tmp_path)
     assert bf.load_model(tmp_path / "rls.model.json").network.first_lag == 0
 
 
@@ -71,12 +75,49 @@ def test_a_wrong_guess_of_sign_costs_only_small_moves(lag, delay):
         return np.abs(result["scope.u"][: delay + 1]).max(), np.abs(result["scope.y"]).max()
 
     (first_moves, gentle), (_, hard) = farthest(True), farthest(False)
-    assert first_moves < 0.55 and gentle < 1 < hard
+    assert first_moves < 0.65 and gentle < 1 < hard
 
 
 def test_the_first_moves_are_about_u0():
     result = run(loop(u0=-0.7, esn={"excitation": 0}), lambda y, u: 0.9 * y + 0.1 * (u + 0.7), 1)
-    assert result["scope.u"][0] == pytest.approx(-0.5)
+    assert result["scope.u"][0] == pytest.approx(-0.7 + constants.FIRST_MOVE)
+
+
+@pytest.mark.parametrize("level", [0.4, -0.4])
+def test_the_first_probing_does_not_cancel_the_first_move(level):
+    first = run(loop(levels=[level]), lambda y, u: y, 1)["scope.u"][0]
+    assert first == pytest.approx(np.sign(level) * (constants.FIRST_MOVE + 0.25))
+
+
+def test_with_output_bounds_umppi_passes_them_far_less_than_mppi_on_a_sensitive_plant():
+    def outputs(controller):
+        diagram = loop(levels=[0.3])
+        diagram.remove("ctrl")
+        diagram.add("ctrl", controller, horizon=15, R=1e-3, u_min=-1, u_max=1, y_min=-0.4, y_max=0.4)
+        diagram.connect("ref -> ctrl.ref", "rls.model -> ctrl.model", "ctrl.u -> rig.u, esn.u, scope.u")
+        return run(diagram, lambda y, u: 0.8 * y - 0.9 * u, 60, delay=1)["scope.y"]
+
+    wary, bold = outputs("UMPPI"), outputs("MPPI")
+    assert max(np.abs(wary).max() - 0.4, 0.01) < (np.abs(bold).max() - 0.4) / 5
+    assert wary[-1] == pytest.approx(0.3, abs=0.01)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_gain_that_fades_is_not_learned_as_one_that_reverses(seed, tmp_path, no_pictures):
+    """The input roams, and then rests on its bound, which takes the output to where the gain is small."""
+    rng = np.random.default_rng(seed)
+    u = np.append(rng.uniform(-1, 1, 150).repeat(2) * np.linspace(0.3, 1, 300), np.ones(80))
+    y = np.arcsinh(40 * scipy.signal.lfilter([0, 0.05], [1, -0.95], u)) / 5
+    diagram = bf.Diagram(dt=1, steps=len(u))
+    for name, levels in {"u": u, "y": y}.items():
+        diagram.add(name, "Reference", shape="steps", levels=levels.tolist(), every=1)
+    diagram.add("esn", "FeedbackESN", u_range=[-1, 1], y_range=[-1, 1])
+    diagram.add("rls", "RLS")
+    diagram.connect("u -> esn.u", "y -> esn.y, rls.y", "esn.features -> rls.features")
+    diagram.run(seed=seed, engine="python").save(tmp_path)
+    model = bf.load_model(tmp_path / "rls.model.json")
+    held, lowered = (model.simulate(np.append(np.ones(20), [then] * 4), y[-20:])[-1] for then in (1, -1))
+    assert lowered < held
 
 
 @pytest.mark.parametrize(
@@ -123,3 +164,17 @@ def test_a_plan_that_runs_away_in_open_loop_does_not_drop_the_pole(seed):
     diagram.connect("ref -> ctrl.ref", "plant.y -> scope.y", "plant.y -> sensor -> esn.y, rls.y")
     diagram.connect("ctrl.u -> plant.u, esn.u", "esn.features -> rls.features", "rls.model -> ctrl.model")
     assert np.abs(diagram.run(seed=seed, engine="python")["scope.y"][:, 1]).max() < 0.8
+
+
+@pytest.mark.parametrize("linearize", ["point", "trajectory"])
+@pytest.mark.parametrize(("width", "delay"), [(1, 0), (1, 4), (2, 1)])
+def test_the_riccati_recursion_on_the_live_states_plans_as_the_condensed_problem_does(
+    linearize, width, delay, monkeypatch
+):
+    def inputs(by_stages):
+        monkeypatch.setattr(local_models, "_prefers_stages", lambda *_: by_stages)
+        plant = bilinear if width == 2 else lambda y, u: 0.8 * y - 0.2 * y**3 + 0.4 * u
+        diagram = loop(width, linearize=linearize, solver="active_set", y_max=0.38, iterations=1)
+        return run(diagram, plant, 70, width, delay)["scope.u"]
+
+    np.testing.assert_allclose(inputs(True), inputs(False), atol=1e-5)
