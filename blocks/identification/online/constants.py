@@ -45,7 +45,8 @@ NO_EFFECT_PENALTIES = (8.0, 3.0, 1.5)
 COUPLING_PENALTY = 1.3
 GROUP_PENALTY = 4.5
 PRODUCT_PENALTY = 5.5  # about the logarithm of how many there are to choose from
-DRIFT_PENALTY = 1.0
+# For a drifting error, and for each sample of it. A smooth misfit passes for a drift, which blurs the static terms.
+DRIFT_PENALTY = (1.0, 0.4)
 IGNORE_SAVED_PENALTY = 8.0
 TRUST_PENALTY = 1.0  # for each step from the usual trust in a saved model
 DEGREES_OF_FREEDOM = 5  # of the Student's t that penalises an unusual value
@@ -63,6 +64,7 @@ USUAL_NOISE = (-11, -8, 1.9)
 MISFIT = 0.008
 # Nonlinear terms may reverse an input's gain only on evidence this strong, beside that for its linear gain.
 REVERSAL = 0.7
+MOST_REVERSED = 2.0  # a reversed gain beyond this many times the linear one is no mere overshoot of zero
 
 # The noise models: the order m, which is 0 without sensor noise; the frequency in rad/sample below which the white
 # noise outweighs the sensor's; and the frequency, as a share of that, below which the drift outweighs both.

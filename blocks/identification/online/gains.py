@@ -50,7 +50,7 @@ def _is_reversed(setup: Setup, count: int, pinned: float, slopes: Array, weights
     linear = scratch(len(slopes), np.float64)
     copy_into(linear, slopes[: setup.regressors.bias])
     here, usual = dot(slopes, weights), dot(linear, weights)
-    if here * usual >= 0:
+    if not -constants.MOST_REVERSED * usual**2 < here * usual < 0:
         return False
     evidence = ((1 - pinned) * here) ** 2 / variance_of(setup.posterior, count, slopes)
     return evidence < (constants.REVERSAL * usual) ** 2 / variance_of(setup.posterior, count, linear)

@@ -33,7 +33,7 @@ AGE = -1  # how many changes have been tried on it since it last made progress
 
 STRENGTHS = 13  # 0 is off; then √10, 1, 1/√10, …
 LEVELS_PER_E = 64  # the noise's variance is exp(-level / this)
-LOUDEST, QUIETEST = 2 * LEVELS_PER_E, 23 * LEVELS_PER_E
+LOUDEST, QUIETEST = 2 * LEVELS_PER_E, 29 * LEVELS_PER_E
 USUAL_TRUST = 2
 
 
@@ -82,11 +82,13 @@ def quietest_level(products: Array, output: int, samples: float, terms: int) -> 
     return max(round(-LEVELS_PER_E * math.log(variance)), LOUDEST)
 
 
-def noise_penalty(models: NoiseModels, model: int, level: int) -> float:
+def noise_penalty(models: NoiseModels, model: int, level: int, samples: float) -> float:
     unusual = _unlike(
         noise_variance(level), (noise_variance(usual_level(models, model)), constants.USUAL_NOISE[2])
     )
-    return constants.DRIFT_PENALTY * (models.drift[model] > 0) + unusual
+    return (constants.DRIFT_PENALTY[0] + constants.DRIFT_PENALTY[1] * samples) * (
+        models.drift[model] > 0
+    ) + unusual
 
 
 def usual_level(models: NoiseModels, model: int) -> int:
