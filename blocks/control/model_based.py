@@ -127,11 +127,8 @@ class Actuator(Compiled):
     """The two ends of any such controller's step."""
 
     def __init__(self, c: Context) -> None:
-        self.c, self.restraint, self.wanted = (
-            c,
-            c.model.make_restraint(c.first_u, c.is_wary),
-            np.zeros((1, len(c.u))),
-        )
+        self.c, self.wanted = c, np.zeros((1, len(c.u)))
+        self.restraint = c.model.make_restraint(c.first_u, c.is_wary)
 
     def note_previous_input(self) -> None:
         """Set the input that this step's change counts from. Where the bounds are out of its reach, they win."""

@@ -65,10 +65,6 @@ class NetworkRows(Compiled):
 
     @routine
     def prepare(self, first_tick: int) -> None:
-        self.select()
-        self.look_ahead(first_tick)
-
-    def select(self) -> None:
         readouts, is_used = self.readouts, self.is_used
         fill(is_used, False)
         for channel in range(readouts.shape[1]):
@@ -98,6 +94,7 @@ class NetworkRows(Compiled):
                         self.unit_count + 1,
                         True,
                     )
+        self.look_ahead(first_tick)
 
     @routine
     def look_ahead(self, first_tick: int) -> None:

@@ -123,16 +123,15 @@ class NetworkStepper(_Sensitivity):
     def __init__(self, model: "NetworkModel") -> None:
         network, (outputs, count), n = model.network, model.readout.shape, len(model.state)
         self.is_remembered = np.zeros(n, bool)
-        self.is_remembered[: network.size] = (network.leak != 1) | network.weights[:, : network.size].any(
-            axis=0
-        )
+        feeds_a_unit = network.weights[:, : network.size].any(axis=0)
+        self.is_remembered[: network.size] = (network.leak != 1) | feeds_a_unit
         self.is_remembered[network.first_lag :] = np.arange(network.first_lag, n) != count - 1
         live = np.flatnonzero(self.is_remembered)
         super().__init__(model, 1, len(live) + model.input_count, np.ones((outputs, count)))
         at = Tangents.of(self.present, self.step, self.observe, n, model.input_count, outputs)
         self.tangents = at._replace(live=live, prune=self.prune)
         self.look_ahead = self.rows.look_ahead
-        self.size, self.is_pruned, self.is_read = len(live), False, np.zeros(count, bool)
+        self.size, self.is_pruned = len(live), False
         at.C[:, count:] = np.diag(network.y.half_range)
 
     @routine
@@ -141,19 +140,17 @@ class NetworkStepper(_Sensitivity):
 
     @routine
     def prune(self) -> int:
-        rows, is_read, count = self.rows, self.is_read, len(self.is_read)
+        rows, is_read, count = self.rows, self.rows.is_used, len(self.rows.places)
         copy_into(rows.readouts[0], self.readout)
         self.prepare(0)
         self._clear()
-        copy_into(is_read, rows.is_used)
         for unit in rows.units[: rows.unit_count]:
             for entry in range(rows.starts[unit], rows.starts[unit + 1]):
                 is_read[rows.columns[entry]] = True
         # A lag counts if it will be read when it is older.
         for slot in range(count - 2, rows.first_output - 1, -1):
-            if slot - rows.paces[slot] >= (
-                rows.first_input if slot >= rows.first_input else rows.first_output
-            ):
+            newest = rows.first_input if slot >= rows.first_input else rows.first_output
+            if slot - rows.paces[slot] >= newest:
                 is_read[slot - rows.paces[slot]] |= is_read[slot]
         self.size, self.is_pruned = 0, True
         for entry in range(len(self.state)):

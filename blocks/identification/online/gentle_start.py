@@ -59,10 +59,8 @@ def revise(
     for i in range(inputs):
         widest = max(widest, (caution.tried[1, i] - caution.tried[0, i]) / 2)
     ramp = constants.FIRST_MOVE * math.pow(constants.RAMP, min(count, 1000.0))
-    leap, roused = (
-        min(caution.fastest[1] / constants.LEAP, 1.0) ** 2,
-        min(answer / constants.ROUSED, 1.0) ** 2,
-    )
+    leap = min(caution.fastest[1] / constants.LEAP, 1.0) ** 2
+    roused = min(answer / constants.ROUSED, 1.0) ** 2
 
     for i in range(inputs):
         gain = math.sqrt(max(squares[i, 0] + variances[i, 0], squares[i, 1] + variances[i, 1], 1e-18))

@@ -86,9 +86,8 @@ def noise_penalty(models: NoiseModels, model: int, level: int, samples: float) -
     unusual = _unlike(
         noise_variance(level), (noise_variance(usual_level(models, model)), constants.USUAL_NOISE[2])
     )
-    return (constants.DRIFT_PENALTY[0] + constants.DRIFT_PENALTY[1] * samples) * (
-        models.drift[model] > 0
-    ) + unusual
+    for_drift = constants.DRIFT_PENALTY[0] + constants.DRIFT_PENALTY[1] * samples
+    return for_drift * (models.drift[model] > 0) + unusual
 
 
 def usual_level(models: NoiseModels, model: int) -> int:
