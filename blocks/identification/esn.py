@@ -46,7 +46,10 @@ class ESNIdentifier(Block):
     y_op: Vector = parameter(0.0, "The output at the operating point.", shape="l")
     reduced_precision: bool = parameter(
         True,
-        "Let predictions round the state to 16 bits where that is faster. Learning is always in float64.",
+        "Let predictions round the state where that is faster. Learning is always in float64.",
+    )
+    state_bits: Literal[8, 16] = parameter(
+        16, "The fewest bits to which they may round it. 8 can be faster, with 250 times the rounding error."
     )
 
     @property
@@ -102,7 +105,7 @@ class ESNIdentifier(Block):
 
         activation = activations.NAMES.index(self.activation)
         reservoir = Reservoir(c.recurrent_weights, c.input_weights, self.leak, activation, c.u_op)
-        c.features = ReservoirFeatures(reservoir, c.x, c.y_op, self.reduced_precision)
+        c.features = ReservoirFeatures(reservoir, c.x, c.y_op, self.state_bits if self.reduced_precision else 32)
         c.advance = _Driver(reservoir, c.x, c.u).advance
 
     update = by_routine("advance")

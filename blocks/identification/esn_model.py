@@ -20,12 +20,10 @@ from blockflow.jit import Routine, Stream
 
 
 class ReservoirFeatures(Features):
-    def __init__(self, reservoir: Reservoir, state: Array, y_op: Array, reduced_precision: bool) -> None:
-        self.reservoir, self.reduced_precision, self.stale_for = (
-            reservoir,
-            reduced_precision,
-            np.zeros(1, np.int64),
-        )
+    """Predictions may round the state to so many `bits`. With 32, they are in floating point."""
+
+    def __init__(self, reservoir: Reservoir, state: Array, y_op: Array, bits: int) -> None:
+        self.reservoir, self.bits, self.stale_for = reservoir, bits, np.zeros(1, np.int64)
         self.vector, self.baseline, self.scale = state, y_op, np.ones(len(y_op))
 
     def model(self, readout: Readout) -> "ReservoirModel":
@@ -42,7 +40,7 @@ class ReservoirModel(CompiledModel):
             len(features.reservoir.u_op),
         )
         self._reservoir, self._y_op, self._readout = features.reservoir, features.baseline, readout
-        self._may_round = features.reduced_precision
+        self._bits = features.bits
         self.drawn: Readouts | None = None
 
     def make_rollouts(self, shape: tuple[int, ...]) -> Rollouts:
@@ -64,7 +62,7 @@ class ReservoirModel(CompiledModel):
     def make_linearization(self, horizon: int, inputs: int) -> Linearization:
         given = self._reservoir, self.state, self._readout.weights, self._y_op
         return ReservoirLinearizer(
-            *given, horizon, np.float32 if self._may_round else np.float64
+            *given, horizon, np.float32 if self._bits < 32 else np.float64
         ).linearization
 
     def make_tangents(self, inputs: int) -> Tangents:
@@ -75,6 +73,5 @@ class ReservoirModel(CompiledModel):
         activation = self._reservoir.activation
         if activation == activations.IDENTITY:  # which needs one for the weight samples alone
             return products.PATHS["dense"]
-        return products.PATHS[
-            products.choose(self._reservoir.W_res, self._may_round and activation in activations.BOUNDED)
-        ]
+        bits = self._bits if activation in activations.BOUNDED else 32
+        return products.PATHS[products.choose(self._reservoir.W_res, bits)]

@@ -16,6 +16,10 @@ def has(*features: str) -> bool:
     return {f"+{feature}" for feature in features} <= set(listed.split(","))
 
 
+def has_vnni() -> bool:
+    return has("avx512vnni") or has("avxvnni")
+
+
 @functools.cache
 def amx_granted() -> bool:
     """Ask Linux for the matrix registers, as a process must before its first use of them."""

@@ -119,15 +119,15 @@ def test_parameters_that_do_not_fit_are_refused(parameters, message):
         learner(**parameters).check()
 
 
-def test_reduced_precision_leaves_the_closed_loop_cost_unchanged():
+@pytest.mark.parametrize(("bits", "density"), [(16, 0.17), (8, 0.5)])
+def test_reduced_precision_leaves_the_closed_loop_cost_unchanged(bits, density):
     # Where a few samples set the plan, any rounding at all soon sends a run another way.
     # Where it is an average of many, runs stay together and can be compared one to one.
+    loop = bf.load("four_tank", variant="umppi")
+    loop.set({"esn.state_bits": bits, "esn.density": density, "esn.u_op": 10, "esn.y_op": [12.4, 12.7]})
+    loop.set({"ctrl.samples": 128, "ctrl.temperature": 5})
     costs = []
     for reduced in True, False:
-        loop = bf.load("four_tank", variant="umppi")
-        loop.set(
-            {"esn.reduced_precision": reduced, "esn.u_op": 10, "esn.y_op": [12.4, 12.7], "ctrl.samples": 128}
-        )
-        loop.set({"ctrl.temperature": 5})
+        loop.set({"esn.reduced_precision": reduced})
         costs.append(loop.run(steps=200).metrics["cost"])
     assert costs[0] == pytest.approx(costs[1], rel=1e-3)
