@@ -154,6 +154,12 @@ def learned(horizon: int) -> bf.Diagram:
     return diagram
 
 
+def reservoir(horizon: int) -> bf.Diagram:
+    diagram = bf.load("duffing", variant="qpmpc")
+    diagram.set({"ctrl.horizon": horizon, "ctrl.solver": "active_set", "steps": 100})
+    return diagram
+
+
 @contextlib.contextmanager
 def _silenced() -> Iterator[None]:
     """TinyMPC prints a line for each solve."""
@@ -197,9 +203,12 @@ def main() -> None:
         "The cart-pole, nonlinear": cart_pole,
         "An input on its bound throughout": lambda horizon: saturated(horizon, u_max=1),
         "An output on its bound throughout": lambda horizon: saturated(horizon, y_max=1),
+        "A dead time of 45 steps": delayed,
+        "A learned model": learned,
+        "The paper's reservoir": reservoir,
     }
     cases = [(name, make, 50) for name, make in problems.items()]
-    cases += [("A dead time of 45 steps", delayed, 50), *(("A learned model", learned, h) for h in (50, 200))]
+    cases += [(name, problems[name], h) for name in list(problems)[-2:] for h in (10, 20, 100, 200)]
     for name, make, first in cases:
         print(name)
         short, long = take_turns({f"horizon {h}": make(h) for h in (first, 10 * first)}, min(rounds, 3))

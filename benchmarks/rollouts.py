@@ -46,12 +46,12 @@ def beside_peers(options: argparse.Namespace) -> None:
         theirs = peer_timers(rivals, problem)
         ours = {variant.upper(): step_timer(load(name, variant)) for variant in ("umppi", "mppi", "qpmpc")}
         ours["UMPPI, float32"] = step_timer(load(name, "umppi", {"esn.reduced_precision": False}))
+        ours["UMPPI, 8 bits"] = step_timer(load(name, "umppi", {"esn.state_bits": 8}))
         W_res = problem.reservoir.W_res
-        print(
-            f"\n{name}, on the {products.choose(W_res, True)} path ({products.choose(W_res, False)} in float32)"
-        )
+        print(f"\n{name}, with the paths", {bits: products.choose(W_res, bits) for bits in (8, 16, 32)})
         ms = take_turns(ours | theirs, options.rounds)
-        print(f"  fastest peer / UMPPI: {min(ms[peer] for peer in theirs) / ms['UMPPI']:.2f}")
+        for label in "UMPPI", "UMPPI, 8 bits", "UMPPI, float32":
+            print(f"  fastest peer / {label}: {min(ms[peer] for peer in theirs) / ms[label]:.2f}")
         print(f"  UMPPI / MPPI: {ms['UMPPI'] / ms['MPPI']:.3f}")
         print(f"  QPMPC / MPPI: {ms['QPMPC'] / ms['MPPI']:.3f}")
         horizon, _, samples = problem.inputs.shape
@@ -98,16 +98,23 @@ def cart_pole(options: argparse.Namespace) -> None:
 
 
 def precision(options: argparse.Namespace) -> None:
-    """UMPPI's closed-loop cost with reduced precision and without, paired by seed."""
+    """UMPPI's closed-loop cost with a state of 8 and 16 bits, beside that in float32, paired by seed."""
+    settings: dict[str, dict[str, Any]] = {
+        "float32": {"esn.reduced_precision": False},
+        "16 bits": {},
+        "8 bits": {"esn.state_bits": 8},
+    }
     for name in DIAGRAMS:
-        diagrams = [load(name, "umppi", {"esn.reduced_precision": reduced}) for reduced in (True, False)]
+        diagrams = [load(name, "umppi", each) for each in settings.values()]
         costs = np.array([[cost(diagram, seed) for diagram in diagrams] for seed in range(options.seeds)])
-        paired = costs[np.isfinite(costs).all(axis=1)]
-        change = paired[:, 0] - paired[:, 1]
-        print(f"{name}: failed runs {np.isnan(costs).sum(axis=0)}, mean cost {paired.mean(axis=0).round(1)}")
-        print(
-            f"  difference {change.mean():.1f}, standard error {change.std(ddof=1) / len(change) ** 0.5:.1f}"
-        )
+        print(name)
+        for label, own in zip(settings, costs.T, strict=True):
+            # A few runs cost many times what the others do, so the comparison is of logarithms.
+            logs = np.log(own / costs[:, 0])[np.isfinite(own + costs[:, 0])]
+            print(
+                f"  {label:8} failed runs {np.isnan(own).sum()}, median cost {np.nanmedian(own):.0f}, "
+                f"over float32 {np.exp(logs.mean()):.3f} ± {logs.std(ddof=1) / len(logs) ** 0.5:.3f}"
+            )
 
 
 def load(name: str, variant: str, settings: Mapping[str, Any] | None = None) -> bf.Diagram:

@@ -69,6 +69,8 @@ class Tangents(NamedTuple):
 
     A model whose outputs depend on only a few of its states may offer `prune()`. That lists them at the start of
     `live`, and returns how many. From then on `step` need only fill in their part.
+
+    Unless the model is previewing, `step` gives the same result for every `ahead` from `steady_from` on.
     """
 
     state: Array
@@ -82,6 +84,7 @@ class Tangents(NamedTuple):
     observe: Routine
     live: NDArray[np.intp]
     prune: Routine = Routine()
+    steady_from: int = 0
 
     @classmethod
     def of(cls, present: Routine, step: Routine, observe: Routine, n: int, inputs: int, outputs: int) -> Self:

@@ -105,7 +105,9 @@ class ESNIdentifier(Block):
 
         activation = activations.NAMES.index(self.activation)
         reservoir = Reservoir(c.recurrent_weights, c.input_weights, self.leak, activation, c.u_op)
-        c.features = ReservoirFeatures(reservoir, c.x, c.y_op, self.state_bits if self.reduced_precision else 32)
+        c.features = ReservoirFeatures(
+            reservoir, c.x, c.y_op, self.state_bits if self.reduced_precision else 32
+        )
         c.advance = _Driver(reservoir, c.x, c.u).advance
 
     update = by_routine("advance")

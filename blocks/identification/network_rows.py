@@ -16,7 +16,8 @@ class NetworkRows(Compiled):
     the rows stay, and the names move. Before the first tick is tick -1, and the output is then that of tick 0.
 
     `prepare` lists the `units`, `products` and, for each output, `terms` that the `readouts` depend on, since most of
-    an online learner's are idle. It also sets d[ticks, :], the disturbances, scaled.
+    an online learner's are idle. It marks every feature that is read in `is_used`, and sets d[ticks, :], the
+    disturbances, scaled.
     """
 
     def __init__(self, model: "NetworkModel", ticks: int, readouts: Array) -> None:
@@ -89,11 +90,8 @@ class NetworkRows(Compiled):
             for entry in range(self.starts[unit], self.starts[unit + 1] if index < self.unit_count else 0):
                 source = self.columns[entry]
                 if source < self.size and not is_used[source]:
-                    self.units[self.unit_count], self.unit_count, is_used[source] = (
-                        source,
-                        self.unit_count + 1,
-                        True,
-                    )
+                    self.units[self.unit_count], self.unit_count = source, self.unit_count + 1
+                is_used[source] = True
         self.look_ahead(first_tick)
 
     @routine

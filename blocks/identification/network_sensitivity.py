@@ -129,7 +129,8 @@ class NetworkStepper(_Sensitivity):
         live = np.flatnonzero(self.is_remembered)
         super().__init__(model, 1, len(live) + model.input_count, np.ones((outputs, count)))
         at = Tangents.of(self.present, self.step, self.observe, n, model.input_count, outputs)
-        self.tangents = at._replace(live=live, prune=self.prune)
+        steady_from = math.ceil((model.corrections.shape[1] - 1) / model.hold)
+        self.tangents = at._replace(live=live, prune=self.prune, steady_from=steady_from)
         self.look_ahead = self.rows.look_ahead
         self.size, self.is_pruned = len(live), False
         at.C[:, count:] = np.diag(network.y.half_range)
@@ -144,9 +145,6 @@ class NetworkStepper(_Sensitivity):
         copy_into(rows.readouts[0], self.readout)
         self.prepare(0)
         self._clear()
-        for unit in rows.units[: rows.unit_count]:
-            for entry in range(rows.starts[unit], rows.starts[unit + 1]):
-                is_read[rows.columns[entry]] = True
         # A lag counts if it will be read when it is older.
         for slot in range(count - 2, rows.first_output - 1, -1):
             newest = rows.first_input if slot >= rows.first_input else rows.first_output

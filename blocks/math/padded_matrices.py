@@ -10,38 +10,36 @@ import numpy as np
 from blockflow import Array
 from blockflow.jit import aligned_zeros, kernel, scratch, simd
 
-_LANES = 8
+LANES = 8
 
 
 def padded_zeros(*shape: int) -> Array:
     """With the last axis rounded up."""
-    return aligned_zeros((*shape[:-1], shape[-1] + -shape[-1] % _LANES))
+    return aligned_zeros((*shape[:-1], shape[-1] + -shape[-1] % LANES))
 
 
 @kernel
 def dot(a: Array, b: Array, count: int) -> float:
     """Over `count` entries, and the rest of the vector in which they end. So is `add_scaled`."""
-    total = simd.splat(0.0, _LANES)
-    for at in range(0, count, _LANES):
-        total = simd.fma(simd.load(a, at, _LANES), simd.load(b, at, _LANES), total)
+    total = simd.splat(0.0, LANES)
+    for at in range(0, count, LANES):
+        total = simd.fma(simd.load(a, at, LANES), simd.load(b, at, LANES), total)
     return simd.total(total)
 
 
 @kernel
 def add_scaled(target: Array, weight: float, source: Array, count: int) -> None:
-    for at in range(0, count, _LANES):
-        simd.store(target, at, simd.fma(simd.load(source, at, _LANES), weight, simd.load(target, at, _LANES)))
+    for at in range(0, count, LANES):
+        simd.store(target, at, simd.fma(simd.load(source, at, LANES), weight, simd.load(target, at, LANES)))
 
 
 @kernel
 def combine(weights: Array, stride: int, rows: Array, out: Array) -> None:
     """out = weights[::stride] @ rows. With a stride, the weights are a column of a flattened matrix."""
-    for at in range(0, len(out), _LANES):
-        total = simd.splat(0.0, _LANES)
+    for at in range(0, len(out), LANES):
+        total = simd.splat(0.0, LANES)
         for k in range(len(rows)):
-            total = simd.fma(
-                simd.load(rows, (k, at), _LANES), simd.repeat(weights, k * stride, _LANES), total
-            )
+            total = simd.fma(simd.load(rows, (k, at), LANES), simd.repeat(weights, k * stride, LANES), total)
         simd.store(out, at, total)
 
 
@@ -59,17 +57,24 @@ def multiply_transposed(left: Array, right: Array, out: Array) -> None:
         combine(left[0, i:], left.shape[1], right, out[i])
 
 
+def leading_zeros(vector: Array, count: int) -> int:
+    """Among its first `count` entries, in whole vectors."""
+    for at in range(count):
+        if vector[at] != 0:
+            return at - at % LANES
+    return count - count % LANES
+
+
 @kernel(fastmath={"reassoc", "contract"})
 def cholesky(matrix: Array) -> float:
     """Turn the lower triangle into its factor, with the reciprocals of the diagonal. It needs no padding.
 
-    Returns the least pivot, as a share of its entry.
+    Returns the least pivot, as a share of its entry. The zeros with which a row begins cost next to nothing.
     """
     least = 1.0
     for i in range(len(matrix)):
-        entry = matrix[i, i]
+        entry = rest = matrix[i, i]
         solve_lower(matrix[:i], matrix[i])
-        rest = entry
         for k in range(i):
             rest -= matrix[i, k] * matrix[i, k]
         least = min(least, rest / entry)
@@ -80,9 +85,10 @@ def cholesky(matrix: Array) -> float:
 @kernel(fastmath={"reassoc", "contract"})
 def solve_lower(factor: Array, vector: Array) -> None:
     """vector ← L⁻¹ vector, for a factor from `cholesky`."""
-    for i in range(len(factor)):
+    first = leading_zeros(vector, len(factor))
+    for i in range(first, len(factor)):
         rest = vector[i]
-        for k in range(i):
+        for k in range(np.uintp(first), np.uintp(i)):
             rest -= factor[i, k] * vector[k]
         vector[i] = rest * factor[i, i]
 

@@ -1,6 +1,7 @@
 """Coordinates from the Cholesky factor of the Hessian in the inputs, with the states eliminated.
 
-The work does not grow with the number of states, which suits a learned model or a long dead time.
+The work does not grow with the number of states, which suits a learned model or a long dead time. Where the slopes in
+long past inputs are zero, the Hessian is banded, and the work does not grow with the cube of the horizon either.
 """
 
 import numpy as np
@@ -11,6 +12,7 @@ from blockflow.blocks.math.padded_matrices import (
     add_scaled,
     cholesky,
     dot,
+    leading_zeros,
     padded_zeros,
     solve_lower,
     solve_upper,
@@ -52,9 +54,10 @@ class Condensed(Compiled, doing="the condensed problem"):
                     weight = problem.hessians[ahead, i, j] + (problem.stiffness[ahead, i] if i == j else 0.0)
                     if weight:
                         add_scaled(self.work, weight, rows[j], reached)
-                for row in range(reached):
+                first = leading_zeros(self.work, reached)
+                for row in range(first, reached):
                     if rows[i, row]:
-                        add_scaled(hessian[row], rows[i, row], self.work, row + 1)
+                        add_scaled(hessian[row, first:], rows[i, row], self.work[first:], row + 1 - first)
         for row in range(len(hessian)):
             first = row - row % m
             for j in range(m):

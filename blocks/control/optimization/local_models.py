@@ -14,7 +14,6 @@ from blockflow.blocks.control.optimization.subproblem import (
     Coordinates,
     LocalModel,
     Subproblem,
-    move,
     read_plan,
 )
 from blockflow.blocks.control.optimization.under_feedback import UnderFeedback
@@ -22,8 +21,8 @@ from blockflow.jit import Compiled, Routine, copy_into, deferred, routine
 
 # The Riccati recursion costs the cube of the number of states, which a long dead time makes large.
 _MOST_STATES_FOR_FEEDBACK = 40
-# What a stage of it costs besides, in multiplications.
-_STAGE_OVERHEAD = 2000
+# The least that a stage of it costs, in multiplications.
+_LEAST_STAGE = 12_000
 
 
 def feedback_state(site: Site, horizon: int) -> dict[str, Array]:
@@ -52,11 +51,14 @@ def local_model(c: Context, problem: Subproblem, along: bool, is_linear: bool) -
 
 
 def _prefers_stages(problem: Subproblem, states: int, is_linear: bool) -> bool:
-    """Whether the Riccati recursion is less work than eliminating the states. A linear model needs it only once."""
+    """Whether the Riccati recursion is less work than eliminating the states. A linear model needs it only once.
+
+    The factors were fitted to measured times.
+    """
     horizon, width, m = problem.responses.shape
     size = problem.moves * m
-    stage = (states + m) ** (2 if is_linear else 3) + _STAGE_OVERHEAD
-    return horizon * stage < (horizon * width + size) * size**2 / 6
+    stage = max(8 * (states + m) ** 2 if is_linear else 3 * (states + m) ** 3, _LEAST_STAGE)
+    return horizon * stage < (horizon * width + size) * size**2 / 6 + 100 * horizon * size * (width + m)
 
 
 class OpenLoop(Compiled, doing="the linearised problem"):
@@ -79,8 +81,9 @@ class OpenLoop(Compiled, doing="the linearised problem"):
         condensed = Condensed(problem, self.linearization.slopes, spare)
         self.defers, self.walk = condensed.defers, later("linearize")
         fall_back = self.fall_back if other else Routine()
+        follow = self.simulate if along else Routine()
         self.model = LocalModel(
-            condensed.coordinates, self.simulate, self.linearize, fall_back=fall_back, follow=self.follow
+            condensed.coordinates, self.simulate, self.linearize, fall_back=fall_back, follow=follow
         )
 
     @routine
@@ -101,9 +104,3 @@ class OpenLoop(Compiled, doing="the linearised problem"):
         self.defers[0] = True
         self.walk()
         return True
-
-    @routine
-    def follow(self, length: float) -> None:
-        move(self.problem, length)
-        if self.along:
-            self.simulate()

@@ -8,7 +8,13 @@ import numpy as np
 from blockflow import Array, Context
 from blockflow.blocks.control.model_based import make_admissible
 from blockflow.blocks.control.optimization.damping import set_spans
-from blockflow.blocks.control.optimization.subproblem import FAILED, INEXACT, read_plan, write_points
+from blockflow.blocks.control.optimization.subproblem import (
+    FAILED,
+    INEXACT,
+    read_plan,
+    try_step,
+    write_points,
+)
 from blockflow.jit import Compiled, Routine, copy_into, fill, routine
 
 if TYPE_CHECKING:
@@ -141,7 +147,7 @@ class Restarts(Compiled, doing="the optimiser's restarts"):
                 for j in range(m):
                     pattern = math.cos((0.5 + 2.5 * ahead / max(horizon - 1, 1)) * (1 + j)) + 0.3
                     self.problem.change[ahead, j - m] = _NUDGE * self.spans[j] * pattern
-            self.model.follow(1.0)
+            try_step(self.problem, self.model, 1.0)
             copy_into(self.starts[0], self.problem.trial)
             self.start_count = 1
 

@@ -4,19 +4,16 @@ The work grows in proportion to the horizon. No open-loop response is formed, wh
 until it drowned the rest of the Hessian. Sizes: H steps, M inputs, L outputs, N states.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from blockflow import Array
+from blockflow.blocks.control.optimization.stage_maps import StageMaps, Stages
 from blockflow.blocks.control.optimization.subproblem import Coordinates, Subproblem
 from blockflow.blocks.math.padded_matrices import (
     add_scaled,
     cholesky,
     combine,
     dot,
-    multiply,
-    multiply_transposed,
     padded_zeros,
     solve_lower,
     solve_upper,
@@ -24,51 +21,32 @@ from blockflow.blocks.math.padded_matrices import (
 from blockflow.jit import Compiled, fill, flat, routine
 
 
-class Stages(NamedTuple):
-    """A linearised model: AB[H, N, N + M] and C[H + 1, L, N], or AB[1] and C[2] where all steps are alike.
-
-    drifts[H, N] is added to each next state, and curvatures[H + 1, N, N] to each Hessian. Either may be empty.
-    """
-
-    AB: Array
-    C: Array
-    drifts: Array = np.zeros((0, 0))
-    curvatures: Array = np.zeros((0, 0, 0))
-
-
 class Riccati(Compiled, fastmath={"contract"}, doing="the Riccati recursion"):
-    """Each step has the variables [last input, state, input], of which the first two parts are `kept` from the step
-    before. Its matrix in `maps` takes them to what the next step keeps, and then to the step's point.
+    """After `apply`, `variables` has the changes of each step's variables, as `StageMaps` orders them.
 
-    After `apply`, `variables` has their changes. `gains` has the feedback law.
+    `gains` has the feedback law.
     """
 
     def __init__(self, problem: Subproblem, stages: Stages) -> None:
         self.problem, self.stages, (horizon, width, m) = problem, stages, problem.responses.shape
-        self.kept, kept = -1, m + stages.C.shape[2]
-        self.maps = padded_zeros(len(stages.C), kept + width + m, kept + m)
+        self.maps, kept = StageMaps(stages, horizon, m), m + stages.C.shape[2]
         # The Hessian of the cost still to come. Only a drift needs it later.
         self.values = padded_zeros(horizon + 2 if len(stages.drifts) else 1, kept, kept + m)
         self.gains, self.roots = padded_zeros(horizon, m, kept + m), np.zeros((horizon, m, m))
         self.variables, self.optimum = padded_zeros(horizon + 1, kept + m), np.zeros(len(problem.z))
         self.work, self.total = padded_zeros(kept + width + m, kept + m), padded_zeros(kept + m, kept + m)
-        self.pulls, (self.slopes, self.drift) = np.zeros(kept + width + m), padded_zeros(2, kept + m)
-        self.column = np.zeros(m)
+        self.pulls, self.slopes = np.zeros(kept + width + m), padded_zeros(kept + m)
+        self.column, self.kept = np.zeros(m), -1
         self.coordinates = Coordinates(self.factor, self.aim, self.apply, self.pull_back, self.respond)
 
     @routine
     def load(self, states: int) -> None:
-        """Take up the `stages` as they are now, with so many states. The inputs' columns follow those."""
-        (AB, C), maps, m = (self.stages.AB, self.stages.C), self.maps, len(self.column)
-        if self.kept != m + states:
-            self._resize(m + states)
-        for ahead in range(len(maps)):
-            for i in range(states if ahead < len(AB) else 0):
-                for j in range(states + m):
-                    maps[ahead, m + i, m + j] = AB[ahead, i, j]
-            for i in range(C.shape[1]):
-                for j in range(states):
-                    maps[ahead, self.kept + i, m + j] = C[ahead, i, j]
+        """Take up the `stages` as they are now, with so many states."""
+        self.maps.load(states)
+        if self.kept != self.maps.kept:  # All that lies beyond the new size must be zero.
+            self.kept = self.maps.kept
+            for values in (flat(self.gains), flat(self.variables)):
+                fill(values, 0.0)
         self.problem.is_stale[0] = True
 
     @routine
@@ -137,52 +115,35 @@ class Riccati(Compiled, fastmath={"contract"}, doing="the Riccati recursion"):
                 for i in range(responses.shape[1] if ahead else 0):
                     responses[ahead - 1, i, j] = point[i]
 
-    def _resize(self, kept: int) -> None:
-        """Sums run on to the end of a vector, so all that lies beyond the new size must be zero."""
-        self.kept, maps, m = kept, self.maps, len(self.column)
-        for values in (flat(maps), flat(self.gains), flat(self.variables)):
-            fill(values, 0.0)
-        for j in range(m):
-            for ahead in range(len(maps) - 1):
-                maps[ahead, j, kept + j] = maps[ahead, kept + self.problem.width + j, kept + j] = 1.0
-            maps[-1, kept + self.problem.width + j, j] = 1.0
-
-    def _map(self, ahead: int) -> Array:
-        index = min(ahead, len(self.maps) - 2) + (ahead == len(self.gains))
-        return self.maps[index, : self.kept + self.problem.change.shape[1]]
-
     def _value(self, ahead: int) -> Array:
         return self.values[min(ahead, len(self.values) - 1)]
 
     def _advance(self, ahead: int, point: Array) -> None:
         """Under the input in `column`."""
-        rows, now, kept, m = self._map(ahead), self.variables[ahead], self.kept, len(self.column)
+        rows, now, kept, m = self.maps.at(ahead), self.variables[ahead], self.kept, len(self.column)
         is_last, width = ahead == len(self.gains), self.problem.width
+        for i in range(width):
+            point[i] = self.maps.dot(rows, kept + i, now)
         for j in range(m):
             now[kept + j] = point[width + j] = now[j] if is_last else self.column[j]
-        for i in range(width):
-            point[i] = dot(rows[kept + i], now, kept)
         for i in range(0 if is_last else kept):
-            self.variables[ahead + 1, i] = self.column[i] if i < m else dot(rows[i], now, kept + m)
+            self.variables[ahead + 1, i] = self.column[i] if i < m else self.maps.dot(rows, i, now)
         for j in range(m):  # so that an infinite input is gone by the next sweep
             now[kept + j] = 0.0
 
     def _add_up(self, ahead: int) -> None:
         """Set `total` to the Hessian, in this step's variables, of its cost and of all that follows."""
-        problem, rows = self.problem, self._map(ahead)
-        work, total = self.work[: len(rows)], self.total[: self.kept + len(self.column)]
-        kept, m, stiffness, curvatures = (
-            self.kept,
-            len(self.column),
-            problem.stiffness[ahead],
-            self.stages.curvatures,
-        )
-        multiply(self._value(ahead + 1), rows[:kept], work[:kept])
-        multiply(problem.hessians[ahead], rows[kept:], work[kept:])
+        problem, rows, kept, m = self.problem, self.maps.at(ahead), self.kept, len(self.column)
+        work, total, value, size = self.work, self.total, self._value(ahead + 1), kept + m
+        stiffness, curvatures = problem.stiffness[ahead], self.stages.curvatures
+        for i in range(kept):
+            self.maps.combine(value[i], 1, rows[:kept], work[i])
         for i in range(kept, len(rows)):
+            combine(problem.hessians[ahead, i - kept], 1, rows[kept:], work[i, :size])
             if stiffness[i - kept]:
-                add_scaled(work[i], stiffness[i - kept], rows[i], len(total))
-        multiply_transposed(rows, work, total)
+                add_scaled(work[i], stiffness[i - kept], rows[i], size)
+        for i in range(size):
+            self.maps.combine(work[0, i:], work.shape[1], rows, total[i])
         for i in range(m if ahead < len(self.gains) else 0):
             for j in range(m):
                 weight = problem.R_du[i, j] + (stiffness[i - m] if i == j else 0.0)
@@ -226,7 +187,7 @@ class Riccati(Compiled, fastmath={"contract"}, doing="the Riccati recursion"):
         for ahead in range(last, -1, -1):
             for i in range(weights.shape[1]):
                 pulls[kept + i] = weights[ahead, i]
-            combine(pulls, 1, self._map(ahead), slopes)
+            self.maps.combine(pulls, 1, self.maps.at(ahead), slopes)
             for j in range(m if ahead < len(self.gains) else 0):
                 self.column[j] = slopes[kept + j]
                 add_scaled(slopes, slopes[kept + j], self.gains[ahead, j], kept)
@@ -234,8 +195,9 @@ class Riccati(Compiled, fastmath={"contract"}, doing="the Riccati recursion"):
                 solve_lower(self.roots[ahead], self.column)
                 for j in range(m):
                     out[ahead * m + j] = self.column[j]
-            if has_drift and ahead:
-                combine(self.stages.drifts[ahead - 1], 1, self.values[ahead, m:kept], self.drift)
-                add_scaled(slopes, 1.0, self.drift, kept)
+            for i in range(kept - m if has_drift and ahead else 0):
+                drift = self.stages.drifts[ahead - 1, i]
+                if drift:
+                    add_scaled(slopes, drift, self.values[ahead, m + i], kept)
             for i in range(kept):
                 pulls[i] = slopes[i]

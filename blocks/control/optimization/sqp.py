@@ -19,6 +19,7 @@ from blockflow.blocks.control.optimization.subproblem import (
     Subproblem,
     move,
     read_plan,
+    try_step,
     write_points,
 )
 from blockflow.blocks.control.optimization.under_feedback import UnderFeedback
@@ -131,7 +132,7 @@ class Optimizer(Compiled, doing="the optimiser"):
         if self._propose(True, False) == FAILED:
             return False
         self.model.set_out()
-        self.model.follow(1.0)
+        try_step(self.problem, self.model, 1.0)
         return True
 
     def _search(self, rounds: int, cost: float) -> int:
@@ -150,13 +151,13 @@ class Optimizer(Compiled, doing="the optimiser"):
             merit, promise = cost + penalty, penalty + self.decrease[0]
             self.model.set_out()
             for length in _STEP_LENGTHS:
-                self.model.follow(length)
+                try_step(self.problem, self.model, length)
                 trial_cost, (penalty, is_within) = self.cost(), self._penalty(problem.trial)
                 gain = merit - trial_cost - penalty
                 if gain >= _SUFFICIENT * length * promise - 1e-12 * abs(merit):
                     break
             else:
-                self.model.follow(0.0)
+                try_step(self.problem, self.model, 0.0)
                 if not (past_limits and self._is_on_a_limit()):
                     return max(status, INEXACT if promise > 0.01 * abs(merit) else SOLVED)
                 past_limits = False

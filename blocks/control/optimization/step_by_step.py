@@ -4,8 +4,9 @@ import numpy as np
 
 from blockflow import Array, Context, DynamicsModel, Tangents
 from blockflow.blocks.control.model_based import make_admissible
-from blockflow.blocks.control.optimization.riccati import Riccati, Stages
-from blockflow.blocks.control.optimization.subproblem import LocalModel, Subproblem, move
+from blockflow.blocks.control.optimization.riccati import Riccati
+from blockflow.blocks.control.optimization.stage_maps import Stages
+from blockflow.blocks.control.optimization.subproblem import LocalModel, Subproblem
 from blockflow.jit import Compiled, copy_into, routine
 
 
@@ -23,8 +24,7 @@ class StepByStep(Compiled, doing="the linearised problem"):
     def __init__(self, c: Context, problem: Subproblem, along: bool, tangents: Tangents) -> None:
         self.c, self.problem, self.along, self.tangents, model = c, problem, along, tangents, c.dynamics
         (horizon, m), n, has_equations = c.plan.shape, len(tangents.live), isinstance(model, DynamicsModel)
-        # A learned model forecasts its own error, so its steps differ even at one point.
-        count = horizon if along or model.is_previewing or tangents.prune.function else 1
+        count = horizon if along or model.is_previewing else min(tangents.steady_from + 1, horizon)
         AB, C = np.full((count, n, n + m), np.nan), np.zeros((count + 1, problem.width, n))
         self.stages, self.size = Stages(AB, C, np.zeros((0 if along else horizon, n))), n
         # Where the past inputs begin in the state. A point has them all equal to the first input.
@@ -35,7 +35,7 @@ class StepByStep(Compiled, doing="the linearised problem"):
             riccati.coordinates,
             self.simulate,
             self.linearize,
-            follow=self.follow,
+            follow=self.simulate,
             states=usual_size(tangents),
         )
 
@@ -45,11 +45,6 @@ class StepByStep(Compiled, doing="the linearised problem"):
         if self.along:
             self._walk(self.problem.trial)
             self.is_simulated = True
-
-    @routine
-    def follow(self, length: float) -> None:
-        move(self.problem, length)
-        self.simulate()
 
     @routine
     def linearize(self) -> None:

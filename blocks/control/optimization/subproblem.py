@@ -89,7 +89,7 @@ class LocalModel(NamedTuple):
     linearize(past_limits): about the iterate, which was the last to be simulated. It may move the iterate's outputs.
     curve(): takes in the outputs' own curvature, under the cost's gradients.
     fall_back(): linearises anew for coordinates that are more accurate. Returns whether it could.
-    set_out(): prepares for `follow(length)`, which sets the trial to the iterate after that share of the change.
+    set_out(): prepares for `follow(length)`, which simulates a trial that has moved by that share of the change.
     stand_still(): sets the trial as if the plant stayed where it is. Returns whether it could.
     keep(): remembers what the next step starts from, besides the plan.
     states: about how many the Riccati recursion works on, where the coordinates come from that.
@@ -119,6 +119,11 @@ def write_points(outputs: Array, plan: Array, points: Array) -> None:
             points[ahead, i] = outputs[ahead, i]
         for j in range(plan.shape[1]):
             points[ahead, outputs.shape[1] + j] = plan[min(ahead, len(plan) - 1), j]
+
+
+def try_step(problem: Subproblem, model: LocalModel, length: float) -> None:
+    move(problem, length)
+    model.follow(length)
 
 
 def move(problem: Subproblem, length: float) -> None:

@@ -4,11 +4,11 @@ import numpy as np
 
 from blockflow import Context
 from blockflow.blocks.control.optimization.convexifier import Convexifier
-from blockflow.blocks.control.optimization.riccati import Riccati, Stages
+from blockflow.blocks.control.optimization.riccati import Riccati
+from blockflow.blocks.control.optimization.stage_maps import Stages
 from blockflow.blocks.control.optimization.subproblem import (
     LocalModel,
     Subproblem,
-    move,
     read_plan,
     write_points,
 )
@@ -123,7 +123,6 @@ class UnderFeedback(Compiled, doing="the linearised problem"):
         nominal, states, moved = flat(self.course.nominal), flat(self.states), flat(self.moved)
         for i in range(len(nominal)):
             nominal[i] = states[i] + length * moved[i]
-        move(self.problem, length)
         self._run()
 
     @routine

@@ -7,7 +7,7 @@ from blockflow.blocks.identification.esn_kernels import activations
 from blockflow.blocks.identification.esn_kernels.arrays import Array, padded, padded_copy
 from blockflow.blocks.identification.esn_kernels.fixed_point import fits_in_bytes, whole_weights
 from blockflow.blocks.identification.network import dot
-from blockflow.jit import Compiled, copy_into, kernel, routine, simd
+from blockflow.jit import Compiled, copy_into, fill, kernel, routine, simd
 
 
 class Reservoir(Compiled, fastmath=True, vector_math=True):
@@ -54,7 +54,7 @@ class ReservoirLinearizer(Compiled, fastmath=True, doing="the reservoir's linear
         self.linearization = Linearization.of(self.run, horizon, inputs, len(readout))
         (self.x, self.row), self.effects = np.zeros((2, size)), np.zeros((horizon * inputs, size))
         self.vector: Array = np.zeros(padded(size), precision)
-        self.product = np.zeros_like(self.vector)
+        self.product, self.rounding = np.zeros_like(self.vector), float(np.finfo(precision).eps)
 
     @routine
     def run(self, along: bool) -> None:
@@ -93,8 +93,11 @@ class ReservoirLinearizer(Compiled, fastmath=True, doing="the reservoir's linear
         )
         (horizon, m), unforced = made.plan.shape, made.outputs[0, i]
         copy_into(row, self.readout[i])
+        lost = self.rounding**2 * dot(row, row)
         for lag in range(horizon):
-            if lag:
+            if dot(row, row) <= lost:  # The response has faded, and the controller gains from its being zero.
+                fill(row, 0.0)
+            elif lag:
                 _multiply(vector, reservoir.rows, self.product)
                 for unit in range(len(row)):
                     row[unit] = (1 - reservoir.leak) * row[unit] + reservoir.scale * self.product[unit]

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
 from numba.extending import intrinsic
 
 from blockflow.blocks.identification.esn_kernels import dense, processor
@@ -84,7 +83,10 @@ def _add_products(_: Any, x: Any, weights: Any, total: Any) -> simd.Lowering:
     """total + x₀·w₀ + … + x₃·w₃ in each lane. LLVM makes `vpdpbusd` of no portable code, so it is called by name."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        name, register = f"llvm.x86.avx512.vpdpbusd.{32 * _REGISTER}", ir.VectorType(ir.IntType(32), _REGISTER)
+        name, register = (
+            f"llvm.x86.avx512.vpdpbusd.{32 * _REGISTER}",
+            ir.VectorType(ir.IntType(32), _REGISTER),
+        )
         parts = []
         for first in range(0, total.lanes, _REGISTER):
             lanes = range(first, first + _REGISTER)
@@ -92,7 +94,10 @@ def _add_products(_: Any, x: Any, weights: Any, total: Any) -> simd.Lowering:
             parts.append(simd.call(builder, name, register, operands))
         while len(parts) > 1:
             lanes = range(2 * parts[0].type.count)
-            parts = [simd.shuffle(builder, low, high, lanes) for low, high in zip(parts[::2], parts[1::2], strict=True)]
+            parts = [
+                simd.shuffle(builder, low, high, lanes)
+                for low, high in zip(parts[::2], parts[1::2], strict=True)
+            ]
         return parts[0]
 
     return total(x, weights, total), generate

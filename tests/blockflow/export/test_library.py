@@ -24,10 +24,10 @@ def pid(loop, tmp_path_factory):
     return built, folder, export(built, folder, "ref")
 
 
-def assert_same_inputs(instance, built, *signals):
+def assert_same_inputs(instance, built, *signals, atol=1e-9):
     result = built.run()
     inputs = instance.follow(*(result[f"scope.{name}"] for name in signals))
-    np.testing.assert_allclose(inputs, result["scope.u"], rtol=0, atol=1e-9)
+    np.testing.assert_allclose(inputs, result["scope.u"], rtol=0, atol=atol)
     assert np.ptp(inputs) > 0.1
 
 
@@ -112,7 +112,8 @@ def test_a_plant_whose_output_is_its_state_still_lends_its_model(kind, tmp_path)
     built = bf.load("cart_pole", variant=kind.lower())
     built.set({"steps": 40})
     export(built, tmp_path, "ref")
-    assert_same_inputs(Instance(tmp_path), built, "y", "ref")
+    # This plant's slopes come from differences, which magnify rounding to about 1e-9.
+    assert_same_inputs(Instance(tmp_path), built, "y", "ref", atol=5e-9)
 
 
 PLANT_IN_C = """

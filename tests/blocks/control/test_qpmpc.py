@@ -183,6 +183,21 @@ def test_both_factorisations_give_one_plan_under_every_kind_of_bound(loop, seed,
     np.testing.assert_allclose(first_plan(loop(controller, plant, 10)), by_stages, atol=1e-6)
 
 
+@pytest.mark.parametrize("by_stages", [True, False])
+@pytest.mark.parametrize("seed", range(6))
+def test_a_large_model_that_is_mostly_zeros_gives_bounded_least_squares(loop, seed, by_stages, monkeypatch):
+    """Each state reads only later ones, so the response ends, and the condensed Hessian is banded."""
+    n = 41 + 3 * seed
+    plant, weights = random_problem(seed, n)
+    is_present = np.random.default_rng(seed).random((n, n)) < 0.06
+    plant["A"] = np.triu(plant["A"] * is_present, 1)
+    monkeypatch.setattr(local_models, "_prefers_stages", lambda *_: by_stages)
+    matrix, target = least_squares(plant, weights, 30, [1, -2], np.zeros(2))
+    expected = optimize.lsq_linear(matrix, target, (-0.2, 0.3), method="bvls", tol=1e-14).x
+    controller = {"type": "QPMPC", "horizon": 30, "u_min": -0.2, "u_max": 0.3, **weights}
+    np.testing.assert_allclose(first_plan(loop(controller, plant, [1, -2])), expected, atol=1e-6)
+
+
 @pytest.mark.parametrize("seed", range(9))
 def test_with_many_active_bounds_the_penalty_method_gives_the_active_sets_run(loop, seed, monkeypatch):
     plant, weights = random_problem(seed)

@@ -106,3 +106,13 @@ def test_a_rollout_longer_than_the_draws_is_refused():
     case = Case()
     with pytest.raises(ValueError, match="drawn for 3 steps, not 4"):
         case.model().sample(stream(), 2, 3, None).rollout(case.random_inputs(4, 5))
+
+
+@pytest.mark.parametrize(("bits", "tolerance"), [(16, 1e-5), (32, 1e-12)])
+def test_a_response_that_has_faded_is_zero_and_the_rest_is_as_it_was(bits, tolerance):
+    case = Case(size=40, inputs=1, outputs=2)
+    model, plan = case.model(bits), case.rng.normal(size=(400, 1))
+    fast, plain = model.linearize(plan, False), Model.linearize(model, plan, False)
+    assert not fast.sensitivity[-1, :, :50].any()
+    for ours, theirs in zip(fast, plain, strict=True):
+        np.testing.assert_allclose(ours, theirs, rtol=0, atol=tolerance * abs(theirs).max())

@@ -154,9 +154,7 @@ def test_memory_never_holds_the_states_of_all_samples():
         (set(), False, 0.9, 16, "dense"),
     ],
 )
-def test_the_choice_follows_the_matrix_and_the_processor(
-    monkeypatch, features, amx, density, bits, expected
-):
+def test_the_choice_follows_the_matrix_and_the_processor(monkeypatch, features, amx, density, bits, expected):
     monkeypatch.setattr(processor, "has", features.__contains__)
     monkeypatch.setattr(processor, "amx_granted", lambda: amx)
     assert products.choose(Case(200, density=density).W_res, bits) == expected
