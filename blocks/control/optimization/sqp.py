@@ -80,12 +80,9 @@ class Optimizer(Compiled, doing="the optimiser"):
         is_stuck = self._find_stuck()
         if status == INEXACT and self.steadies:
             status = int(self.steady())
-        is_lost = is_stuck or status == FAILED
-        # Whether a better plan may lie elsewhere. A learned model is not trusted far off, unless nothing else is left.
-        if self.is_linear:
-            is_in_doubt = self.searches
-        else:
-            is_in_doubt = (self.along or is_lost) if self.has_equations else (self.along and is_lost)
+        # Whether a better plan may lie elsewhere. A learned model that is linearised at one point cannot tell.
+        is_lost = self.has_equations and (is_stuck or status == FAILED)
+        is_in_doubt = self.searches if self.is_linear else self.along or is_lost
         if explores and is_in_doubt:
             status = int(self.explore(status))
         self.model.keep()

@@ -47,6 +47,7 @@ GROUP_PENALTY = 4.5
 PRODUCT_PENALTY = 5.5  # about the logarithm of how many there are to choose from
 # For a drifting error, and for each sample of it. A smooth misfit passes for a drift, which blurs the static terms.
 DRIFT_PENALTY = (1.0, 0.4)
+ALTERNATION_PENALTY = 0.5  # for each sample, of a model with a pole below -1
 IGNORE_SAVED_PENALTY = 8.0
 TRUST_PENALTY = 1.0  # for each step from the usual trust in a saved model
 DEGREES_OF_FREEDOM = 5  # of the Student's t that penalises an unusual value
@@ -64,7 +65,8 @@ USUAL_NOISE = (-11, -8, 1.9)
 MISFIT = 0.008
 # Nonlinear terms may reverse an input's gain only on evidence this strong, beside that for its linear gain.
 REVERSAL = 0.7
-MOST_REVERSED = 2.0  # a reversed gain beyond this many times the linear one is no mere overshoot of zero
+MOST_REVERSED = 6.0  # a reversed gain beyond this many times the linear one is no mere overshoot of zero
+NEAREST = 0.05  # at an end of the inputs tried, the share of them over which the gain is taken
 
 # The noise models: the order m, which is 0 without sensor noise; the frequency in rad/sample below which the white
 # noise outweighs the sensor's; and the frequency, as a share of that, below which the drift outweighs both.
@@ -99,6 +101,8 @@ QUIET = 0.05  # a sample with less than this share of the usual activity counts 
 INPUT_ACTIVITY = 1e-3  # what a squared change of the input counts, beside one of the output
 EXPERIENCED = 30  # samples before a large error is put down to anything but ignorance
 SURPRISING = 4.0  # a squared error, over the noise's variance
+# What the weights' uncertainty counts beside the noise. It leaves out the terms that are off, and so is too small.
+IGNORANCE = 10.0
 # The surprises, capped at this, are averaged at this rate. The cap is low, so that only a long run of them counts.
 SURPRISE_CAP, SURPRISE_RATE = 8.0, 0.1
 FADING = 0.9  # what the past keeps in each sample while that average is surprising
@@ -132,5 +136,5 @@ LEAP = 0.28  # after an output has changed this much in one sample, no new input
 WARY_SHARE, ROUSED = 0.3, 0.25
 # Steps ahead that count at first, and the samples in which they grow by e.
 FIRST_FORESIGHT, FORESIGHT_TIME = 9, 75
-# The share of its uncertainty that the model shows, lest UMPPI never move and find out.
-SPREAD_WHILE_PROBING = 0.7
+# The share of its uncertainty that the model shows, lest UMPPI never move and find out: as a rule, and when wary.
+SPREAD_WHILE_PROBING = (0.3, 0.7)

@@ -82,6 +82,7 @@ class EvidenceLearner(NetworkModel):
         )
 
     def make_restraint(self, first: Array, is_wary: bool = False) -> Restraint:
+        self._knowledge.is_watched[0] |= is_wary
         restrainer = _Restrainer(self._knowledge, first, is_wary, self._excitation)
         return Restraint(
             restrainer.u, self.output, restrainer.probe, restrainer.foresight, restrainer.restrain
@@ -98,6 +99,7 @@ class _Knowledge(Compiled):
         )
         self.starts_gently, self.stream = features.starts_gently, c.random
         self.center, self.half_range = features.network.u.center, features.network.u.half_range
+        self.is_watched = np.zeros(1, bool)  # by a wary controller
 
     def leans_on_saved(self) -> bool:
         leans = self.setup.regressors.has_saved
@@ -233,7 +235,7 @@ class _Drawer(Compiled, doing="the learned model's uncertainty"):
         for j in range(0 if known.leans_on_saved() else len(known.caution.need)):
             need = max(need, known.caution.need[j])
         for i in range(len(self.spread)):
-            self.spread[i] = 1 - (1 - constants.SPREAD_WHILE_PROBING) * need
+            self.spread[i] = 1 - (1 - constants.SPREAD_WHILE_PROBING[int(known.is_watched[0])]) * need
             if len(self.variances):
                 noise = hypotheses.noise_variance(known.memory.candidates[i, 0, NOISE_LEVEL])
                 self.spread[i] = math.sqrt(self.variances[i] / noise)

@@ -5,7 +5,7 @@ import numpy as np
 from blockflow.blocks.identification.network import Array, advance, dot
 from blockflow.blocks.identification.online import constants, hypotheses
 from blockflow.blocks.identification.online.evidence import variance_of
-from blockflow.blocks.identification.online.gentle_start import Caution
+from blockflow.blocks.identification.online.gentle_start import Caution, is_at_an_end
 from blockflow.blocks.identification.online.posterior_model import Memory, Setup, latest_inputs
 from blockflow.jit import copy_into, kernel, scratch
 
@@ -23,16 +23,15 @@ def add_gains(
     """Add the square of each input's gain on one output to squares[M, 2], and its variance to variances[M, 2].
 
     The first measure is the sum over the input's lags. The second favours the early lags, because the plain sum is
-    near zero for an inverse response. A nonlinear term adds its slope between the extremes tried.
+    near zero for an inverse response. A nonlinear term adds its slope over the `_stretch`.
 
     Returns whether the nonlinear terms reverse a gain on slight evidence.
     """
     regressors, slopes = setup.regressors, scratch(len(weights), np.float64)
     is_reversed = False
     for channel in range(len(squares)):
-        _secants(
-            setup, memory, channel, caution.tried[0, channel], caution.tried[1, channel], weights, slopes
-        )
+        low, high = _stretch(caution, channel, latest_inputs(setup, memory.state)[channel])
+        _secants(setup, memory, channel, low, high, weights, slopes)
         for early in range(1, -1, -1):
             for term in range(regressors.inputs, regressors.bias):
                 source, lag = divmod(term - regressors.inputs, regressors.input_lags)
@@ -41,6 +40,16 @@ def add_gains(
             variances[channel, early] += variance_of(setup.posterior, count, slopes)
         is_reversed |= _is_reversed(setup, count, caution.pinned[channel], slopes, weights)
     return is_reversed
+
+
+def _stretch(caution: Caution, channel: int, u: float) -> tuple[float, float]:
+    """The inputs tried so far.
+
+    At either end only the nearest count, since it is their slope that holds a loop there.
+    """
+    low, high = caution.tried[0, channel], caution.tried[1, channel]
+    share = constants.NEAREST if is_at_an_end(caution, channel, u) else 1.0
+    return u + share * (low - u), u + share * (high - u)
 
 
 def _is_reversed(setup: Setup, count: int, pinned: float, slopes: Array, weights: Array) -> bool:

@@ -40,10 +40,13 @@ def note_sample(caution: Caution, count: float, is_first: bool, u: Array, y: Arr
             caution.fastest[1] = max(caution.fastest[1], abs(changes[output]))
     caution.fastest[0] = max(caution.fastest[0], caution.fastest[1])
     for i in range(len(caution.need) if count else 0):
-        is_pinned = min(u[i] - caution.tried[0, i], caution.tried[1, i] - u[i]) < 1e-3
-        caution.pinned[i] += constants.PINNED_RATE * (is_pinned - caution.pinned[i])
+        caution.pinned[i] += constants.PINNED_RATE * (is_at_an_end(caution, i, u[i]) - caution.pinned[i])
         caution.tried[0, i] = min(caution.tried[0, i], u[i]) if count > 1 else u[i]
         caution.tried[1, i] = max(caution.tried[1, i], u[i]) if count > 1 else u[i]
+
+
+def is_at_an_end(caution: Caution, i: int, u: float) -> bool:
+    return min(u - caution.tried[0, i], caution.tried[1, i] - u) < 1e-3
 
 
 def revise(

@@ -98,8 +98,8 @@ def _fill_terms(regressors: Regressors, features: Array, count: float, terms: Ar
 def _read(
     setup: Setup, memory: Memory, sums: Sums, y: Array, predicted: Array, sample: Array
 ) -> tuple[bool, float]:
-    """Predict each output and take it in. Returns whether all were measured, and the largest squared error over the
-    noise's variance.
+    """Predict each output and take it in. Returns whether all were measured, and the largest squared error over its
+    expected variance.
     """
     (outputs, count), tally = memory.readout.shape, memory.tally
     own, present, is_measured, surprise = memory.state[:count], memory.state[count:], True, 0.0
@@ -111,15 +111,14 @@ def _read(
         change, error = now - present[output], now - predicted[output]
         variance = noise_variance(memory.candidates[output, 0, NOISE_LEVEL])
         setup.surprises[output] = error**2 / variance
-        surprise = max(surprise, setup.surprises[output])
+        doubt = 0.0  # An error is no surprise where the model knew that it was guessing.
+        if setup.surprises[output] > constants.SURPRISING:
+            count_used = condition_best(setup, memory, sums, output, False)
+            doubt = variance_of(setup.posterior, count_used, sample[outputs:])
+        surprise = max(surprise, error**2 / (variance + constants.IGNORANCE * doubt))
         motion = max(abs(expected), abs(present[output] - own[setup.first_output + outputs + output]))
-        if sample_weights.is_suspect(tally, change, error, motion, math.sqrt(variance)):
-            # Unless the model knew that it was guessing.
-            variance += variance_of(
-                setup.posterior, condition_best(setup, memory, sums, output, False), sample[outputs:]
-            )
-            if sample_weights.is_suspect(tally, change, error, motion, math.sqrt(variance)):
-                sample_weights.turn_away(tally, change)
+        if sample_weights.is_suspect(tally, change, error, motion, math.sqrt(variance + doubt)):
+            sample_weights.turn_away(tally, change)
         sample[output], present[output] = change, now
     return is_measured, surprise
 
@@ -134,7 +133,8 @@ def adopt_best(setup: Setup, memory: Memory, sums: Sums, caution: Caution) -> No
     for output in range(outputs):
         count = condition_best(setup, memory, sums, output, False)
         solve(setup.posterior, count, zeros, weights)
-        if add_gains(setup, memory, caution, count, weights, squares, variances):
+        memory.is_linear[output] = add_gains(setup, memory, caution, count, weights, squares, variances)
+        if memory.is_linear[output]:
             solve(setup.posterior, condition_best(setup, memory, sums, output, True), zeros, weights)
         express(setup, memory, sums, output, weights, memory.readout[output], memory.corrections[output])
     present = memory.state[features:]

@@ -38,6 +38,7 @@ class Memory(NamedTuple):
     readout: Array
     corrections: Array
     offset: Array  # for each output, the error that the model has lately made at rest
+    is_linear: NDArray[np.int64]  # and whether its nonlinear terms are set aside for now
     candidates: NDArray[np.int64]  # [output, candidate, entry], the best first
     tally: Array
 
@@ -51,6 +52,7 @@ def blank_memory(inputs: int, outputs: int, features: int) -> Memory:
         np.zeros((outputs, features)),
         np.zeros((outputs, CORRECTIONS)),
         np.zeros(outputs),
+        np.zeros(outputs, np.int64),
         np.tile(guesses, (outputs, 1, 1)),
         np.zeros(sample_weights.TALLY),
     )
@@ -113,7 +115,7 @@ def draw(
         scratch(len(setup.regressors.basis), np.float64),
     )
     for output in range(len(spread)):
-        count = condition_best(setup, memory, sums, output, False)
+        count = condition_best(setup, memory, sums, output, memory.is_linear[output] != 0)
         for index in range(len(readouts)):
             if index % 2 == 0:
                 fill_normal(stream, deviates[:count])

@@ -8,7 +8,7 @@ from blockflow.blocks.identification.online.regressors import ORDERS
 SAMPLE_COUNT = 0
 SAMPLES = 1  # the weights of those in the sums, as forgetting has left them
 ACTIVITY = 2  # their mean square movement
-SURPRISE = 3  # the recent squared errors, over the noise's variance
+SURPRISE = 3  # the recent squared errors, over their expected variance
 GAP = 4  # missing samples in a row
 BLIND = 5  # samples to pass over before learning again
 DISTRUST = 6  # how much has lately been blamed on the sensor
