@@ -236,7 +236,7 @@ def main() -> None:
         "sections", nargs="*", help=f"any of {', '.join(sections)}; by default all but the last"
     )
     parser.add_argument("--rounds", type=int, default=5, help="turns that each contender takes")
-    parser.add_argument("--seeds", type=int, default=20, help="seeds for precision")
+    parser.add_argument("--seeds", type=int, default=40, help="seeds for precision")
     options = parser.parse_args()
     if unknown := set(options.sections) - set(sections):
         parser.error(f"there is no section '{unknown.pop()}'. Choose from {', '.join(sections)}")

@@ -1,7 +1,11 @@
 import logging
+import os
 import signal
 
 import pytest
+
+# Side by side, one worker's waiting threads would take the other's core.
+os.environ.setdefault("GOMP_SPINCOUNT", "0")
 
 
 @pytest.fixture

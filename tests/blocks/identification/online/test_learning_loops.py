@@ -1,14 +1,19 @@
 """The learner on plants that are nonlinear or not what it first guesses, stepped from plain Python."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 import scipy.signal
 
 import blockflow as bf
 from blockflow.blocks.control.optimization import local_models
-from blockflow.blocks.identification.online import constants
+from blockflow.blocks.identification.online import constants, sample_weights
+from blockflow.diagram import graph_of
+from blockflow.simulation.engine.simulation import Simulation
 
 QPMPC = {"type": "QPMPC", "linearize": "trajectory", "R_du": 1e-3}
+PROBLEMS = Path(__file__).parents[4] / "benchmarks" / "problems"
 
 
 def loop(width=1, levels=(0.4, -0.4), esn=None, **ctrl):
@@ -178,3 +183,39 @@ def test_the_riccati_recursion_on_the_live_states_plans_as_the_condensed_problem
         return run(diagram, plant, 70, width, delay)["scope.u"]
 
     np.testing.assert_allclose(inputs(True), inputs(False), atol=1e-5)
+
+
+@pytest.mark.parametrize("seed", [107, 108, 115, 135])
+def test_after_the_plant_changes_a_reversed_slope_holds_no_input_on_its_bound(seed):
+    ship = bf.load(PROBLEMS / "ship.yaml")
+    ship.set({"ctrl.type": "QPMPC", "steps": 800, "change_at": "360*dt"})
+    heading = ship.run(seed=seed, engine="python")["scope.y"]
+    assert 70 < heading.min() < heading.max() < 130
+
+
+@pytest.mark.parametrize("seed", [114, 125, 131, 136])
+def test_umppi_settles_where_too_high_an_order_would_fit_a_little_better(seed):
+    ship = bf.load(PROBLEMS / "ship.yaml")
+    ship.set({"ctrl.type": "UMPPI"})
+    assert abs(ship.run(seed=seed, engine="python")["scope.u"][-20:]).max() < 1
+
+
+def test_errors_in_a_region_that_is_new_are_not_put_down_to_a_change_of_the_plant():
+    """The pendulum is balanced for a while, and then put to hang."""
+    diagram, faded = bf.load("swing_up"), 0
+    diagram.set({"plant.x0": [0.1, 0], "plant.next.angle": "3 if abs(t - 6) < 0.01 else angle + 0.05*later"})
+    for seed in range(6):
+        diagram.set({"seed": seed})
+        simulation = Simulation(graph_of(diagram), "python")
+        simulation.advance(200)
+        faded += 1 - simulation.arena.contexts["rls"].tally[sample_weights.SETTLED] / 199
+    assert faded < 2
+
+
+@pytest.mark.parametrize("seed", range(100, 104))
+def test_qpmpc_takes_a_learned_model_past_an_input_at_which_the_gain_is_zero(seed):
+    diagram = loop(levels=(1 / 3, -1 / 6, 2 / 3, -0.5), horizon=3, R=1e-3, R_du=0)
+    diagram.set({"seed": seed})
+    result = run(diagram, lambda y, u: y / (1 + 36 * y * y) + 4 / 3 * u**3, 480)
+    error = (result["scope.y"] - result["scope.ref"])[240:].reshape(4, 60)
+    assert abs(error[:, 5:]).max() < 0.1
