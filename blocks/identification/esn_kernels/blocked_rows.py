@@ -10,13 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from blockflow.blocks.identification.esn_kernels import dense, processor
+from blockflow.blocks.identification.esn_kernels import dense
 from blockflow.blocks.identification.esn_kernels.arrays import Array
 from blockflow.jit import simd
 
 LANES = dense.LANES
-BLOCK = 102  # rows of the table, which make 26 kB
-_WIDTH = 64 if processor.has("avx512f") else 32  # as many lanes as leave the twins' sums in registers
+BLOCK = 102 if LANES == 64 else 138  # rows of the table, which make 26 or 18 kB
 
 # For each block and run: the twins, and where their shared entries begin, their other entries begin, and those end.
 # For each entry and twin: the place in the block, and the weight.
@@ -60,26 +59,25 @@ def block_product(add: Callable[..., simd.Lanes], kind: Any) -> Callable[..., No
     def add_block(weights: Runs, block: int, table: Array, partial: Array, sums: Array) -> None:
         """The last block writes the float32 `sums`, and those before it keep theirs in `partial`."""
         runs, places, values = weights[0][block], weights[1], weights[2]
-        for lane in range(0, LANES, _WIDTH):
-            for run in range(len(runs)):
-                one, other = (runs[run, 0], lane), (runs[run, 1], lane)
-                a = b = simd.splat(kind(0), _WIDTH)
-                if block:
-                    a, b = simd.load(partial, one, _WIDTH), simd.load(partial, other, _WIDTH)
-                for entry in range(2 * np.intp(runs[run, 2]), 2 * np.intp(runs[run, 3]), 2):
-                    x = simd.load(table, (0, places[np.uintp(entry)] + lane), _WIDTH)
-                    a = add(x, simd.repeat(values, entry, _WIDTH), a)
-                    b = add(x, simd.repeat(values, entry + 1, _WIDTH), b)
-                for entry in range(2 * np.intp(runs[run, 3]), 2 * np.intp(runs[run, 4]), 2):
-                    x = simd.load(table, (0, places[np.uintp(entry)] + lane), _WIDTH)
-                    a = add(x, simd.repeat(values, entry, _WIDTH), a)
-                    x = simd.load(table, (0, places[np.uintp(entry + 1)] + lane), _WIDTH)
-                    b = add(x, simd.repeat(values, entry + 1, _WIDTH), b)
-                if block < len(weights[0]) - 1:
-                    simd.store(partial, one, a)
-                    simd.store(partial, other, b)
-                else:
-                    simd.store(sums, one, simd.convert(a, np.float32))
-                    simd.store(sums, other, simd.convert(b, np.float32))
+        for run in range(len(runs)):
+            one, other = (runs[run, 0], 0), (runs[run, 1], 0)
+            a = b = simd.splat(kind(0), LANES)
+            if block:
+                a, b = simd.load(partial, one, LANES), simd.load(partial, other, LANES)
+            for entry in range(2 * np.intp(runs[run, 2]), 2 * np.intp(runs[run, 3]), 2):
+                x = simd.load(table, (0, places[np.uintp(entry)]), LANES)
+                a = add(x, simd.repeat(values, entry, LANES), a)
+                b = add(x, simd.repeat(values, entry + 1, LANES), b)
+            for entry in range(2 * np.intp(runs[run, 3]), 2 * np.intp(runs[run, 4]), 2):
+                x = simd.load(table, (0, places[np.uintp(entry)]), LANES)
+                a = add(x, simd.repeat(values, entry, LANES), a)
+                x = simd.load(table, (0, places[np.uintp(entry + 1)]), LANES)
+                b = add(x, simd.repeat(values, entry + 1, LANES), b)
+            if block < len(weights[0]) - 1:
+                simd.store(partial, one, a)
+                simd.store(partial, other, b)
+            else:
+                simd.store(sums, one, simd.convert(a, np.float32))
+                simd.store(sums, other, simd.convert(b, np.float32))
 
     return add_block

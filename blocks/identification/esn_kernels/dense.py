@@ -6,8 +6,8 @@ from blockflow.blocks.identification.esn_kernels import processor
 from blockflow.blocks.identification.esn_kernels.arrays import Array, aligned, padded, padded_copy
 from blockflow.jit import simd
 
-LANES = 64
-_WIDTH = 32 if processor.has("avx512f") else 16  # as many lanes as leave the sums in registers
+LANES = 64 if processor.has("avx512f") else 32  # four registers
+_WIDTH = LANES // 2  # as many lanes as leave the sums in registers
 
 
 def pack(matrix: Array) -> tuple[Array, float]:
