@@ -8,6 +8,7 @@ import contextlib
 import functools
 import graphlib
 import inspect
+import operator
 from typing import Any, ClassVar
 
 import llvmlite.binding as llvm
@@ -65,11 +66,17 @@ class _Remembering:
         return getattr(self._context, name)
 
     def resolve_function_type(self, function: Any, arguments: Any, keywords: Any) -> Any:
-        if keywords or getattr(getattr(function, "typing_key", None), "__module__", None) != "_operator":
+        if keywords or getattr(getattr(function, "typing_key", function), "__module__", None) != "_operator":
             return self._context.resolve_function_type(function, arguments, keywords)
         key = function, *arguments
         if key not in self._signatures:
             self._signatures[key] = self._context.resolve_function_type(function, arguments, keywords)
+        return self._signatures[key]
+
+    def resolve_setitem(self, *operands: Any) -> Any:
+        key = operator.setitem, *operands
+        if key not in self._signatures:
+            self._signatures[key] = self._context.resolve_setitem(*operands)
         return self._signatures[key]
 
 
