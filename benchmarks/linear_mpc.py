@@ -156,7 +156,7 @@ def learned(horizon: int) -> bf.Diagram:
 
 def reservoir(horizon: int) -> bf.Diagram:
     diagram = bf.load("duffing", variant="qpmpc")
-    diagram.set({"ctrl.horizon": horizon, "ctrl.solver": "active_set", "steps": 100})
+    diagram.set({"ctrl.horizon": horizon, "ctrl.solver": "active_set", "steps": 30})
     return diagram
 
 
