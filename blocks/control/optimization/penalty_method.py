@@ -17,6 +17,8 @@ from blockflow.jit import Compiled, copy_into, fill, flat, routine
 # The penalty's curvature, beside the cost's in the same direction. The recursion loses as many digits.
 _STIFFNESS = 1e7
 _TOLERANCE, _MOST_ROUNDS = 1e-10, 30
+# A bound at zero has no scale of its own. It is met once a round changes its multiplier by less than this share.
+_SETTLED = 1e-6
 
 
 class PenaltyMethod(Compiled, doing="the solver for many bounds"):
@@ -52,6 +54,7 @@ class PenaltyMethod(Compiled, doing="the solver for many bounds"):
         has_changed, is_met = True, False
         for _ in range(_MOST_ROUNDS):
             self._minimise(has_changed)
+            self._set_tolerances()
             has_changed, is_met = self._revise()
             if is_met and not has_changed:
                 break
@@ -74,11 +77,14 @@ class PenaltyMethod(Compiled, doing="the solver for many bounds"):
                 reach = int(self.coordinates.pull_back(constraints.aheads[row]))
                 square = dot(problem.z, problem.z, reach)
                 self.weights[column] = _STIFFNESS / square if square else 0.0
-            self.tolerances[column] = 0.0
-        for row in range(len(self.sides)):
-            column = constraints.columns[row]
-            self.tolerances[column] = max(self.tolerances[column], _TOLERANCE * abs(constraints.values[row]))
         fill(problem.z, 0.0)
+
+    def _set_tolerances(self) -> None:
+        """From this round's values. Those of a relaxed problem can be astronomical, and would excuse any violation."""
+        fill(self.tolerances, 0.0)
+        for row in range(len(self.sides)):
+            column, value = self.constraints.columns[row], self.constraints.values[row]
+            self.tolerances[column] = max(self.tolerances[column], _TOLERANCE * abs(value))
 
     def _bound(self, row: int, side: float) -> float:
         return self.constraints.bounds[int(side > 0), self.constraints.columns[row]]
@@ -111,7 +117,8 @@ class PenaltyMethod(Compiled, doing="the solver for many bounds"):
             if side:
                 gap = constraints.values[row] - self._bound(row, side)
                 self.multipliers[row] += self.weights[column] * gap
-                is_met &= abs(gap) <= self.tolerances[column]
+                has_settled = abs(self.weights[column] * gap) <= _SETTLED * abs(self.multipliers[row])
+                is_met &= abs(gap) <= self.tolerances[column] or has_settled
                 if side * self.multipliers[row] < 0:
                     sides[row] = 0.0
             elif abs(constraints.excess(row)) > self.tolerances[column]:
