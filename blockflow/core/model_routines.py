@@ -48,18 +48,22 @@ class Rollouts(NamedTuple):
 
 
 class Linearization(NamedTuple):
-    """`run(along)` does what `Model.linearize` does: from plan[H, M], outputs[H + 1, L] and slopes[H + 1, L, H·M]."""
+    """`run(along)` does what `Model.linearize` does: from plan[H, M], outputs[H + 1, L] and slopes[H + 1, L, H·M].
+
+    It may lower `memory[0]` from H, if its slopes in all inputs more than so many steps back are zero.
+    """
 
     plan: Array
     outputs: Array
     slopes: Array
     run: Routine
+    memory: NDArray[np.intp]
 
     @classmethod
     def of(cls, run: Routine, horizon: int, inputs: int, outputs: int) -> Self:
         """With arrays of zeros of these sizes."""
-        slopes = np.zeros((horizon + 1, outputs, horizon * inputs))
-        return cls(np.zeros((horizon, inputs)), np.zeros((horizon + 1, outputs)), slopes, run)
+        slopes, memory = np.zeros((horizon + 1, outputs, horizon * inputs)), np.full(1, horizon, np.intp)
+        return cls(np.zeros((horizon, inputs)), np.zeros((horizon + 1, outputs)), slopes, run, memory)
 
 
 class Tangents(NamedTuple):

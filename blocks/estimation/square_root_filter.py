@@ -45,7 +45,7 @@ class SquareRootFilter(Compiled):
         for i in range(count):
             for j in range(i + 1):
                 joint[i, j] = self.R[entries[i], entries[j]]
-        cholesky(joint[:count])
+        cholesky(joint[:count], count)
         for i in range(count):
             joint[i, i] = 1 / joint[i, i]
             _add_product(C[entries[i]], root, joint[i, count:])
@@ -54,7 +54,7 @@ class SquareRootFilter(Compiled):
         triangularize(joint)
         for i in range(count):
             joint[i, i], whitened[i] = 1 / joint[i, i], innovation[entries[i]]
-        solve_lower(joint[:count], whitened)
+        solve_lower(joint[:count], whitened, count)
         for i in range(len(root)):
             copy_into(root[i], joint[count + i, count:])
             self.change[i] = 0.0

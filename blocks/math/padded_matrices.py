@@ -57,48 +57,52 @@ def multiply_transposed(left: Array, right: Array, out: Array) -> None:
         combine(left[0, i:], left.shape[1], right, out[i])
 
 
-def leading_zeros(vector: Array, count: int) -> int:
-    """Among its first `count` entries, in whole vectors."""
-    for at in range(count):
+def leading_zeros(vector: Array, start: int, count: int) -> int:
+    """Among its first `count` entries, in whole vectors. Those before `start` count as zeros."""
+    for at in range(start, count):
         if vector[at] != 0:
             return at - at % LANES
     return count - count % LANES
 
 
 @kernel(fastmath={"reassoc", "contract"})
-def cholesky(matrix: Array) -> float:
+def cholesky(matrix: Array, band: int) -> float:
     """Turn the lower triangle into its factor, with the reciprocals of the diagonal. It needs no padding.
 
-    Returns the least pivot, as a share of its entry. The zeros with which a row begins cost next to nothing.
+    Only the `band` of entries before each on the diagonal is read. Returns the least pivot, as a share of its entry.
     """
     least = 1.0
     for i in range(len(matrix)):
         entry = rest = matrix[i, i]
-        solve_lower(matrix[:i], matrix[i])
-        for k in range(i):
+        first = max(leading_zeros(matrix[i], max(i - band, 0), i), i - band)
+        _substitute(matrix[:i], matrix[i], first, band)
+        for k in range(np.uintp(first), np.uintp(i)):
             rest -= matrix[i, k] * matrix[i, k]
         least = min(least, rest / entry)
         matrix[i, i] = 1 / math.sqrt(max(rest, 1e-15 * entry))  # since rounding can cancel a pivot altogether
     return least
 
 
-@kernel(fastmath={"reassoc", "contract"})
-def solve_lower(factor: Array, vector: Array) -> None:
+def solve_lower(factor: Array, vector: Array, band: int) -> None:
     """vector ← L⁻¹ vector, for a factor from `cholesky`."""
-    first = leading_zeros(vector, len(factor))
+    _substitute(factor, vector, leading_zeros(vector, 0, len(factor)), band)
+
+
+@kernel(fastmath={"reassoc", "contract"})
+def _substitute(factor: Array, vector: Array, first: int, band: int) -> None:
     for i in range(first, len(factor)):
         rest = vector[i]
-        for k in range(np.uintp(first), np.uintp(i)):
+        for k in range(np.uintp(max(first, i - band)), np.uintp(i)):
             rest -= factor[i, k] * vector[k]
         vector[i] = rest * factor[i, i]
 
 
 @kernel(fastmath={"contract"})
-def solve_upper(factor: Array, vector: Array) -> None:
+def solve_upper(factor: Array, vector: Array, band: int) -> None:
     """vector ← L⁻ᵀ vector."""
     for i in range(len(factor) - 1, -1, -1):
         vector[i] = solved = vector[i] * factor[i, i]
-        for k in range(i):
+        for k in range(np.uintp(max(i - band, 0)), np.uintp(i)):
             vector[k] -= factor[i, k] * solved
 
 

@@ -1,14 +1,15 @@
 """Coordinates from the Cholesky factor of the Hessian in the inputs, with the states eliminated.
 
-The work does not grow with the number of states, which suits a learned model or a long dead time. Where the slopes in
-long past inputs are zero, the Hessian is banded, and the work does not grow with the cube of the horizon either.
+The work does not grow with the number of states, which suits a learned model or a long dead time. Beyond the model's
+memory the Hessian is banded, and the work grows in proportion to the horizon.
 """
 
 import numpy as np
 
-from blockflow import Array
+from blockflow import Array, Linearization
 from blockflow.blocks.control.optimization.subproblem import Coordinates, Subproblem
 from blockflow.blocks.math.padded_matrices import (
+    LANES,
     add_scaled,
     cholesky,
     dot,
@@ -24,11 +25,12 @@ _LEAST_PIVOT = 1e-10
 
 
 class Condensed(Compiled, doing="the condensed problem"):
-    """From the outputs' slopes[H + 1, L, H·M] in the plan. While `defers[0]` is set, the `other` coordinates serve."""
+    """From the outputs' slopes in the plan. While `defers[0]` is set, the `other` coordinates serve."""
 
-    def __init__(self, problem: Subproblem, slopes: Array, other: Coordinates) -> None:
+    def __init__(self, problem: Subproblem, made: Linearization, other: Coordinates) -> None:
         (horizon, width, m), self.least_pivot = problem.responses.shape, _LEAST_PIVOT
-        self.problem, self.slopes, self.other, self.defers = problem, slopes, other, np.zeros(1, bool)
+        self.problem, self.slopes, self.memory = problem, made.slopes, made.memory
+        self.other, self.defers = other, np.zeros(1, bool)
         size, steps = problem.moves * m, np.arange(horizon + 1)[:, None]
         # The slopes of each point in the free inputs.
         self.rows = padded_zeros(horizon + 1, width + m, size)
@@ -41,20 +43,22 @@ class Condensed(Compiled, doing="the condensed problem"):
         if self.defers[0]:
             return self.other.factor() != 0
         problem, hessian, m = self.problem, self.root, len(self.problem.R_du)
-        fill(hessian, 0.0)
+        for row in range(len(hessian)):
+            fill(hessian[row, max(row - self._band() - LANES, 0) : row + max(m, LANES)], 0.0)
         for ahead in range(len(self.rows)):
-            rows, reached = self.rows[ahead], self._reached(ahead)
+            rows, (start, reached) = self.rows[ahead], self._span(ahead)
             for i in range(problem.width):
-                copy_into(rows[i, :reached], self.slopes[ahead, i])
-                for column in range(len(hessian), min(ahead + 1, len(self.rows) - 1) * m):
+                copy_into(rows[i, start:reached], self.slopes[ahead, i, start:])
+                remembered = max(len(hessian), (ahead - self.memory[0]) * m)
+                for column in range(remembered, min(ahead + 1, len(self.rows) - 1) * m):
                     rows[i, len(hessian) - m + column % m] += self.slopes[ahead, i, column]
             for i in range(len(rows)):
-                fill(self.work, 0.0)
+                fill(self.work[start : reached + LANES], 0.0)
                 for j in range(len(rows)):
                     weight = problem.hessians[ahead, i, j] + (problem.stiffness[ahead, i] if i == j else 0.0)
                     if weight:
-                        add_scaled(self.work, weight, rows[j], reached)
-                first = leading_zeros(self.work, reached)
+                        add_scaled(self.work[start:], weight, rows[j, start:], reached - start)
+                first = leading_zeros(self.work, start, reached)
                 for row in range(first, reached):
                     if rows[i, row]:
                         add_scaled(hessian[row, first:], rows[i, row], self.work[first:], row + 1 - first)
@@ -64,7 +68,7 @@ class Condensed(Compiled, doing="the condensed problem"):
                 hessian[row, first + j] += problem.R_du[row % m, j] * (1 + (first + m < len(hessian)))
                 if first:
                     hessian[row, first - m + j] -= problem.R_du[row % m, j]
-        return cholesky(hessian) > self.least_pivot and hessian[-1, len(hessian) - 1] > 0
+        return cholesky(hessian, self._band()) > self.least_pivot and hessian[-1, len(hessian) - 1] > 0
 
     @routine
     def aim(self) -> float:
@@ -87,10 +91,12 @@ class Condensed(Compiled, doing="the condensed problem"):
             return
         copy_into(self.work, self.problem.z)
         add_scaled(self.work, -1.0, self.optimum, len(self.work))
-        solve_upper(self.root, self.work)
+        solve_upper(self.root, self.work, self._band())
         for ahead in range(len(self.rows)):
-            for i in range(self.rows.shape[1]):
-                self.problem.change[ahead, i] = dot(self.rows[ahead, i], self.work, self._reached(ahead))
+            start, reached = self._span(ahead)
+            rows, change = self.rows[ahead], self.problem.change[ahead]
+            for i in range(len(rows)):
+                change[i] = dot(rows[i, start:], self.work[start:], reached - start)
 
     @routine
     def respond(self) -> None:
@@ -98,14 +104,19 @@ class Condensed(Compiled, doing="the condensed problem"):
             for i in range(self.problem.width):
                 copy_into(self.problem.responses[ahead, i], self.slopes[ahead + 1, i])
 
-    def _reached(self, ahead: int) -> int:
-        """Later inputs have had no effect yet."""
-        return min(ahead + 1, self.problem.moves) * len(self.problem.R_du)
+    def _band(self) -> int:
+        return (self.memory[0] + 1) * len(self.problem.R_du)
+
+    def _span(self, ahead: int) -> tuple[int, int]:
+        """The free inputs that act on a point, from the start of a vector. Earlier ones are forgotten."""
+        reached = min(ahead + 1, self.problem.moves) * len(self.problem.R_du)
+        return max(reached - self._band(), 0) // LANES * LANES, reached
 
     def _whiten(self, weights: Array, last: int, out: Array) -> None:
         fill(out, 0.0)
         for ahead in range(last + 1):
+            start, reached = self._span(ahead)
             for i in range(weights.shape[1]):
                 if weights[ahead, i]:
-                    add_scaled(out, weights[ahead, i], self.rows[ahead, i], self._reached(ahead))
-        solve_lower(self.root, out)
+                    add_scaled(out[start:], weights[ahead, i], self.rows[ahead, i, start:], reached - start)
+        solve_lower(self.root, out, self._band())

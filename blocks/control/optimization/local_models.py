@@ -78,7 +78,7 @@ class OpenLoop(Compiled, doing="the linearised problem"):
             return deferred(lambda: attrgetter(name)(other())) if other else Routine()
 
         spare = Coordinates(*(later(f"coordinates.{name}") for name in Coordinates._fields))
-        condensed = Condensed(problem, self.linearization.slopes, spare)
+        condensed = Condensed(problem, self.linearization, spare)
         self.defers, self.walk = condensed.defers, later("linearize")
         fall_back = self.fall_back if other else Routine()
         follow = self.simulate if along else Routine()

@@ -97,7 +97,7 @@ class Riccati(Compiled, fastmath={"contract"}, doing="the Riccati recursion"):
                 for j in range(m):
                     at = ahead * m + j
                     column[j] = problem.z[at] - self.optimum[at] if ahead < problem.moves else 0.0
-                solve_upper(self.roots[ahead], column)
+                solve_upper(self.roots[ahead], column, len(column))
                 for j in range(m):
                     column[j] += dot(self.gains[ahead, j], self.variables[ahead], kept)
             self._advance(ahead, problem.change[ahead])
@@ -170,12 +170,12 @@ class Riccati(Compiled, fastmath={"contract"}, doing="the Riccati recursion"):
         for i in range(m):
             for j in range(m):
                 root[i, j] = total[kept + i, kept + j]
-        cholesky(root)
+        cholesky(root, len(root))
         for j in range(kept):
             for i in range(m):
                 self.column[i] = -total[kept + i, j]
-            solve_lower(root, self.column)
-            solve_upper(root, self.column)
+            solve_lower(root, self.column, len(root))
+            solve_upper(root, self.column, len(root))
             for i in range(m):
                 gains[i, j] = self.column[i]
 
@@ -192,7 +192,7 @@ class Riccati(Compiled, fastmath={"contract"}, doing="the Riccati recursion"):
                 self.column[j] = slopes[kept + j]
                 add_scaled(slopes, slopes[kept + j], self.gains[ahead, j], kept)
             if ahead < self.problem.moves:
-                solve_lower(self.roots[ahead], self.column)
+                solve_lower(self.roots[ahead], self.column, len(self.column))
                 for j in range(m):
                     out[ahead * m + j] = self.column[j]
             for i in range(kept - m if has_drift and ahead else 0):

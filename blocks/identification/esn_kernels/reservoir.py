@@ -61,12 +61,14 @@ class ReservoirLinearizer(Compiled, fastmath=True, doing="the reservoir's linear
         copy_into(self.x, self.state)
         for i in range(len(self.readout)):
             self.linearization.outputs[0, i] = self.y_op[i] + dot(self.readout[i], self.x)
+        made = self.linearization
+        written, made.memory[0] = made.memory[0], len(made.plan) if along else 1
         if along:
             self._along()
         else:
-            self.reservoir.advance(self.x, self.linearization.plan[0])
+            self.reservoir.advance(self.x, made.plan[0])
             for i in range(len(self.readout)):
-                self._at_point(i)
+                self._at_point(i, written)
 
     def _along(self) -> None:
         made, reservoir, m = self.linearization, self.reservoir, self.linearization.plan.shape[1]
@@ -83,8 +85,11 @@ class ReservoirLinearizer(Compiled, fastmath=True, doing="the reservoir's linear
             for i in range(len(self.readout)):
                 made.outputs[ahead + 1, i] = self.y_op[i] + dot(self.readout[i], self.x)
 
-    def _at_point(self, i: int) -> None:
-        """With x' = x₁ + A (x - x₀) + B (u - u₀), all follows from the rows C Aʲ. A is never formed."""
+    def _at_point(self, i: int, written: int) -> None:
+        """With x' = x₁ + A (x - x₀) + B (u - u₀), all follows from the rows C Aʲ. A is never formed.
+
+        The last run has `written` the slopes of so many lags.
+        """
         made, reservoir, row, vector = (
             self.linearization,
             self.reservoir,
@@ -98,6 +103,7 @@ class ReservoirLinearizer(Compiled, fastmath=True, doing="the reservoir's linear
             if dot(row, row) <= lost:  # The response has faded, and the controller gains from its being zero.
                 fill(row, 0.0)
             elif lag:
+                made.memory[0] = max(made.memory[0], lag + 1)
                 _multiply(vector, reservoir.rows, self.product)
                 for unit in range(len(row)):
                     row[unit] = (1 - reservoir.leak) * row[unit] + reservoir.scale * self.product[unit]
@@ -109,9 +115,9 @@ class ReservoirLinearizer(Compiled, fastmath=True, doing="the reservoir's linear
                 response = 0.0
                 for unit in range(len(row)):
                     response += vector[unit] * reservoir.W_in[unit, j]
-                for step in range(horizon - lag):
+                for step in range(horizon - lag if lag < max(written, made.memory[0]) else 0):
                     made.slopes[step + lag + 1, i, step * m + j] = response
-                for step in range(lag + 1):
+                for step in range(max(lag + 1 - made.memory[0], 0), lag + 1):
                     made.outputs[lag + 1, i] += made.slopes[lag + 1, i, step * m + j] * (
                         made.plan[step, j] - made.plan[0, j]
                     )

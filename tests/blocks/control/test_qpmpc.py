@@ -6,6 +6,7 @@ from scipy import optimize
 import blockflow as bf
 from blockflow.blocks.control.optimization import condensed, local_models, programme
 from blockflow.blocks.control.optimization.osqp_solver import OsqpSolver
+from blockflow.blocks.control.optimization.subproblem import INFEASIBLE, SOLVED
 from blockflow.diagram import graph_of
 from blockflow.simulation.engine.simulation import Simulation
 
@@ -198,6 +199,23 @@ def test_a_large_model_that_is_mostly_zeros_gives_bounded_least_squares(loop, se
     np.testing.assert_allclose(first_plan(loop(controller, plant, [1, -2])), expected, atol=1e-6)
 
 
+@pytest.mark.parametrize(
+    "extra", [{}, {"control_horizon": 70}, {"R_du": 0.5, "du_max": 0.1}, {"y_max": 12.9}]
+)
+def test_a_reservoir_that_forgets_within_the_horizon_plans_as_the_riccati_recursion_does(extra, monkeypatch):
+    diagram = bf.load("four_tank", variant="qpmpc")
+    diagram.set({"steps": 25, "esn.size": 42, "esn.leak": 0.9, "esn.spectral_radius": 0.3})
+    diagram.set({"esn.reduced_precision": False, "ctrl.horizon": 120, "ctrl.solver": "active_set"})
+    diagram.set({f"ctrl.{name}": value for name, value in extra.items()})
+    made, make = [], local_models.Condensed
+    monkeypatch.setattr(local_models, "Condensed", lambda *given: made.append(make(*given)) or made[-1])
+    monkeypatch.setattr(local_models, "_prefers_stages", lambda *_: False)
+    banded = diagram.run()["scope.u"]
+    assert made[-1].memory[0] < 60 and not made[-1].defers[0]
+    monkeypatch.setattr(local_models, "_prefers_stages", lambda *_: True)
+    np.testing.assert_allclose(banded, diagram.run()["scope.u"], atol=1e-6)
+
+
 @pytest.mark.parametrize("seed", range(9))
 def test_with_many_active_bounds_the_penalty_method_gives_the_active_sets_run(loop, seed, monkeypatch):
     plant, weights = random_problem(seed)
@@ -213,6 +231,26 @@ def test_with_many_active_bounds_the_penalty_method_gives_the_active_sets_run(lo
     by_penalties = diagram.run()["scope.u"]
     monkeypatch.setattr(programme, "_FEW_ACTIVE", 10**6)
     np.testing.assert_allclose(by_penalties, diagram.run()["scope.u"], atol=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_over_a_long_horizon_output_bounds_are_kept_exactly_if_a_linear_programme_can_keep_them(loop, seed):
+    """With nearly parallel outputs, keeping some of the bounds alone takes astronomical inputs."""
+    (plant, weights), rng, horizon = random_problem(seed, n=30), np.random.default_rng(seed), 100
+    plant["A"] *= rng.uniform(0.05, 0.3) / max(abs(np.linalg.eigvals(plant["A"])))
+    plant["x0"], plant["C"][1] = np.zeros(30), 0.5 * plant["C"][0] + 0.03 * plant["C"][1]
+    G, y_max = stacked(plant, horizon)[1], rng.normal(size=2)
+    rows, bounds = np.hstack([G, -np.ones((len(G), 1))]), [(-1, 1)] * len(G) + [(None, None)]
+    deepest = optimize.linprog(np.eye(len(bounds))[-1], rows, np.tile(y_max, horizon), bounds=bounds).fun
+    least = rng.choice([-0.1, 0.1])
+    y_max += deepest - least
+    controller = {"type": "QPMPC", "horizon": horizon, "u_min": -1, "u_max": 1, "y_max": y_max, **weights}
+    simulation = Simulation(graph_of(loop(controller, plant, y_max + 1)))
+    simulation.advance(1)
+    context = simulation.arena.contexts["ctrl"]
+    assert context.status[0] == (SOLVED if least < 0 else INFEASIBLE)
+    excess = (G @ context.plan.ravel() - np.tile(y_max, horizon)).max()
+    assert (excess < 1e-6) == (least < 0)
 
 
 @pytest.mark.parametrize("solver", ["osqp", "active_set"])
