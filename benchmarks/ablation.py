@@ -19,6 +19,7 @@ NEVER = 1e6  # as a penalty
 WITHOUT: dict[str, dict[str, Any]] = {
     "nothing": {},
     "the gentle start": {"FIRST_MOVE": 100.0, "SAFE_CHANGE": 100.0, "FIRST_FORESIGHT": 1000},
+    "the stride": {"STRIDE": (100.0, 0.0)},
     "the floor on the noise": {"MISFIT": 0.0},
     "the longer search after a surprise": {"TRIES_ON_SURPRISE": 0},
     "the products": {"MOST_PRODUCTS": 0},

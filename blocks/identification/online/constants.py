@@ -131,9 +131,17 @@ PROBE_SHARE = 0.7  # of that move, the most that the probing may take
 LEAST_MOVE = 0.03
 YOUTH = 7  # samples for each input, after which the inputs tried so far are half trusted
 EXTRAPOLATION = 0.45  # beyond them, as a share of their span
+NARROWING = 1.2  # the safe moves that full confidence takes off the widest margin, which is two of them
 LEAP = 0.28  # after an output has changed this much in one sample, no new input is tried
-# A wary start has this share of the moves and the probing, until the outputs have moved this far.
-WARY_SHARE, ROUSED = 0.3, 0.25
+MISS_RATE = 0.3  # at which the squared errors of prediction are averaged
+# An input may pass the range tried by the first of these, plus the second over the squared error.
+STRIDE = (0.02, 0.0006)
+FIRST_GUESSES = 4  # samples for each input before that holds, as any model misses at first
+# A wary start's reach at first, and its growth in a sample that is predicted exactly. It shrinks above this error.
+FIRST_REACH, REACH_GROWTH, TOLERATED_MISS = 0.09, 0.06, 0.06
+# It is at least this many times the part of the outputs' movement that exceeds so many errors.
+ROUSING = (6.0, 8.0)
+WARY_FOR = 120  # samples after which it is 1 whatever the errors, which may be a sensor's
 # Steps ahead that count at first, and the samples in which they grow by e.
 FIRST_FORESIGHT, FORESIGHT_TIME = 9, 75
 # The share of its uncertainty that the model shows, lest UMPPI never move and find out: as a rule, and when wary.

@@ -187,16 +187,16 @@ class _Restrainer(Compiled):
         known = self.knowledge
         copy_into(self.probe, self.excitation)
         for j in range(len(self.u) if known.is_gentle() else 0):
-            share, move = known.caution.boldness[j] if self.is_wary else 1.0, self.u[j] - self.first[j]
-            start = (self.first[j] - known.center[j]) / known.half_range[j]
-            down, up = gentle_start.trust_region(known.caution, j, start, share)
-            self.u[j] = min(
-                max(self.u[j], self.first[j] - down * known.half_range[j]),
-                self.first[j] + up * known.half_range[j],
+            first, unit = self.first[j], known.half_range[j]
+            start, planned = (first - known.center[j]) / unit, (self.u[j] - first) / unit
+            move, probe = gentle_start.restrained(
+                known.caution, j, start, planned, self.probe[j] / unit, self.is_wary
             )
+            if move != planned:
+                self.u[j] = first + move * unit
             # A first move that the probing cancels would teach nothing.
-            is_opposed = known.memory.tally[SAMPLE_COUNT] == 1 and move * self.probe[j] < 0
-            self.probe[j] *= -share if is_opposed else share
+            is_opposed = known.memory.tally[SAMPLE_COUNT] == 1 and move * probe < 0
+            self.probe[j] = (-probe if is_opposed else probe) * unit
 
     @routine
     def foresight(self) -> float:

@@ -11,10 +11,13 @@ import numpy as np
 from blockflow.blocks.identification.network import Array
 from blockflow.blocks.identification.online import constants
 
+WHOLE_RANGE = 2.0
+
 
 class Caution(NamedTuple):
     first_output: Array  # [L]
-    fastest: Array  # [2]: the largest change of an output in any one sample, and in the latest
+    latest_change: Array  # [1]: the largest among the outputs
+    fastest: Array  # [1]: the largest of those so far
     tried: Array  # [2, M]: the lowest and highest inputs so far
     pinned: Array  # [M]: the share of recent samples for which each has stayed at one of those
     known: Array  # [M]: the samples for which each input's gain has been known
@@ -23,26 +26,53 @@ class Caution(NamedTuple):
     confidence: Array  # [M]: how much of what has been tried may be used again, from 0 to 1
     margin: Array  # [M]: how far a move may go beyond that
     safe_move: Array  # [M]: a step into the unknown that does no harm, given how strongly the plant answers
-    boldness: Array  # [M]: the share of the margin and of the probing that a wary controller takes
+    miss: Array  # [1]: the mean square of the recent errors of prediction
+    stride: Array  # [1]: how far those let an input pass the range tried
+    reach: Array  # [1]: how far a wary controller may take the inputs from where they began
 
 
 def blank_caution(inputs: int, outputs: int) -> Caution:
-    return Caution(np.zeros(outputs), np.zeros(2), np.zeros((2, inputs)), *np.zeros((8, inputs)))
+    return Caution(
+        np.zeros(outputs),
+        *np.zeros((2, 1)),
+        np.zeros((2, inputs)),
+        *np.zeros((7, inputs)),
+        *np.array([[0.0], [WHOLE_RANGE], [constants.FIRST_REACH]]),
+    )
 
 
 def note_sample(caution: Caution, count: float, is_first: bool, u: Array, y: Array, changes: Array) -> None:
     """`count` samples came before this one. It `is_first` if all of those were missing."""
-    caution.fastest[1] = 0.0
+    caution.latest_change[0] = 0.0
     for output in range(len(y)):
         if is_first:
             caution.first_output[output] = y[output]
         else:
-            caution.fastest[1] = max(caution.fastest[1], abs(changes[output]))
-    caution.fastest[0] = max(caution.fastest[0], caution.fastest[1])
+            caution.latest_change[0] = max(caution.latest_change[0], abs(changes[output]))
+    caution.fastest[0] = max(caution.fastest[0], caution.latest_change[0])
     for i in range(len(caution.need) if count else 0):
         caution.pinned[i] += constants.PINNED_RATE * (is_at_an_end(caution, i, u[i]) - caution.pinned[i])
         caution.tried[0, i] = min(caution.tried[0, i], u[i]) if count > 1 else u[i]
         caution.tried[1, i] = max(caution.tried[1, i], u[i]) if count > 1 else u[i]
+
+
+def note_prediction(caution: Caution, count: float, y: Array, predicted: Array) -> None:
+    """Widen the stride and the reach while the model foresees what the moves do, and narrow them while it does not."""
+    miss = answer = 0.0
+    for output in range(len(y)):
+        miss = max(miss, abs(y[output] - predicted[output]))
+        answer = max(answer, abs(y[output] - caution.first_output[output]))
+    caution.miss[0] += constants.MISS_RATE * (miss**2 - caution.miss[0])
+    if count >= constants.FIRST_GUESSES * len(caution.need):
+        caution.stride[0] = constants.STRIDE[0] + constants.STRIDE[1] / max(caution.miss[0], miss**2, 1e-12)
+    if caution.reach[0] < WHOLE_RANGE:
+        success = max(1 - caution.miss[0] / constants.TOLERATED_MISS**2, -1.0)
+        caution.reach[0] = max(
+            caution.reach[0] * math.exp(constants.REACH_GROWTH * success),
+            # A plant that drifts off as predicted may be running away, and then needs the whole input.
+            constants.ROUSING[0] * (answer - constants.ROUSING[1] * math.sqrt(caution.miss[0])),
+            constants.LEAST_MOVE + (count / constants.WARY_FOR) ** 2,
+        )
 
 
 def is_at_an_end(caution: Caution, i: int, u: float) -> bool:
@@ -62,8 +92,7 @@ def revise(
     for i in range(inputs):
         widest = max(widest, (caution.tried[1, i] - caution.tried[0, i]) / 2)
     ramp = constants.FIRST_MOVE * math.pow(constants.RAMP, min(count, 1000.0))
-    leap = min(caution.fastest[1] / constants.LEAP, 1.0) ** 2
-    roused = min(answer / constants.ROUSED, 1.0) ** 2
+    leap = min(caution.latest_change[0] / constants.LEAP, 1.0) ** 2
 
     for i in range(inputs):
         gain = math.sqrt(max(squares[i, 0] + variances[i, 0], squares[i, 1] + variances[i, 1], 1e-18))
@@ -82,9 +111,10 @@ def revise(
         confidence = (1 - caution.need[i]) * count**2 / (count**2 + (constants.YOUTH * inputs) ** 2)
         opening = ramp + constants.ANSWER_GAIN * answer * (1 - constants.UNSURE * caution.need[i])
         beyond = constants.EXTRAPOLATION * (caution.tried[1, i] - caution.tried[0, i])
-        caution.margin[i] = (min(opening, safe) + confidence * min(beyond, safe)) * (1 - confidence * leap)
+        margin = min(opening, safe) + confidence * min(beyond, safe)
+        widest_margin = (2 - constants.NARROWING * confidence) * safe
+        caution.margin[i] = min(margin, widest_margin) * (1 - confidence * leap)
         caution.safe_move[i], caution.confidence[i] = safe, confidence
-        caution.boldness[i] = constants.WARY_SHARE + (1 - constants.WARY_SHARE) * max(confidence, roused)
 
 
 def _doubt(square: float, variance: float) -> float:
@@ -92,13 +122,16 @@ def _doubt(square: float, variance: float) -> float:
     return min(max(math.sqrt(variance / square) / constants.KNOWN_GAIN - 1, 0.0), 1.0) if square > 0 else 1.0
 
 
-def trust_region(caution: Caution, i: int, start: float, share: float) -> tuple[float, float]:
-    """How far an input may go below and above where it `start`ed, with that share of its margin."""
-    margin, confidence = share * caution.margin[i], caution.confidence[i]
-    return (
-        margin + confidence * max(start - caution.tried[0, i], 0.0),
-        margin + confidence * max(caution.tried[1, i] - start, 0.0),
-    )
+def restrained(
+    caution: Caution, i: int, start: float, move: float, probe: float, is_wary: bool
+) -> tuple[float, float]:
+    """What is allowed of an input's planned move from where it `start`ed, and of its probing."""
+    reach = caution.reach[0] if is_wary and caution.reach[0] < WHOLE_RANGE else math.inf
+    below, above = max(start - caution.tried[0, i], 0.0), max(caution.tried[1, i] - start, 0.0)
+    down = caution.margin[i] + caution.confidence[i] * below
+    up = caution.margin[i] + caution.confidence[i] * above
+    move, probe = min(max(move, -down, -reach), up, reach), min(max(probe, -reach), reach)
+    return min(max(move, -below - caution.stride[0] - probe), above + caution.stride[0] - probe), probe
 
 
 def foresight(count: float, dead_time: int) -> float:

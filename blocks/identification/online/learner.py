@@ -71,6 +71,8 @@ def learn(
             memory.candidates[output, 0, TRUST] = USUAL_TRUST
 
     gentle_start.note_sample(caution, tally[SAMPLE_COUNT], is_first, u, present, sample)
+    if is_measured and not (is_first or begins_episode):
+        gentle_start.note_prediction(caution, tally[SAMPLE_COUNT], y, predicted)
     tally[SAMPLE_COUNT] += 1
 
 

@@ -13,6 +13,7 @@ from blockflow import Context
 from blockflow.blocks.identification.network import Array, Indices, Network
 from blockflow.blocks.identification.online import constants, hypotheses
 from blockflow.blocks.identification.online.feedback_features import FeedbackFeatures
+from blockflow.blocks.identification.online.gentle_start import WHOLE_RANGE
 from blockflow.blocks.identification.online.regressors import signal_count
 from blockflow.blocks.identification.online.sample_weights import BLIND
 
@@ -63,6 +64,7 @@ def of_evidence_learner(c: Context, saved: Mapping[str, Array]) -> dict[str, Any
         "tally": tally,
         "has_begun": 1,
         "tried": np.outer([-1, 1], np.ones(len(c.need))),
+        "reach": np.array([WHOLE_RANGE]),
         "known": constants.CONVINCED * (saved["need"] == 0),
     }
 
