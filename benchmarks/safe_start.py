@@ -5,6 +5,7 @@ The bounds lie 5% of the range beyond the extremes of the set points. Prints a t
 
 import argparse
 import functools
+import itertools
 import os
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
@@ -18,13 +19,15 @@ HARMFUL = 0.02
 STABLE = [name for name in plant_families.FAMILIES if name not in ("unstable", "balancing")]
 
 
-def run(controller: str, is_noisy: bool, case: tuple[str, int]) -> tuple[float, float]:
+def run(controller: str, is_noisy: bool, knows_rest: bool, case: tuple[str, int]) -> tuple[float, float]:
     """The cost of a round, and the farthest that an output went beyond its bounds."""
     loop, _, ranges = plant_families.loop(*case)
     levels, span = plant_families.problem(*case)[0].levels, np.diff(ranges["y_range"]).ravel()
     low, high = levels.min(axis=0) - MARGIN * span, levels.max(axis=0) + MARGIN * span
     loop.set({"ctrl.type": controller, "ctrl.y_min": low.tolist(), "ctrl.y_max": high.tolist()})
     loop.set({"sensor.sd": (is_noisy * NOISE * span).tolist()})
+    if knows_rest:
+        loop.set({"ctrl.u0": 0})
     result = loop.run(seed=case[1], engine="python")
     y = result["scope.y"].reshape(len(result.t), -1)
     return result.metrics["cost"], (np.maximum(low - y, y - high) / span).max(initial=0.0)
@@ -39,20 +42,21 @@ def main() -> None:
     cases = [(family, given.first_seed + seed) for family in STABLE for seed in range(given.seeds)]
 
     os.environ["NUMBA_NUM_THREADS"] = "1"
-    print(f"| sensor | controller | runs beyond by {HARMFUL:.0%} | mean largest violation | cost ÷ MPPI's |")
-    print("|---|---|--:|--:|--:|")
+    print(
+        f"| `u0` | sensor | controller | runs beyond by {HARMFUL:.0%} | mean largest violation | cost ÷ MPPI's |"
+    )
+    print("|---|---|---|--:|--:|--:|")
     with ProcessPoolExecutor(given.jobs, get_context("spawn")) as pool:
-        for sensor, is_noisy in ("exact", False), ("noisy", True):
+        for knows_rest, is_noisy in itertools.product((True, False), (False, True)):
+            start, sensor = "at rest" if knows_rest else "mid-range", "noisy" if is_noisy else "exact"
             runs = {
-                name: np.array(list(pool.map(functools.partial(run, name, is_noisy), cases))).T
+                name: np.array(list(pool.map(functools.partial(run, name, is_noisy, knows_rest), cases))).T
                 for name in ("MPPI", "UMPPI")
             }
             for name, (costs, excess) in runs.items():
                 ratio, count = np.exp(np.log(costs / runs["MPPI"][0]).mean()), (excess > HARMFUL).sum()
-                print(
-                    f"| {sensor} | {name} | {count} of {len(cases)} | {excess.mean():.1%} | {ratio:.2f} |",
-                    flush=True,
-                )
+                figures = f"{count} of {len(cases)} | {excess.mean():.1%} | {ratio:.2f}"
+                print(f"| {start} | {sensor} | {name} | {figures} |", flush=True)
 
 
 if __name__ == "__main__":

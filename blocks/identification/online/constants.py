@@ -101,6 +101,7 @@ QUIET = 0.05  # a sample with less than this share of the usual activity counts 
 INPUT_ACTIVITY = 1e-3  # what a squared change of the input counts, beside one of the output
 EXPERIENCED = 30  # samples before a large error is put down to anything but ignorance
 SURPRISING = 4.0  # a squared error, over the noise's variance
+STARTLING = 25.0  # the same, for one that may be put down to a step in the load
 # What the weights' uncertainty counts beside the noise. It leaves out the terms that are off, and so is too small.
 IGNORANCE = 10.0
 # The surprises, capped at this, are averaged at this rate. The cap is low, so that only a long run of them counts.
@@ -121,6 +122,7 @@ CONVINCED = 6.5  # samples of knowing it, after which a return of doubt brings h
 PATIENCE = 100  # samples of probing after which it has half its size, as the input may simply have no effect
 # The rate at which it is averaged how much an input stays on a bound, where nothing checks its gain.
 PINNED_RATE = 0.05
+ASTRAY = 10  # the power of that average which is probed for while an output is out of its range
 PROBE_PACE, LONGEST_PROBE = 8, 12  # the square wave may hold one sample longer after so many, up to so long
 FIRST_MOVE = 0.27
 RAMP = 1.06  # by which that grows in each sample, for a plant that is slow to answer
@@ -137,6 +139,12 @@ MISS_RATE = 0.3  # at which the squared errors of prediction are averaged
 # An input may pass the range tried by the first of these, plus the second over the squared error.
 STRIDE = (0.02, 0.0006)
 FIRST_GUESSES = 4  # samples for each input before that holds, as any model misses at first
+# An upset is the part of an error beyond so many of the recent ones, after so many samples without a new input.
+SUDDEN, CALM = 3.0, 15
+LEEWAY, LEEWAY_KEPT = (
+    10.0,
+    0.95,
+)  # how much farther the inputs may go for it, and what each sample keeps of that
 # A wary start's reach at first, and its growth in a sample that is predicted exactly. It shrinks above this error.
 FIRST_REACH, REACH_GROWTH, TOLERATED_MISS = 0.09, 0.06, 0.06
 # It is at least this many times the part of the outputs' movement that exceeds so many errors.

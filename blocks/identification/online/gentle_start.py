@@ -26,6 +26,8 @@ class Caution(NamedTuple):
     confidence: Array  # [M]: how much of what has been tried may be used again, from 0 to 1
     margin: Array  # [M]: how far a move may go beyond that
     safe_move: Array  # [M]: a step into the unknown that does no harm, given how strongly the plant answers
+    calm: Array  # [1]: the samples since the range tried last grew
+    leeway: Array  # [1]: added to the margin and the stride after an upset, which holding back would prolong
     miss: Array  # [1]: the mean square of the recent errors of prediction
     stride: Array  # [1]: how far those let an input pass the range tried
     reach: Array  # [1]: how far a wary controller may take the inputs from where they began
@@ -37,7 +39,7 @@ def blank_caution(inputs: int, outputs: int) -> Caution:
         *np.zeros((2, 1)),
         np.zeros((2, inputs)),
         *np.zeros((7, inputs)),
-        *np.array([[0.0], [WHOLE_RANGE], [constants.FIRST_REACH]]),
+        *np.array([[0.0], [0.0], [0.0], [WHOLE_RANGE], [constants.FIRST_REACH]]),
     )
 
 
@@ -50,18 +52,26 @@ def note_sample(caution: Caution, count: float, is_first: bool, u: Array, y: Arr
         else:
             caution.latest_change[0] = max(caution.latest_change[0], abs(changes[output]))
     caution.fastest[0] = max(caution.fastest[0], caution.latest_change[0])
+    caution.calm[0] += 1
     for i in range(len(caution.need) if count else 0):
+        if max(caution.tried[0, i] - u[i], u[i] - caution.tried[1, i]) > constants.STRIDE[0] / 2:
+            caution.calm[0] = 0.0
         caution.pinned[i] += constants.PINNED_RATE * (is_at_an_end(caution, i, u[i]) - caution.pinned[i])
         caution.tried[0, i] = min(caution.tried[0, i], u[i]) if count > 1 else u[i]
         caution.tried[1, i] = max(caution.tried[1, i], u[i]) if count > 1 else u[i]
 
 
-def note_prediction(caution: Caution, count: float, y: Array, predicted: Array) -> None:
-    """Widen the stride and the reach while the model foresees what the moves do, and narrow them while it does not."""
+def note_prediction(caution: Caution, count: float, y: Array, predicted: Array) -> bool:
+    """Widen the stride and the reach while the model foresees what the moves do, and narrow them while it does not.
+
+    Returns whether the error is an upset: a sudden one that no new input can have caused.
+    """
     miss = answer = 0.0
     for output in range(len(y)):
         miss = max(miss, abs(y[output] - predicted[output]))
         answer = max(answer, abs(y[output] - caution.first_output[output]))
+    upset = (caution.calm[0] > constants.CALM) * (miss - constants.SUDDEN * math.sqrt(caution.miss[0]))
+    caution.leeway[0] = max(constants.LEEWAY_KEPT * caution.leeway[0], constants.LEEWAY * upset)
     caution.miss[0] += constants.MISS_RATE * (miss**2 - caution.miss[0])
     if count >= constants.FIRST_GUESSES * len(caution.need):
         caution.stride[0] = constants.STRIDE[0] + constants.STRIDE[1] / max(caution.miss[0], miss**2, 1e-12)
@@ -73,6 +83,7 @@ def note_prediction(caution: Caution, count: float, y: Array, predicted: Array) 
             constants.ROUSING[0] * (answer - constants.ROUSING[1] * math.sqrt(caution.miss[0])),
             constants.LEAST_MOVE + (count / constants.WARY_FOR) ** 2,
         )
+    return upset > 0
 
 
 def is_at_an_end(caution: Caution, i: int, u: float) -> bool:
@@ -86,9 +97,10 @@ def revise(
 
     The plant has seemed to be the same for `settled` samples.
     """
-    inputs, answer, widest = len(caution.need), 0.0, 2 * constants.FIRST_MOVE
+    inputs, answer, widest, is_astray = len(caution.need), 0.0, 2 * constants.FIRST_MOVE, False
     for output in range(len(y)):
         answer += abs(y[output] - caution.first_output[output]) / len(y)
+        is_astray |= abs(y[output]) > 1
     for i in range(inputs):
         widest = max(widest, (caution.tried[1, i] - caution.tried[0, i]) / 2)
     ramp = constants.FIRST_MOVE * math.pow(constants.RAMP, min(count, 1000.0))
@@ -99,9 +111,9 @@ def revise(
         lasting = _doubt(squares[i, 0], variances[i, 0])
         need = min(lasting, _doubt(squares[i, 1], variances[i, 1]))
         caution.known[i] = min(caution.known[i] + (need == 0), settled)
-        need = max(
-            need / (1 + (caution.known[i] / constants.CONVINCED) ** 4), lasting * caution.pinned[i] ** 2
-        )
+        # On a bound nothing checks the gain, and an output that stays out of its range suggests a wrong one.
+        unchecked = max(lasting * caution.pinned[i] ** 2, is_astray * caution.pinned[i] ** constants.ASTRAY)
+        need = max(need / (1 + (caution.known[i] / constants.CONVINCED) ** 4), unchecked)
         caution.need[i] = need / (1 + (caution.probed[i] / constants.PATIENCE) ** 2)
         caution.probed[i] += need
 
@@ -128,10 +140,10 @@ def restrained(
     """What is allowed of an input's planned move from where it `start`ed, and of its probing."""
     reach = caution.reach[0] if is_wary and caution.reach[0] < WHOLE_RANGE else math.inf
     below, above = max(start - caution.tried[0, i], 0.0), max(caution.tried[1, i] - start, 0.0)
-    down = caution.margin[i] + caution.confidence[i] * below
-    up = caution.margin[i] + caution.confidence[i] * above
+    margin, stride = caution.margin[i] + caution.leeway[0], caution.stride[0] + caution.leeway[0]
+    down, up = margin + caution.confidence[i] * below, margin + caution.confidence[i] * above
     move, probe = min(max(move, -down, -reach), up, reach), min(max(probe, -reach), reach)
-    return min(max(move, -below - caution.stride[0] - probe), above + caution.stride[0] - probe), probe
+    return min(max(move, -below - stride - probe), above + stride - probe), probe
 
 
 def foresight(count: float, dead_time: int) -> float:

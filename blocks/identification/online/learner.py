@@ -10,7 +10,7 @@ from blockflow.blocks.identification.online.evidence import solve, variance_of
 from blockflow.blocks.identification.online.gains import add_gains
 from blockflow.blocks.identification.online.gentle_start import Caution
 from blockflow.blocks.identification.online.hypotheses import NOISE_LEVEL, TRUST, USUAL_TRUST, noise_variance
-from blockflow.blocks.identification.online.noise_models import Sums, absorb, restart_filters
+from blockflow.blocks.identification.online.noise_models import Sums, absorb, allow_step, restart_filters
 from blockflow.blocks.identification.online.posterior_model import (
     Memory,
     Setup,
@@ -50,8 +50,17 @@ def learn(
     is_measured, surprise = _read(setup, memory, sums, y, predicted, sample)
     activity += dot(sample[:outputs], sample[:outputs])
 
+    gentle_start.note_sample(caution, tally[SAMPLE_COUNT], is_first, u, present, sample)
+    is_upset = False
+    if is_measured and not (is_first or begins_episode):
+        is_upset = gentle_start.note_prediction(caution, tally[SAMPLE_COUNT], y, predicted)
+
     if tally[BLIND]:
         restart_filters(setup.models, sums)
+    # A step in the load comes in a calm, or outlasts a jump. Learned as it is, it would pass for a reversed gain.
+    may_be_load = tally[BLIND] == 1 if tally[BLIND] else is_upset
+    if may_be_load and is_measured and surprise > constants.STARTLING:
+        allow_step(sums, surprise)
     weight = 0.0
     if not is_measured:
         sample_weights.note_gap(tally)
@@ -70,9 +79,6 @@ def learn(
         elif regressors.has_saved and not tally[SAMPLES]:
             memory.candidates[output, 0, TRUST] = USUAL_TRUST
 
-    gentle_start.note_sample(caution, tally[SAMPLE_COUNT], is_first, u, present, sample)
-    if is_measured and not (is_first or begins_episode):
-        gentle_start.note_prediction(caution, tally[SAMPLE_COUNT], y, predicted)
     tally[SAMPLE_COUNT] += 1
 
 

@@ -98,14 +98,21 @@ def absorb(models: NoiseModels, sums: Sums, sample: Array, weight: float, forget
 
 @kernel
 def restart_filters(models: NoiseModels, sums: Sums) -> None:
-    """After a break in the samples, assume nothing of the noise before it."""
+    """After a break in the samples, assume nothing of the noise before it. The bias may have drifted far."""
     for model in range(MODEL_COUNT):
+        bias_variance = max(sums.filter_covariance[model, BIAS, BIAS], 1e4 * models.drift[model])
         for i in range(STATES):
-            for column in range(sums.filter_state.shape[2]):
+            for column in range(sums.filter_state.shape[2] if i < BIAS else 0):
                 sums.filter_state[model, i, column] = 0.0
             for j in range(STATES):
                 sums.filter_covariance[model, i, j] = models.sensor[model] if i == j else 0.0
-        sums.filter_covariance[model, BIAS, BIAS] = 1e4 * models.drift[model]
+        sums.filter_covariance[model, BIAS, BIAS] = bias_variance
+
+
+def allow_step(sums: Sums, variance: float) -> None:
+    """Let the bias jump by so much, in units of the errors' variance."""
+    for model in range(MODEL_COUNT):
+        sums.filter_covariance[model, BIAS, BIAS] += variance
 
 
 def _advance_covariance(models: NoiseModels, model: int, covariance: Array, gain: Array) -> float:

@@ -193,6 +193,13 @@ def test_after_the_plant_changes_a_reversed_slope_holds_no_input_on_its_bound(se
     assert 70 < heading.min() < heading.max() < 130
 
 
+def test_an_output_that_stays_out_of_its_range_brings_the_probing_back():
+    diagram = bf.load(PROBLEMS / "inverse_response.yaml")
+    diagram.set({"ctrl.type": "QPMPC", "steps": 800, "change_at": "360*dt"})
+    result = diagram.run(seed=114, engine="python")
+    assert result["scope.y"][-1] == pytest.approx(result["scope.ref"][-1], abs=10)
+
+
 @pytest.mark.parametrize("seed", [114, 125, 131, 136])
 def test_umppi_settles_where_too_high_an_order_would_fit_a_little_better(seed):
     ship = bf.load(PROBLEMS / "ship.yaml")
@@ -219,3 +226,26 @@ def test_qpmpc_takes_a_learned_model_past_an_input_at_which_the_gain_is_zero(see
     result = run(diagram, lambda y, u: y / (1 + 36 * y * y) + 4 / 3 * u**3, 480)
     error = (result["scope.y"] - result["scope.ref"])[240:].reshape(4, 60)
     assert abs(error[:, 5:]).max() < 0.1
+
+
+@pytest.mark.parametrize(
+    "poles", [(0.93, 0), (0.9, 0.7), (1.1, 0)], ids=["first order", "second order", "unstable"]
+)
+@pytest.mark.parametrize("load", [0.45, -0.6, 0.66])
+def test_a_load_that_needs_inputs_never_tried_is_rejected_without_a_burst(poles, load):
+    loads, lag = iter(np.repeat([0, load], [150, 60])), [0.0]
+
+    def plant(y, u):
+        lag[0] = poles[1] * lag[0] + (1 - poles[1]) * (u[0] + next(loads))
+        return poles[0] * y + 0.67 * lag[0]
+
+    errors = abs(run(loop(levels=[0.1]), plant, 210)["scope.y"] - 0.1)
+    assert errors[150:].max() < 1.5 * 0.67 * abs(load)  # the first sample's error cannot be helped
+    assert errors[170:].max() < 0.01
+
+
+@pytest.mark.parametrize("seed", range(100, 112))
+def test_on_a_gain_that_grows_with_the_input_the_output_stays_in_its_range(seed):
+    diagram = loop(levels=(1 / 3, -1 / 6, 2 / 3, -0.5), horizon=3, R=1e-3, R_du=0)
+    diagram.set({"seed": seed})
+    assert abs(run(diagram, lambda y, u: y / (1 + 36 * y * y) + 4 / 3 * u**3, 240)["scope.y"]).max() < 1
