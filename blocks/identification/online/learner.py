@@ -88,7 +88,7 @@ def _begin_episode(setup: Setup, memory: Memory, features: Array) -> None:
     for output in range(len(memory.offset)):
         memory.state[len(features) + output] = features[setup.first_output + output]
         memory.offset[output] = 0.0
-    sample_weights.note_episode(memory.tally)
+    sample_weights.note_break(memory.tally)
 
 
 @kernel(fastmath=True)
@@ -125,7 +125,9 @@ def _read(
             doubt = variance_of(setup.posterior, count_used, sample[outputs:])
         surprise = max(surprise, error**2 / (variance + constants.IGNORANCE * doubt))
         motion = max(abs(expected), abs(present[output] - own[setup.first_output + outputs + output]))
-        if sample_weights.is_suspect(tally, change, error, motion, math.sqrt(variance + doubt)):
+        if sample_weights.is_saturated(tally, now, predicted[output]):
+            sample_weights.note_break(tally)
+        elif sample_weights.is_suspect(tally, change, error, motion, math.sqrt(variance + doubt)):
             sample_weights.turn_away(tally, change)
         sample[output], present[output] = change, now
     return is_measured, surprise

@@ -18,8 +18,8 @@ TALLY = 8
 _FLUSH = ORDERS + 2  # after a break, the lags take this long to hold sound samples again
 
 
-def note_episode(tally: Array) -> None:
-    """What came before the first is part of a hypothesis. In later ones there are samples to spare."""
+def note_break(tally: Array) -> None:
+    """What came before the first sample is part of a hypothesis. Later there are samples to spare."""
     tally[BLIND] = _FLUSH if tally[SAMPLE_COUNT] else 0
 
 
@@ -27,6 +27,11 @@ def note_gap(tally: Array) -> None:
     tally[GAP] += 1 if tally[SAMPLE_COUNT] else constants.SHORT_GAP + 1
     if tally[GAP] > constants.SHORT_GAP:
         tally[BLIND] = _FLUSH
+
+
+def is_saturated(tally: Array, y: float, predicted: float) -> bool:
+    """Whether an output has stopped exactly at an end of its range, on its way beyond."""
+    return tally[SAMPLE_COUNT] >= constants.EXPERIENCED and abs(abs(y) - 1) < 1e-12 and predicted / y > 1
 
 
 def is_suspect(tally: Array, change: float, error: float, motion: float, sd: float) -> bool:

@@ -249,3 +249,33 @@ def test_on_a_gain_that_grows_with_the_input_the_output_stays_in_its_range(seed)
     diagram = loop(levels=(1 / 3, -1 / 6, 2 / 3, -0.5), horizon=3, R=1e-3, R_du=0)
     diagram.set({"seed": seed})
     assert abs(run(diagram, lambda y, u: y / (1 + 36 * y * y) + 4 / 3 * u**3, 240)["scope.y"]).max() < 1
+
+
+@pytest.mark.parametrize("end", [-1, 1])
+def test_a_sensor_that_saturates_at_an_end_of_the_range_does_not_spoil_the_model(end, tmp_path, no_pictures):
+    state = np.zeros(2)
+
+    def plant(_, u):
+        state[1] = 0.5 * state[1] + 0.5 * u[0]
+        state[0] = 0.9 * state[0] + 0.2 * state[1]
+        return np.clip(state[:1], -1, 1)
+
+    result = run(loop(levels=(0.4, -0.4, 1.1 * end, 0.2)), plant, 200)
+    assert (result["scope.y"] == end).sum() > 40
+    result.save(tmp_path)
+    u = np.random.default_rng(0).uniform(-0.5, 0.5, (40, 1))
+    y = scipy.signal.lfilter([0, 0.1], np.poly([0.5, 0.9]), u, axis=0)
+    np.testing.assert_allclose(bf.load_model(tmp_path / "rls.model.json").simulate(u, y[:5]), y, atol=0.01)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_doubtful_gain_does_not_cost_an_output_its_nonlinear_terms_in_the_other_outputs(seed):
+    rng, diagram = np.random.default_rng(seed), loop(2, (0.7, -0.7), Q=[1, 0], R=1e-3)
+    diagram.connect("rls.error -> scope.error")
+
+    def plant(y, u):
+        weak = 0.03 * u[0] * (1 + 2 * y[0])
+        return np.array([0.8 * y[0] + 0.3 * u[0], 0.5 * y[1] + 0.6 * y[0] ** 2 + weak + rng.normal(0, 0.003)])
+
+    errors = run(diagram, plant, 300, width=2)["scope.error"][130:, 1]
+    assert abs(errors).max() < 0.1  # the weak term may be set aside, but not the square, which swings by 0.3
