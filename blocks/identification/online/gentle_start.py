@@ -35,11 +35,15 @@ class Caution(NamedTuple):
 
 def blank_caution(inputs: int, outputs: int) -> Caution:
     return Caution(
-        np.zeros(outputs),
-        *np.zeros((2, 1)),
-        np.zeros((2, inputs)),
-        *np.zeros((7, inputs)),
-        *np.array([[0.0], [0.0], [0.0], [WHOLE_RANGE], [constants.FIRST_REACH]]),
+        first_output=np.zeros(outputs),
+        tried=np.zeros((2, inputs)),
+        stride=np.array([WHOLE_RANGE]),
+        reach=np.array([constants.FIRST_REACH]),
+        **{name: np.zeros(1) for name in ("latest_change", "fastest", "calm", "leeway", "miss")},
+        **{
+            name: np.zeros(inputs)
+            for name in ("pinned", "known", "probed", "need", "confidence", "margin", "safe_move")
+        },
     )
 
 
