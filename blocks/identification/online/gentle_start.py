@@ -36,14 +36,21 @@ class Caution(NamedTuple):
 def blank_caution(inputs: int, outputs: int) -> Caution:
     return Caution(
         first_output=np.zeros(outputs),
+        latest_change=np.zeros(1),
+        fastest=np.zeros(1),
         tried=np.zeros((2, inputs)),
+        pinned=np.zeros(inputs),
+        known=np.zeros(inputs),
+        probed=np.zeros(inputs),
+        need=np.zeros(inputs),
+        confidence=np.zeros(inputs),
+        margin=np.zeros(inputs),
+        safe_move=np.zeros(inputs),
+        calm=np.zeros(1),
+        leeway=np.zeros(1),
+        miss=np.zeros(1),
         stride=np.array([WHOLE_RANGE]),
         reach=np.array([constants.FIRST_REACH]),
-        **{name: np.zeros(1) for name in ("latest_change", "fastest", "calm", "leeway", "miss")},
-        **{
-            name: np.zeros(inputs)
-            for name in ("pinned", "known", "probed", "need", "confidence", "margin", "safe_move")
-        },
     )
 
 
