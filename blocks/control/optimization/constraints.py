@@ -25,6 +25,7 @@ class Constraints(Compiled):
     """A row bounds one of the L + 2M `columns`, an output, an input or its change, at one of the steps `aheads`.
 
     later: for each row, that of the same column a step later, or else itself.
+    excesses: how far each of the `values` lies above its bounds, or if negative, below them.
     """
 
     def __init__(self, c: Context, problem: Subproblem) -> None:
@@ -35,28 +36,30 @@ class Constraints(Compiled):
         self.later = np.array([numbers.get((row[0] + 1, row[1]), numbers[row]) for row in rows], np.intp)
         self.lasts = np.zeros(self.bounds.shape[1], np.intp)
         np.maximum.at(self.lasts, self.columns, np.arange(len(rows)))
-        self.values = np.zeros(len(rows))
+        self.values, self.excesses = np.zeros((2, len(rows)))
 
     def evaluate(self, share: float) -> None:
         """Set `values` to those at the iterate plus that share of the change."""
         iterate, change, m = self.problem.iterate, self.problem.change, len(self.previous)
-        for row in range(len(self.values)):
-            ahead, column, before = self.aheads[row], self.columns[row], 0.0
-            if column >= iterate.shape[1]:
-                column -= m
-                before = self.previous[column - self.problem.width]
-                if ahead:
-                    before = iterate[ahead - 1, column] + share * change[ahead - 1, column]
-            self.values[row] = iterate[ahead, column] + share * change[ahead, column] - before
+        aheads, columns, bounds = self.aheads, self.columns, self.bounds
+        values, excesses = self.values, self.excesses
+        for row in range(len(values)):
+            # Unsigned, so that no index is tested for being negative.
+            ahead, column = np.uintp(aheads[row]), np.uintp(columns[row])
+            if columns[row] < iterate.shape[1]:
+                value = iterate[ahead, column] + share * change[ahead, column]
+            else:
+                value = self._rate(aheads[row], columns[row] - m, share)
+            low, high = bounds[0, column], bounds[1, column]
+            values[row] = value
+            excesses[row] = value - high if value > high else value - low if value < low else 0.0
 
-    def excess(self, row: int) -> float:
-        """How far the value lies above its bounds, or if negative, below them."""
-        value, low, high = (
-            self.values[row],
-            self.bounds[0, self.columns[row]],
-            self.bounds[1, self.columns[row]],
-        )
-        return value - high if value > high else value - low if value < low else 0.0
+    def _rate(self, ahead: int, column: int, share: float) -> float:
+        iterate, change = self.problem.iterate, self.problem.change
+        before = self.previous[column - self.problem.width]
+        if ahead:
+            before = iterate[ahead - 1, column] + share * change[ahead - 1, column]
+        return float(iterate[ahead, column] + share * change[ahead, column] - before)
 
     def add_slopes(self, row: int, amount: float, slopes: Array) -> None:
         """Add that many times the row's slopes in the points."""

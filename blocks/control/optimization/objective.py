@@ -20,7 +20,9 @@ class Objective(Compiled, fastmath={"contract"}, doing="the cost"):
         self.weights[0, :, width:, width:] = c.R
         for stage, name in enumerate(("cost", "terminal_cost")):
             self.weights[:, stage, :width, :width] = 0 if name in c.stages.functions else c.weights[stage]
-        self.band = int(np.abs(np.subtract(*self.weights.nonzero()[2:])).max(initial=0))
+        # Often only the terminal weight has entries off its diagonal.
+        distances = np.abs(np.subtract(*np.indices(self.weights.shape[2:])))
+        self.bands = np.where(self.weights != 0, distances, 0).max(axis=(2, 3))
         self.errors, self.slopes = np.zeros(width + m), np.zeros(problem.gradients.shape)
         self.is_quadratic, self.weighs_moves, self.counted = not c.stages.functions, bool(c.R_du.any()), -1
         own = None if self.is_quadratic else OwnCost(c, problem)
@@ -40,21 +42,22 @@ class Objective(Compiled, fastmath={"contract"}, doing="the cost"):
         if not self.is_quadratic or self.counted != self.c.counted[0]:
             self.counted, problem.is_stale[0] = self.c.counted[0], True
             for ahead in range(len(problem.hessians)):
-                copy_into(problem.hessians[ahead], self._weight(ahead))
+                copy_into(problem.hessians[ahead], self.weights[self._stage(ahead)])
             self.add_own()
 
     @routine
     def retune(self) -> None:
         self.counted = -1
 
-    def _weight(self, ahead: int) -> Array:
+    def _stage(self, ahead: int) -> tuple[int, int]:
         counted = self.c.counted[0]
-        return self.weights[int(ahead == len(self.slopes) - 1), int(ahead >= counted) + int(ahead > counted)]
+        return int(ahead == len(self.slopes) - 1), int(ahead >= counted) + int(ahead > counted)
 
     def _quadratic(self, points: Array, slopes: Array) -> float:
-        c, errors, width, band, total = self.c, self.errors, self.problem.width, self.band, 0.0
+        c, errors, width, total = self.c, self.errors, self.problem.width, 0.0
         for ahead in range(len(points)):
-            weight = self._weight(ahead)
+            stage = self._stage(ahead)
+            weight, band = self.weights[stage], self.bands[stage]
             for i in range(len(errors)):
                 errors[i] = points[ahead, i] - (c.references[ahead, i] if i < width else c.u_ref[i - width])
             for i in range(len(errors)):

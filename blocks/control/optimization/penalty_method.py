@@ -121,8 +121,8 @@ class PenaltyMethod(Compiled, doing="the solver for many bounds"):
                 is_met &= abs(gap) <= self.tolerances[column] or has_settled
                 if side * self.multipliers[row] < 0:
                     sides[row] = 0.0
-            elif abs(constraints.excess(row)) > self.tolerances[column]:
-                sides[row] = np.sign(constraints.excess(row))
+            elif abs(constraints.excesses[row]) > self.tolerances[column]:
+                sides[row] = np.sign(constraints.excesses[row])
             has_changed |= sides[row] != side
         return has_changed, is_met
 

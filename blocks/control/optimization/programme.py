@@ -80,7 +80,7 @@ class Programme(Compiled, doing="the quadratic programme"):
         copy_into(self.at_optimum, constraints.values)
         is_within, total = True, saving
         for row in range(len(self.at_optimum)):
-            is_within &= constraints.excess(row) == 0
+            is_within &= constraints.excesses[row] == 0
             total += self.at_optimum[row]
         fill(self.prices, 0.0)
         self.decrease[0] = saving
@@ -91,7 +91,7 @@ class Programme(Compiled, doing="the quadratic programme"):
             return SOLVED
         if may_use_osqp and self.uses_osqp:
             for row in range(len(self.lengths)):
-                if solver.duals[row] or constraints.excess(row):
+                if solver.duals[row] or constraints.excesses[row]:
                     self._enlist(row)
             self.by_osqp()
         hinted = 0
@@ -149,10 +149,10 @@ class Programme(Compiled, doing="the quadratic programme"):
         constraints, worst, listed = self.constraints, self.worst, self.solver.listed_count
         fill(worst, -1)
         for row in range(len(self.lengths)):
-            excess = abs(constraints.excess(row))
+            excess = abs(constraints.excesses[row])
             if excess and not self.is_listed[row]:
                 column = constraints.columns[row]
-                if worst[column] < 0 or excess > abs(constraints.excess(worst[column])):
+                if worst[column] < 0 or excess > abs(constraints.excesses[worst[column]]):
                     worst[column] = row
         for index in range(len(worst)):
             if worst[index] >= 0:

@@ -18,7 +18,7 @@ from blockflow.blocks.math.padded_matrices import (
     solve_lower,
     solve_upper,
 )
-from blockflow.jit import Compiled, fill, flat, routine
+from blockflow.jit import Compiled, copy_into, fill, flat, routine
 
 
 class Riccati(Compiled, fastmath={"contract"}, doing="the Riccati recursion"):
@@ -122,12 +122,12 @@ class Riccati(Compiled, fastmath={"contract"}, doing="the Riccati recursion"):
         """Under the input in `column`."""
         rows, now, kept, m = self.maps.at(ahead), self.variables[ahead], self.kept, len(self.column)
         is_last, width = ahead == len(self.gains), self.problem.width
-        for i in range(width):
-            point[i] = self.maps.dot(rows, kept + i, now)
+        self.maps.multiply(rows, kept, now, point[:width])
         for j in range(m):
             now[kept + j] = point[width + j] = now[j] if is_last else self.column[j]
-        for i in range(0 if is_last else kept):
-            self.variables[ahead + 1, i] = self.column[i] if i < m else self.maps.dot(rows, i, now)
+        if not is_last:
+            copy_into(self.variables[ahead + 1], self.column)
+            self.maps.multiply(rows, m, now, self.variables[ahead + 1, m:kept])
         for j in range(m):  # so that an infinite input is gone by the next sweep
             now[kept + j] = 0.0
 

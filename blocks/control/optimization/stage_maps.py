@@ -59,11 +59,14 @@ class StageMaps(Compiled, fastmath={"contract"}):
         index = min(ahead, len(self.matrices) - 2) + (ahead == self.horizon)
         return self.matrices[index, : self.kept + self.C.shape[1] + self.inputs]
 
-    def dot(self, matrix: Array, row: int, variables: Array) -> float:
-        total = simd.splat(0.0, LANES)
-        for at in range(self.spans[row, 0], self.spans[row, 1], LANES):
-            total = simd.fma(simd.load(matrix, (row, at), LANES), simd.load(variables, at, LANES), total)
-        return simd.total(total)
+    def multiply(self, matrix: Array, first: int, variables: Array, out: Array) -> None:
+        """out = matrix[first:] @ variables, for as many rows as `out` has."""
+        spans, rows = self.spans[first:], matrix[first:]
+        for row in range(len(out)):
+            total = simd.splat(0.0, LANES)
+            for at in range(spans[row, 0], spans[row, 1], LANES):
+                total = simd.fma(simd.load(rows, (row, at), LANES), simd.load(variables, at, LANES), total)
+            out[row] = simd.total(total)
 
     def combine(self, weights: Array, stride: int, matrix: Array, out: Array) -> None:
         """out = weights[::stride] @ matrix, which may lack its last rows."""
