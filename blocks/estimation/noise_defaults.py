@@ -50,6 +50,7 @@ class NoiseModel(Compiled):
             for name, part in zip(names, parts, strict=False):
                 if name in site.arrays:
                     self.roots[kind, part, part], self.is_given[kind, part] = root_of(site.arrays[name]), True
+        self.has_no_defaults = bool(self.is_given[0].all())
         self.A, (self.effect, self.later) = padded_zeros(count, count), padded_zeros(2, len(self.R), count)
         self.resolutions, self.blur = np.zeros(count), np.zeros(len(self.R))
 
@@ -70,6 +71,8 @@ class NoiseModel(Compiled):
 
     def process(self, A: Array, C: Array, estimate: Array, level: float) -> Array:
         """The root of the process noise for one step."""
+        if self.has_no_defaults:
+            return self.roots[0]
         self._resolve(A, C)
         for i in range(len(self.first)):
             resolution, size = self.resolutions[i], max(abs(estimate[i]), self.first[i], self.spreads[i])
