@@ -13,6 +13,7 @@ os.environ.pop("OPENBLAS_L2_SIZE", None)
 
 import argparse
 import functools
+import itertools
 import statistics
 import time
 from collections.abc import Callable, Mapping
@@ -46,11 +47,11 @@ def beside_peers(options: argparse.Namespace) -> None:
         theirs = peer_timers(rivals, problem)
         ours = {variant.upper(): step_timer(load(name, variant)) for variant in ("umppi", "mppi", "qpmpc")}
         ours["UMPPI, float32"] = step_timer(load(name, "umppi", {"esn.reduced_precision": False}))
-        ours["UMPPI, 8 bits"] = step_timer(load(name, "umppi", {"esn.state_bits": 8}))
         W_res = problem.reservoir.W_res
-        print(f"\n{name}, with the paths", {bits: products.choose(W_res, bits) for bits in (8, 16, 32)})
+        rounded = products.choose(W_res, True) + " and vnni8" * products.gains_from_8_bits(W_res)
+        print(f"\n{name}, on {rounded}, and in float32 on {products.choose(W_res, False)}")
         ms = take_turns(ours | theirs, options.rounds)
-        for label in "UMPPI", "UMPPI, 8 bits", "UMPPI, float32":
+        for label in "UMPPI", "UMPPI, float32":
             print(f"  fastest peer / {label}: {min(ms[peer] for peer in theirs) / ms[label]:.2f}")
         print(f"  UMPPI / MPPI: {ms['UMPPI'] / ms['MPPI']:.3f}")
         print(f"  QPMPC / MPPI: {ms['QPMPC'] / ms['MPPI']:.3f}")
@@ -98,23 +99,24 @@ def cart_pole(options: argparse.Namespace) -> None:
 
 
 def precision(options: argparse.Namespace) -> None:
-    """UMPPI's closed-loop cost with a state of 8 and 16 bits, beside that in float32, paired by seed."""
-    settings: dict[str, dict[str, Any]] = {
-        "float32": {"esn.reduced_precision": False},
-        "16 bits": {},
-        "8 bits": {"esn.state_bits": 8},
-    }
-    for name in DIAGRAMS:
-        diagrams = [load(name, "umppi", each) for each in settings.values()]
-        costs = np.array([[cost(diagram, seed) for diagram in diagrams] for seed in range(options.seeds)])
-        print(name)
-        for label, own in zip(settings, costs.T, strict=True):
-            # A few runs cost many times what the others do, so the comparison is of logarithms.
-            logs = np.log(own / costs[:, 0])[np.isfinite(own + costs[:, 0])]
-            print(
-                f"  {label:8} failed runs {np.isnan(own).sum()}, median cost {np.nanmedian(own):.0f}, "
-                f"over float32 {np.exp(logs.mean()):.3f} ± {logs.std(ddof=1) / len(logs) ** 0.5:.3f}"
-            )
+    """UMPPI's closed-loop cost at the default precision, beside that in float32, paired by seed."""
+    # A high temperature averages over many rollouts, so that a pair of runs stays together.
+    cases: list[tuple[str, dict[str, Any]]] = [
+        ("duffing", {}),
+        ("duffing", {"ctrl.temperature": 100}),
+        ("four_tank", {}),
+        ("four_tank", {"esn.density": 0.48}),
+    ]
+    for name, settings in cases:
+        pair = [load(name, "umppi", settings | {"esn.reduced_precision": each}) for each in (True, False)]
+        costs = np.array([[cost(diagram, seed) for diagram in pair] for seed in range(options.seeds)])
+        # A few runs cost many times what the others do, so the comparison is of logarithms.
+        logs = np.log(costs[:, 0] / costs[:, 1])[np.isfinite(costs).all(axis=1)]
+        print(
+            f"{name} {settings}: failed runs {np.isnan(costs).sum(axis=0)}, "
+            f"median costs {np.nanmedian(costs, axis=0).round()}, "
+            f"over float32 {np.exp(logs.mean()):.4f} ± {logs.std(ddof=1) / len(logs) ** 0.5:.4f}"
+        )
 
 
 def load(name: str, variant: str, settings: Mapping[str, Any] | None = None) -> bf.Diagram:
@@ -161,10 +163,13 @@ def cost(diagram: bf.Diagram, seed: int) -> float:
 
 
 def step_timer(diagram: bf.Diagram, steps: int = 200, threads: int | None = None) -> Timer:
+    """Each turn has the next seed, since what is learned decides how often an 8-bit state will do."""
+    seeds = itertools.count()
+
     def turn() -> tuple[float, float]:
         numba.set_num_threads(threads or numba.config.NUMBA_NUM_THREADS)
         try:
-            result = diagram.run(steps=steps)
+            result = diagram.run(steps=steps, seed=next(seeds))
         except bf.RunError as error:  # Duffing can diverge, and the steps until then still count
             result = error.result
         numba.set_num_threads(numba.config.NUMBA_NUM_THREADS)

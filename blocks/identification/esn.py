@@ -48,9 +48,6 @@ class ESNIdentifier(Block):
         True,
         "Let predictions round the state where that is faster. Learning is always in float64.",
     )
-    state_bits: Literal[8, 16] = parameter(
-        16, "The fewest bits to which they may round it. 8 can be faster, with 250 times the rounding error."
-    )
 
     @property
     def units(self) -> int:
@@ -105,9 +102,7 @@ class ESNIdentifier(Block):
 
         activation = activations.NAMES.index(self.activation)
         reservoir = Reservoir(c.recurrent_weights, c.input_weights, self.leak, activation, c.u_op)
-        c.features = ReservoirFeatures(
-            reservoir, c.x, c.y_op, self.state_bits if self.reduced_precision else 32
-        )
+        c.features = ReservoirFeatures(reservoir, c.x, c.y_op, self.reduced_precision)
         c.advance = _Driver(reservoir, c.x, c.u).advance
 
     update = by_routine("advance")

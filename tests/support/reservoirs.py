@@ -40,10 +40,10 @@ class Case:
         self.factor = rng.normal(size=(self.size, self.size)) * rng.uniform(0.01, 0.2, (self.size, 1))
         self.noise = rng.uniform(0.5, 2, self.outputs)
 
-    def model(self, bits=16):
+    def model(self, may_round=True):
         activation = activations.NAMES.index(self.activation)
         reservoir = Reservoir(self.W_res, self.W_in, self.leak, activation, self.u_op)
-        features = ReservoirFeatures(reservoir, self.state, self.y_op, bits)
+        features = ReservoirFeatures(reservoir, self.state, self.y_op, may_round)
         return features.model(Readout(self.weights, self.factor, self.noise, np.zeros(self.outputs)))
 
     def random_inputs(self, horizon, samples):

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from blockflow.blocks.identification.esn_kernels import amx, dense, processor, sparse, vnni, vnni8
+from blockflow.blocks.identification.esn_kernels import amx, dense, processor, sparse, vnni
 from blockflow.blocks.identification.esn_kernels.arrays import Array, aligned, padded
 from blockflow.blocks.identification.esn_kernels.blocked_rows import BLOCK
 from blockflow.blocks.identification.esn_kernels.fixed_point import STATE_STEPS, fits_in_bytes, whole_weights
@@ -68,27 +68,33 @@ class Path(NamedTuple):
 PATHS = {
     "amx": Path(amx, amx),
     "vnni": Path(vnni, dense),
-    "vnni8": Path(vnni8, dense),
     "sparse": Path(sparse, dense),
     "dense": Path(dense, dense),
 }
 
 
-def choose(matrix: Array, bits: int) -> str:
-    """The fastest path that keeps at least so many `bits` of the state.
+def choose(matrix: Array, may_round: bool) -> str:
+    """The fastest path, judged by the matrix and the processor alone, so that a rerun takes the same one."""
+    work = _work(matrix, may_round)
+    return min(work, key=work.__getitem__)
 
-    It is judged by the matrix and the processor alone, so that a rerun takes the same one.
-    """
+
+def gains_from_8_bits(matrix: Array) -> bool:
+    """Whether `vnni8` can take the place of `vnni`, and is faster than any path."""
+    work = _work(matrix, True)
+    is_possible = "vnni" in work and processor.has_vnni() and not is_exporting()
+    return is_possible and 0.22 * len(matrix) < min(work.values())
+
+
+def _work(matrix: Array, may_round: bool) -> dict[str, float]:
+    """For one row on each path, in entries of the sparse product, as measured once with AVX-512 and AVX2."""
     size = len(matrix)
-    # The work for one row, in entries of the sparse product, as measured once with AVX-512 and AVX2.
     work = {"sparse": np.count_nonzero(matrix) / size, "dense": 0.8 * size}
-    if bits <= 16 and fits_in_bytes(matrix):
+    if may_round and fits_in_bytes(matrix):
         largest_sum = abs(whole_weights(matrix)[0]).sum(axis=1).max() * STATE_STEPS
         if largest_sum < 2**31 and processor.has("avx2"):
             pairs = np.count_nonzero(vnni.paired(matrix)) / size
             work["vnni"] = (1.0 if processor.has_vnni() else 1.2) * pairs + 0.03 * size
-        if bits <= 8 and processor.has_vnni() and not is_exporting():
-            work["vnni8"] = 0.22 * size
         if processor.amx_granted() and not is_exporting():
             work["amx"] = 16 + 0.03 * size
-    return min(work, key=work.__getitem__)
+    return work

@@ -11,16 +11,20 @@ from typing import Any
 import numpy as np
 
 from blockflow import Rollouts
-from blockflow.blocks.identification.esn_kernels import activations
+from blockflow.blocks.identification.esn_kernels import activations, vnni8
 from blockflow.blocks.identification.esn_kernels.arrays import Array, aligned
 from blockflow.blocks.identification.esn_kernels.products import Path
 from blockflow.blocks.identification.esn_kernels.readouts import Readouts
 from blockflow.blocks.identification.esn_kernels.reservoir import Reservoir
-from blockflow.jit import Compiled, fill, routine, simd
+from blockflow.blocks.identification.esn_kernels.rough_product import RoughProduct
+from blockflow.jit import Compiled, Routine, fill, routine, simd
 
 
 class TiledRoller(Compiled, doing="the reservoir's rollouts"):
-    """Rollouts of any reservoir on one path, for inputs of the `shape` (H, M, K)."""
+    """Rollouts of any reservoir on one path, for inputs of the `shape` (H, M, K).
+
+    A `rough` product takes the place of the path's own at the steps where it is harmless.
+    """
 
     def __init__(
         self,
@@ -30,16 +34,15 @@ class TiledRoller(Compiled, doing="the reservoir's rollouts"):
         y_op: Array,
         shape: tuple[int, ...],
         path: Path,
+        rough: RoughProduct | None,
     ) -> None:
         (size, inputs), (_, draws, channels) = reservoir.W_in.shape, readouts.shape
         self.weights, scale = path.product.pack(reservoir.W_res)
-        self.units = (
-            np.float32(scale),
-            reservoir.W_in.astype(np.float32),
-            np.float32(reservoir.leak),
-            reservoir.activation,
-        )
-        self.start, self.u_op, self.y_op, self.roll_out = state, reservoir.u_op, y_op, _rollout_function(path)
+        self.scale = np.float32(scale)
+        self.units = reservoir.W_in.astype(np.float32), np.float32(reservoir.leak), reservoir.activation
+        self.start, self.u_op, self.y_op = state, reservoir.u_op, y_op
+        self.roll_out = _rollout_function(path, rough is not None)
+        self.rough, self.is_rough, self.may_be_rough = rough, False, rough.is_harmless if rough else Routine()
         self.refresh, self.rows, self.rows_per_step = readouts.refresh, readouts.rows, readouts.rows_per_step
         self.rollouts = Rollouts.of(
             self.prepare, self.roll, shape, draws, channels, size * size / 500 / draws
@@ -53,6 +56,7 @@ class TiledRoller(Compiled, doing="the reservoir's rollouts"):
     @routine
     def prepare(self) -> None:
         self.refresh()
+        self.is_rough = bool(self.may_be_rough())
         fill(self.has_first, False)
 
     @routine
@@ -62,15 +66,15 @@ class TiledRoller(Compiled, doing="the reservoir's rollouts"):
 
 
 @functools.cache
-def _rollout_function(path: Path) -> Callable[..., None]:
+def _rollout_function(path: Path, has_rough: bool) -> Callable[..., None]:
     (product, reader), lanes = path, path.product.LANES
 
     def spread(values: Array, size: int, tile: Array) -> None:
         for unit in range(size):
             simd.store(tile, (unit, 0), simd.convert(simd.repeat(values, unit, lanes), np.float32))
 
-    def advance(state: Array, sums: Array, drive: Array, units: Any) -> None:
-        scale, W_in, leak, activation = units
+    def advance(state: Array, sums: Array, scale: float, drive: Array, units: Any) -> None:
+        W_in, leak, activation = units
         for unit in range(len(W_in)):
             z = simd.load(sums, (unit, 0), lanes) * scale
             for channel in range(len(drive)):
@@ -98,7 +102,11 @@ def _rollout_function(path: Path) -> Callable[..., None]:
                     simd.store(outputs, (step, draw, i, first), y + roller.y_op[i])
             if step == len(inputs):
                 break
-            if step or not roller.has_first[slot]:
+            scale = roller.scale
+            if has_rough and step and roller.is_rough:
+                vnni8.multiply(roller.rough.weights, size, state, code, size, sums)
+                scale = roller.rough.scale
+            elif step or not roller.has_first[slot]:
                 product.multiply(roller.weights, size, state, code, size, sums)
             else:
                 spread(roller.first_sums[slot], size, sums)
@@ -108,6 +116,6 @@ def _rollout_function(path: Path) -> Callable[..., None]:
             for j in range(len(drive)):
                 u = simd.load(inputs, (step, j, first), lanes) - roller.u_op[j]
                 simd.store(drive, (j, 0), simd.convert(u, np.float32))
-            advance(state, sums, drive, roller.units)
+            advance(state, sums, scale, drive, roller.units)
 
     return roll_out

@@ -16,8 +16,7 @@ from blockflow.blocks.identification.esn_kernels.fixed_point import ROUNDER, who
 from blockflow.jit import simd
 
 LANES = dense.LANES
-encode = dense.encode
-_STEPS, _RAISE = 127, 128
+STEPS, _RAISE = 127, 128
 # The lanes of a register, and as many as leave four rows of sums in registers.
 _REGISTER, _WIDTH = (16, 64) if processor.has("avx512vnni") else (8, 16)
 
@@ -28,7 +27,7 @@ Words = tuple[Array, Array]
 def pack(matrix: Array) -> tuple[Words, float]:
     whole, step = whole_weights(matrix)
     rows = padded_copy(whole, np.int8)
-    return (rows.view(np.int32), -_RAISE * rows.sum(axis=1, dtype=np.int32)), step / _STEPS
+    return (rows.view(np.int32), -_RAISE * rows.sum(axis=1, dtype=np.int32)), step / STEPS
 
 
 def multiply(weights: Words, count: int, state: Array, code: Array, size: int, sums: Array) -> None:
@@ -56,7 +55,7 @@ def _round(state: Array, lane: int, size: int, code: Array) -> simd.Lanes:
     for unit in range(size):
         x = simd.load(state, (unit, lane), _WIDTH)
         peak = simd.maximum(simd.maximum(x, 0 - x), peak)
-    scale = _STEPS / peak
+    scale = STEPS / peak
     for four in range((size + 3) // 4):
         word = simd.splat(np.int32(0), _WIDTH)
         for unit in range(4):

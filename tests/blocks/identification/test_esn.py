@@ -119,12 +119,12 @@ def test_parameters_that_do_not_fit_are_refused(parameters, message):
         learner(**parameters).check()
 
 
-@pytest.mark.parametrize(("bits", "density"), [(16, 0.17), (8, 0.5)])
-def test_reduced_precision_leaves_the_closed_loop_cost_unchanged(bits, density):
+@pytest.mark.parametrize("density", [0.17, 0.5])
+def test_reduced_precision_leaves_the_closed_loop_cost_unchanged(density):
     # Where a few samples set the plan, any rounding at all soon sends a run another way.
     # Where it is an average of many, runs stay together and can be compared one to one.
     loop = bf.load("four_tank", variant="umppi")
-    loop.set({"esn.state_bits": bits, "esn.density": density, "esn.u_op": 10, "esn.y_op": [12.4, 12.7]})
+    loop.set({"esn.density": density, "esn.u_op": 10, "esn.y_op": [12.4, 12.7]})
     loop.set({"ctrl.samples": 128, "ctrl.temperature": 5})
     costs = []
     for reduced in True, False:

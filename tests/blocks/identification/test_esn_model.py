@@ -40,10 +40,10 @@ def test_the_tangent_matches_finite_differences(activation):
 
 
 @pytest.mark.parametrize("activation", FUNCTIONS)
-@pytest.mark.parametrize(("bits", "tolerance"), [(16, 1e-5), (32, 1e-12)])
-def test_linearising_at_a_point_equals_stepping_the_tangent(activation, bits, tolerance):
+@pytest.mark.parametrize(("may_round", "tolerance"), [(True, 1e-5), (False, 1e-12)])
+def test_linearising_at_a_point_equals_stepping_the_tangent(activation, may_round, tolerance):
     case = Case(activation=activation)
-    model, plan = case.model(bits), case.rng.normal(size=(10, case.inputs))
+    model, plan = case.model(may_round), case.rng.normal(size=(10, case.inputs))
     for fast, plain in zip(model.linearize(plan, False), Model.linearize(model, plan, False), strict=True):
         np.testing.assert_allclose(fast, plain, rtol=0, atol=tolerance * abs(plain).max())
 
@@ -57,7 +57,7 @@ def test_a_relu_reservoir_at_rest_responds_to_its_input():
 def test_turning_reduced_precision_off_gives_float32_accuracy():
     case = Case(size=200)
     inputs = case.random_inputs(10, 50)
-    error = case.model(bits=32).rollout(inputs) - case.rollout(inputs)
+    error = case.model(may_round=False).rollout(inputs) - case.rollout(inputs)
     assert abs(error).max() < 5e-6 * np.linalg.norm(case.weights, axis=1).max()
 
 
@@ -108,10 +108,10 @@ def test_a_rollout_longer_than_the_draws_is_refused():
         case.model().sample(stream(), 2, 3, None).rollout(case.random_inputs(4, 5))
 
 
-@pytest.mark.parametrize(("bits", "tolerance"), [(16, 1e-5), (32, 1e-12)])
-def test_a_response_that_has_faded_is_zero_and_the_rest_is_as_it_was(bits, tolerance):
+@pytest.mark.parametrize(("may_round", "tolerance"), [(True, 1e-5), (False, 1e-12)])
+def test_a_response_that_has_faded_is_zero_and_the_rest_is_as_it_was(may_round, tolerance):
     case = Case(size=40, inputs=1, outputs=2)
-    model, plan = case.model(bits), case.rng.normal(size=(400, 1))
+    model, plan = case.model(may_round), case.rng.normal(size=(400, 1))
     fast, plain = model.linearize(plan, False), Model.linearize(model, plan, False)
     assert not fast.sensitivity[-1, :, :50].any()
     for ours, theirs in zip(fast, plain, strict=True):

@@ -10,7 +10,7 @@ from reservoirs import Case, stream
 from blockflow.blocks.identification.esn_kernels import processor, products, readouts
 from blockflow.core import model_routines
 
-ROUNDING, FLOAT = ["amx", "vnni", "vnni8"], ["sparse", "dense"]
+ROUNDING, FLOAT = ["amx", "vnni"], ["sparse", "dense"]
 # Units, inputs, outputs, samples and weight samples: mostly sizes that fit no tile.
 SHAPES = [(1, 1, 1, 1, 1), (3, 5, 2, 15, 3), (67, 2, 3, 33, 7), (128, 1, 1, 64, 16), (401, 1, 2, 70, 35)]
 
@@ -20,9 +20,7 @@ def path(request, monkeypatch):
     """Make models take the path named by the parameter."""
     if request.param == "amx" and not processor.amx_granted():
         pytest.skip("this processor has no AMX")
-    if request.param == "vnni8" and not processor.has_vnni():
-        pytest.skip("this processor has no VNNI")
-    monkeypatch.setattr(products, "choose", lambda matrix, bits: request.param)
+    monkeypatch.setattr(products, "choose", lambda matrix, may_round: request.param)
     return request.param
 
 
@@ -31,7 +29,7 @@ def assert_within_bound(path, case, inputs, weights, outputs):
     length = np.linalg.norm(weights, axis=-1, keepdims=True)
     bound = 1e-5 * length * max(1, abs(states).max()) + 1e-6 * abs(expected)
     if path in ROUNDING:
-        bound += (0.03 * abs(states).max() if path == "vnni8" else 1e-4) * length
+        bound += 1e-4 * length
     if path == "amx":
         bound += abs(weights).max(axis=-1, keepdims=True) * abs(states).sum(axis=-2, keepdims=True) / 65_000
     assert outputs.shape == expected.shape
@@ -64,7 +62,7 @@ def test_the_bound_holds_at_the_papers_size_over_a_long_horizon(path, density, l
     assert_within_bound(path, case, inputs, case.weights, case.model().rollout(inputs))
 
 
-@pytest.mark.parametrize("path", ["vnni", "vnni8", "sparse"], indirect=True)
+@pytest.mark.parametrize("path", ["vnni", "sparse"], indirect=True)
 @pytest.mark.parametrize("seed", range(8))
 def test_rows_from_empty_to_full_agree_with_float64(path, seed):
     random = np.random.default_rng(seed)
@@ -74,16 +72,6 @@ def test_rows_from_empty_to_full_agree_with_float64(path, seed):
     case.W_res[0, 0] = 127
     case.W_res /= 100 * size**0.5
     inputs = case.random_inputs(4, 5)
-    assert_within_bound(path, case, inputs, case.weights, case.model().rollout(inputs))
-
-
-@pytest.mark.parametrize("path", ["vnni8"], indirect=True)
-@pytest.mark.parametrize("strength", [1e-3, 0.03, 1])
-def test_eight_bits_agree_in_proportion_to_the_state(path, strength):
-    case = Case(400, density=0.48)
-    case.state *= strength
-    case.W_in *= strength
-    inputs = case.random_inputs(30, 64)
     assert_within_bound(path, case, inputs, case.weights, case.model().rollout(inputs))
 
 
@@ -137,35 +125,36 @@ def test_memory_never_holds_the_states_of_all_samples():
 
 
 @pytest.mark.parametrize(
-    ("features", "amx", "density", "bits", "expected"),
+    ("features", "amx", "density", "may_round", "expected", "gains_from_8_bits"),
     [
-        ({"avx2", "avx512vnni"}, True, 0.48, 16, "amx"),
-        ({"avx2", "avx512vnni"}, True, 0.17, 16, "amx"),
-        ({"avx2", "avx512vnni"}, True, 0.01, 16, "sparse"),
-        ({"avx2", "avx512vnni"}, True, 0.48, 32, "sparse"),
-        ({"avx2", "avx512vnni"}, False, 0.48, 16, "vnni"),
-        ({"avx2", "avx512vnni"}, False, 0.48, 8, "vnni8"),
-        ({"avx2", "avx512vnni"}, False, 0.17, 8, "vnni"),
-        ({"avx2", "avx512vnni"}, True, 0.48, 8, "amx"),
-        ({"avx2"}, False, 0.48, 8, "vnni"),
-        ({"avx2", "avxvnni"}, False, 0.08, 16, "sparse"),
-        ({"avx2"}, False, 0.48, 16, "vnni"),
-        (set(), False, 0.48, 16, "sparse"),
-        (set(), False, 0.9, 16, "dense"),
+        ({"avx2", "avx512vnni"}, True, 0.48, True, "amx", False),
+        ({"avx2", "avx512vnni"}, True, 0.17, True, "amx", False),
+        ({"avx2", "avx512vnni"}, True, 0.01, True, "sparse", False),
+        ({"avx2", "avx512vnni"}, True, 0.48, False, "sparse", False),
+        ({"avx2", "avx512vnni"}, False, 0.48, True, "vnni", True),
+        ({"avx2", "avx512vnni"}, False, 0.17, True, "vnni", False),
+        ({"avx2", "avxvnni"}, False, 0.08, True, "sparse", False),
+        ({"avx2"}, False, 0.48, True, "vnni", False),
+        (set(), False, 0.48, True, "sparse", False),
+        (set(), False, 0.9, True, "dense", False),
     ],
 )
-def test_the_choice_follows_the_matrix_and_the_processor(monkeypatch, features, amx, density, bits, expected):
+def test_the_choice_follows_the_matrix_and_the_processor(
+    monkeypatch, features, amx, density, may_round, expected, gains_from_8_bits
+):
     monkeypatch.setattr(processor, "has", features.__contains__)
     monkeypatch.setattr(processor, "amx_granted", lambda: amx)
-    assert products.choose(Case(200, density=density).W_res, bits) == expected
+    matrix = Case(200, density=density).W_res
+    assert products.choose(matrix, may_round) == expected
+    assert products.gains_from_8_bits(matrix) == gains_from_8_bits
 
 
 def test_integer_paths_refuse_weights_that_they_would_round(monkeypatch):
     monkeypatch.setattr(processor, "has", lambda feature: True)
     monkeypatch.setattr(processor, "amx_granted", lambda: False)
-    assert products.choose(np.ones((100, 100)), 16) == "vnni"
-    assert products.choose(np.random.default_rng(0).normal(size=(100, 100)), 16) == "dense"
-    assert products.choose(np.ones((517, 517)), 16) != "vnni"  # whose sums would overflow
+    assert products.choose(np.ones((100, 100)), True) == "vnni"
+    assert products.choose(np.random.default_rng(0).normal(size=(100, 100)), True) == "dense"
+    assert products.choose(np.ones((517, 517)), True) != "vnni"  # whose sums would overflow
 
 
 @pytest.mark.parametrize("path", ["vnni"], indirect=True)

@@ -64,7 +64,7 @@ import ctypes, numpy
 from blockflow.blocks.identification.esn_kernels import products
 stack = ctypes.create_string_buffer(8192)
 assert ctypes.CDLL(None).sigaltstack((ctypes.c_size_t * 3)(ctypes.addressof(stack), 0, len(stack)), None) == 0
-print(products.choose(numpy.ones((400, 400)), 16))
+print(products.choose(numpy.ones((400, 400)), True))
 """
 
 
