@@ -28,7 +28,9 @@ class CompiledModel(Model):
 
     def make_restraint(self, first: Array, is_wary: bool = False) -> Restraint:
         excitation = np.zeros(len(first)) if self.excitation is None else self.excitation
-        return Restraint(np.zeros(len(first)), self.output, excitation, Routine(), Routine())
+        return Restraint(
+            np.zeros(len(first)), self.output, self.output.copy(), excitation, Routine(), Routine()
+        )
 
     def rollout(self, inputs: Array) -> Array:
         batch = self._kept(_Batch, self, inputs.shape)

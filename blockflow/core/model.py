@@ -178,7 +178,9 @@ class Model(ABC):
         def restrain() -> None:
             u[:] = self.restrain(u.copy(), first)
 
-        return Restraint(u, output, np.zeros(len(first)), Routine(foresight), Routine(restrain))
+        return Restraint(
+            u, output, output.copy(), np.zeros(len(first)), Routine(foresight), Routine(restrain)
+        )
 
 
 class HeldModel(Model):

@@ -101,11 +101,13 @@ class Tangents(NamedTuple):
 class Restraint(NamedTuple):
     """`foresight()` gives that of the model, or 0 for no limit, and brings `output` up to date.
 
-    `restrain()` changes u[M] in place. The controller then adds the `excitation`.
+    `restrain()` changes u[M] in place. The controller then adds the `excitation`. Beforehand, it sets the
+    `reference[L]` of each output that it means to hold there, and NaN for any other.
     """
 
     u: Array
     output: Array
+    reference: Array
     excitation: Array
     foresight: Routine
     restrain: Routine

@@ -77,6 +77,8 @@ class ModelBasedController(Block):
             **input_weights(self, site),
             "first_u": first_input(site.arrays),
             "is_wary": False,
+            # With more outputs than inputs, some must give way.
+            "holds_reference": bool(np.count_nonzero(site.arrays["Q"].diagonal()) <= site.widths["m"]),
             "is_told": site.wired("applied"),
             "limits": input_limits(site.arrays),
             "model_steps": round(site.dt / site.source_periods["model"]),
@@ -141,6 +143,8 @@ class Actuator(Compiled):
         """Set the output to `wanted`, as far as the model trusts itself, plus what it asks for in order to learn."""
         c, restraint = self.c, self.restraint
         copy_into(restraint.u, wanted)
+        for i in range(len(c.ref)):
+            restraint.reference[i] = c.ref[i] if c.holds_reference and c.Q[i, i] > 0 else np.nan
         restraint.restrain()
         for j in range(len(c.u)):
             self.wanted[0, j] = restraint.u[j] + restraint.excitation[j]

@@ -81,8 +81,10 @@ class PredictiveController(ModelBasedController):
     def setup(self, site: Site) -> Mapping[str, Any]:
         arrays = site.arrays
         bounded = np.isfinite([arrays["y_min"], arrays["y_max"]]).any(axis=0)
+        constants = super().setup(site)
         return {
-            **super().setup(site),
+            **constants,
+            "holds_reference": constants["holds_reference"] and self.cost is None,
             "weights": np.array([arrays["Q"], arrays.get("Q_terminal", arrays["Q"])]),
             "bounds_output": bool(bounded.any()),
             "moves": self._moves,

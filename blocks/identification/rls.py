@@ -124,6 +124,13 @@ class RLS(Block):
 
     output = by_routine("learn")
 
+    def warnings(self, c: Context) -> list[str]:
+        if not c.weighs_evidence:
+            return []
+        from blockflow.blocks.identification.online import stranding
+
+        return stranding.warnings(c.stranded)
+
     def files(self, c: Context) -> Mapping[str, bytes]:
         if not (c.can_save and np.isfinite(c.learner.weights).all() and np.isfinite(c.learner.noise).all()):
             return {}

@@ -32,7 +32,7 @@ class RoughProduct(Compiled, fastmath=True, doing="the reservoir's rollouts"):
 
     @routine
     def is_harmless(self) -> bool:
-        """A prediction's own error is the residuals' variance, and the spread of the weight samples if there are any."""
+        """A prediction's own error is the residuals' variance, and the spread of any weight samples."""
         for i in range(len(self.learned)):
             rounding, error, expected = 0.0, 0.0, dot(self.state, self.learned[i])
             for row in range(i, len(self.rows), len(self.learned)):

@@ -63,9 +63,9 @@ USUAL_NOISE = (-11, -8, 1.9)
 # The noise is at least this share of the output's movement. Fitting what lies below takes large terms that cancel
 # each other on the data, and that are far out beyond it.
 MISFIT = 0.008
-# Nonlinear terms may reverse an input's gain only on evidence this strong, beside that for its linear gain.
-REVERSAL = 0.7
-MOST_REVERSED = 6.0  # a reversed gain beyond this many times the linear one is no mere overshoot of zero
+# An output is stranded when it is farther than the first from its reference, and within the second of the farthest
+# that it has been. The model is then linear between these counts of samples, and after so many the user is warned.
+STRANDED, LINEAR_TURN, LONG_STRANDED = (0.1, 0.2), (3, 23), 80
 NEAREST = 0.05  # at an end of the inputs tried, the share of them over which the gain is taken
 
 # The noise models: the order m, which is 0 without sensor noise; the frequency in rad/sample below which the white

@@ -9,7 +9,13 @@ import numpy as np
 from blockflow import Context, Restraint
 from blockflow.blocks.identification.network import Array
 from blockflow.blocks.identification.network_model import NetworkModel
-from blockflow.blocks.identification.online import constants, gentle_start, hypotheses, posterior_model
+from blockflow.blocks.identification.online import (
+    constants,
+    gentle_start,
+    hypotheses,
+    posterior_model,
+    stranding,
+)
 from blockflow.blocks.identification.online.evidence import blank_posterior
 from blockflow.blocks.identification.online.feedback_features import FeedbackFeatures
 from blockflow.blocks.identification.online.gentle_start import Caution
@@ -19,6 +25,7 @@ from blockflow.blocks.identification.online.learner import adopt_best, learn
 from blockflow.blocks.identification.online.noise_models import Sums, empty_sums, noise_models
 from blockflow.blocks.identification.online.posterior_model import Memory, Setup
 from blockflow.blocks.identification.online.sample_weights import GAP, SAMPLE_COUNT, SAMPLES, SETTLED
+from blockflow.blocks.identification.online.stranding import Stranding
 from blockflow.jit import Compiled, Stream, copy_into, routine
 
 
@@ -35,6 +42,7 @@ class EvidenceLearner(NetworkModel):
             **posterior_model.blank_memory(channels, outputs, features)._asdict(),
             **empty_sums(outputs + regressors)._asdict(),
             **gentle_start.blank_caution(inputs, outputs)._asdict(),
+            **stranding.blank_stranding(outputs)._asdict(),
         }
 
     def __init__(self, c: Context, features: FeedbackFeatures) -> None:
@@ -85,7 +93,12 @@ class EvidenceLearner(NetworkModel):
         self._knowledge.is_watched[0] |= is_wary
         restrainer = _Restrainer(self._knowledge, first, is_wary, self._excitation)
         return Restraint(
-            restrainer.u, self.output, restrainer.probe, restrainer.foresight, restrainer.restrain
+            restrainer.u,
+            self.output,
+            restrainer.reference,
+            restrainer.probe,
+            restrainer.foresight,
+            restrainer.restrain,
         )
 
 
@@ -99,6 +112,8 @@ class _Knowledge(Compiled):
         )
         self.starts_gently, self.stream = features.starts_gently, c.random
         self.center, self.half_range = features.network.u.center, features.network.u.half_range
+        self.y_center, self.y_half_range = features.network.y.center, features.network.y.half_range
+        self.stranding = _viewed(Stranding, c)
         self.is_watched = np.zeros(1, bool)  # by a wary controller
 
     def leans_on_saved(self) -> bool:
@@ -116,18 +131,14 @@ class _Learner(Compiled, doing="the online learner"):
 
     def __init__(self, c: Context, knowledge: _Knowledge, features: FeedbackFeatures) -> None:
         self.c, self.knowledge, self.features, self.probe = c, knowledge, features.vector, features.probe
-        self.center, self.half_range, self.scaled = (
-            features.network.y.center,
-            features.network.y.half_range,
-            np.zeros(len(c.y)),
-        )
+        self.scaled = np.zeros(len(c.y))
         self.search, self.adopt = _Searcher(knowledge).search, _Adopter(knowledge).adopt
 
     @routine
     def learn(self) -> None:
         c, known, caution = self.c, self.knowledge, self.knowledge.caution
         for i in range(len(c.y)):
-            self.scaled[i] = (c.y[i] - self.center[i]) / self.half_range[i]
+            self.scaled[i] = (c.y[i] - known.y_center[i]) / known.y_half_range[i]
         learn(
             known.setup,
             known.memory,
@@ -142,7 +153,7 @@ class _Learner(Compiled, doing="the online learner"):
         self.adopt()
         c.has_begun = 1
         for i in range(len(c.y)):
-            c.y_hat[i] = c.y_hat[i] * self.half_range[i] + self.center[i]
+            c.y_hat[i] = c.y_hat[i] * known.y_half_range[i] + known.y_center[i]
             c.measured[i] = c.y[i] if math.isfinite(c.y[i]) else c.y_hat[i]
             c.error[i] = c.measured[i] - c.y_hat[i]
         may_probe = not (known.memory.tally[GAP] or known.leans_on_saved())
@@ -174,18 +185,23 @@ class _Adopter(Compiled, doing="the learner's model"):
     @routine
     def adopt(self) -> None:
         known = self.knowledge
-        adopt_best(known.setup, known.memory, known.sums, known.caution)
+        stranding.note_outputs(known.stranding, known.memory.state[known.memory.readout.shape[1] :])
+        is_linear = stranding.calls_for_linear(known.stranding)
+        adopt_best(known.setup, known.memory, known.sums, known.caution, is_linear)
 
 
 class _Restrainer(Compiled):
     def __init__(self, knowledge: _Knowledge, first: Array, is_wary: bool, excitation: Array) -> None:
         self.knowledge, self.first, self.is_wary, self.excitation = knowledge, first, is_wary, excitation
         self.u, self.probe = np.zeros((2, len(first)))
+        self.reference = np.full(len(knowledge.y_center), np.nan)
 
     @routine
     def restrain(self) -> None:
         known = self.knowledge
         copy_into(self.probe, self.excitation)
+        for i in range(len(self.reference)):
+            known.stranding.reference[i] = (self.reference[i] - known.y_center[i]) / known.y_half_range[i]
         for j in range(len(self.u) if known.is_gentle() else 0):
             first, unit = self.first[j], known.half_range[j]
             start, planned = (first - known.center[j]) / unit, (self.u[j] - first) / unit
@@ -239,9 +255,8 @@ class _Drawer(Compiled, doing="the learned model's uncertainty"):
             if len(self.variances):
                 noise = hypotheses.noise_variance(known.memory.candidates[i, 0, NOISE_LEVEL])
                 self.spread[i] = math.sqrt(self.variances[i] / noise)
-        posterior_model.draw(
-            known.setup, known.memory, known.sums, self.stream, self.spread, self.readouts, self.corrections
-        )
+        posterior = known.setup, known.memory, known.sums, stranding.calls_for_linear(known.stranding)
+        posterior_model.draw(*posterior, self.stream, self.spread, self.readouts, self.corrections)
 
 
 def _viewed(kind: Any, c: Context) -> Any:

@@ -1,4 +1,4 @@
-"""Each input's gain on an output at the present state: how well it is known, and whether it keeps its sign."""
+"""Each input's gain on an output at the present state, and how well it is known."""
 
 import numpy as np
 
@@ -19,16 +19,13 @@ def add_gains(
     weights: Array,
     squares: Array,
     variances: Array,
-) -> bool:
+) -> None:
     """Add the square of each input's gain on one output to squares[M, 2], and its variance to variances[M, 2].
 
     The first measure is the sum over the input's lags. The second favours the early lags, because the plain sum is
     near zero for an inverse response. A nonlinear term adds its slope over the `_stretch`.
-
-    Returns whether the nonlinear terms reverse a gain on slight evidence.
     """
     regressors, slopes = setup.regressors, scratch(len(weights), np.float64)
-    is_reversed = False
     for channel in range(len(squares)):
         low, high = _stretch(caution, channel, latest_inputs(setup, memory.state)[channel])
         _secants(setup, memory, channel, low, high, weights, slopes)
@@ -38,8 +35,6 @@ def add_gains(
                 slopes[term] = 1 - early * lag / regressors.input_lags if source == channel else 0.0
             squares[channel, early] += dot(slopes, weights) ** 2
             variances[channel, early] += variance_of(setup.posterior, count, slopes)
-        is_reversed |= _is_reversed(setup, count, caution.pinned[channel], slopes, weights)
-    return is_reversed
 
 
 def _stretch(caution: Caution, channel: int, u: float) -> tuple[float, float]:
@@ -50,19 +45,6 @@ def _stretch(caution: Caution, channel: int, u: float) -> tuple[float, float]:
     low, high = caution.tried[0, channel], caution.tried[1, channel]
     share = constants.NEAREST if is_at_an_end(caution, channel, u) else 1.0
     return u + share * (low - u), u + share * (high - u)
-
-
-def _is_reversed(setup: Setup, count: int, pinned: float, slopes: Array, weights: Array) -> bool:
-    """A polynomial that fits a fading gain passes through zero. The loop would then push the wrong way, and rest
-    against a bound, where it learns nothing more. So the longer it is `pinned`, the less the evidence counts.
-    """
-    linear = scratch(len(slopes), np.float64)
-    copy_into(linear, slopes[: setup.regressors.bias])
-    here, usual = dot(slopes, weights), dot(linear, weights)
-    if not -constants.MOST_REVERSED * usual**2 < here * usual < 0:
-        return False
-    evidence = ((1 - pinned) * here) ** 2 / variance_of(setup.posterior, count, slopes)
-    return evidence < (constants.REVERSAL * usual) ** 2 / variance_of(setup.posterior, count, linear)
 
 
 def _secants(

@@ -114,7 +114,8 @@ def revise(
         is_astray |= abs(y[output]) > 1
     for i in range(inputs):
         widest = max(widest, (caution.tried[1, i] - caution.tried[0, i]) / 2)
-    ramp = constants.FIRST_MOVE * math.pow(constants.RAMP, min(count, 1000.0))
+    share = 1 / math.sqrt(inputs)  # since their effects add up
+    ramp = share * constants.FIRST_MOVE * math.pow(constants.RAMP, min(count, 1000.0))
     leap = min(caution.latest_change[0] / constants.LEAP, 1.0) ** 2
 
     for i in range(inputs):
@@ -130,7 +131,7 @@ def revise(
 
         # Until the gain is known, any movement may have been this input's doing.
         gain = max(gain, caution.need[i] * caution.fastest[0] / widest)
-        safe = max(constants.SAFE_CHANGE / gain, constants.LEAST_MOVE)
+        safe = max(share * constants.SAFE_CHANGE / gain, constants.LEAST_MOVE)
         confidence = (1 - caution.need[i]) * count**2 / (count**2 + (constants.YOUTH * inputs) ** 2)
         opening = ramp + constants.ANSWER_GAIN * answer * (1 - constants.UNSURE * caution.need[i])
         beyond = constants.EXTRAPOLATION * (caution.tried[1, i] - caution.tried[0, i])

@@ -133,7 +133,7 @@ def _read(
     return is_measured, surprise
 
 
-def adopt_best(setup: Setup, memory: Memory, sums: Sums, caution: Caution) -> None:
+def adopt_best(setup: Setup, memory: Memory, sums: Sums, caution: Caution, is_linear: bool) -> None:
     (outputs, features), terms, tally = memory.readout.shape, len(setup.regressors.basis), memory.tally
     weights, zeros = scratch(terms, np.float64), scratch(terms, np.float64)
     squares, variances = (
@@ -141,11 +141,9 @@ def adopt_best(setup: Setup, memory: Memory, sums: Sums, caution: Caution) -> No
         scratch((len(caution.need), 2), np.float64),
     )
     for output in range(outputs):
-        count = condition_best(setup, memory, sums, output, False)
+        count = condition_best(setup, memory, sums, output, is_linear)
         solve(setup.posterior, count, zeros, weights)
-        memory.is_linear[output] = add_gains(setup, memory, caution, count, weights, squares, variances)
-        if memory.is_linear[output]:
-            solve(setup.posterior, condition_best(setup, memory, sums, output, True), zeros, weights)
+        add_gains(setup, memory, caution, count, weights, squares, variances)
         express(setup, memory, sums, output, weights, memory.readout[output], memory.corrections[output])
     present = memory.state[features:]
     gentle_start.revise(caution, tally[SAMPLE_COUNT] - 1, tally[SETTLED], present, squares, variances)

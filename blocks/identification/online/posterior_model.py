@@ -12,7 +12,7 @@ from blockflow.blocks.identification.online.hypotheses import NOISE_LEVEL, NOISE
 from blockflow.blocks.identification.online.noise_models import BIAS, STATES, NoiseModels, Sums
 from blockflow.blocks.identification.online.regressors import Regressors
 from blockflow.blocks.identification.online.sample_weights import SAMPLE_COUNT, SAMPLES
-from blockflow.jit import Stream, fill_normal, kernel, scratch
+from blockflow.jit import Stream, fill, fill_normal, kernel, scratch
 
 CORRECTIONS = 32  # the steps ahead for which the noise is forecast
 
@@ -38,7 +38,6 @@ class Memory(NamedTuple):
     readout: Array
     corrections: Array
     offset: Array  # for each output, the error that the model has lately made at rest
-    is_linear: NDArray[np.int64]  # and whether it is kept linear in the inputs for now
     candidates: NDArray[np.int64]  # [output, candidate, entry], the best first
     tally: Array
 
@@ -52,7 +51,6 @@ def blank_memory(inputs: int, outputs: int, features: int) -> Memory:
         np.zeros((outputs, features)),
         np.zeros((outputs, CORRECTIONS)),
         np.zeros(outputs),
-        np.zeros(outputs, np.int64),
         np.tile(guesses, (outputs, 1, 1)),
         np.zeros(sample_weights.TALLY),
     )
@@ -60,15 +58,14 @@ def blank_memory(inputs: int, outputs: int, features: int) -> Memory:
 
 @kernel
 def condition_best(setup: Setup, memory: Memory, sums: Sums, output: int, is_linear: bool) -> int:
-    """Fill setup.posterior for this output's best hypothesis, or for the part of it that is linear in the inputs.
+    """Fill setup.posterior for this output's best hypothesis, or for its linear part.
 
     Returns the count of regressors.
     """
     best, posterior = memory.candidates[output, 0], setup.posterior
     hypotheses.prior(setup.regressors, best, output, posterior.mean, posterior.sd)
     if is_linear:
-        for term in setup.regressors.curved_in_input:
-            posterior.sd[term] = 0.0
+        fill(posterior.sd[setup.regressors.shapes : setup.regressors.steps], 0.0)
     variance = noise_variance(best[NOISE_LEVEL])
     return condition(posterior, sums.products[best[NOISE_MODEL]], output, variance, memory.tally[SAMPLES])[0]
 
@@ -105,6 +102,7 @@ def draw(
     setup: Setup,
     memory: Memory,
     sums: Sums,
+    is_linear: bool,
     stream: Stream,
     spread: Array,
     readouts: Array,
@@ -119,7 +117,7 @@ def draw(
         scratch(len(setup.regressors.basis), np.float64),
     )
     for output in range(len(spread)):
-        count = condition_best(setup, memory, sums, output, memory.is_linear[output] != 0)
+        count = condition_best(setup, memory, sums, output, is_linear)
         for index in range(len(readouts)):
             if index % 2 == 0:
                 fill_normal(stream, deviates[:count])

@@ -50,7 +50,6 @@ class Regressors(NamedTuple):
 
     basis: Array
     groups: Indices  # of each shape
-    curved_in_input: Indices  # the shapes and products that depend on an input
     saved_reach: Array  # [L, lags]: how much the saved model makes of an input that old
     has_saved: bool
     input_lags: int
@@ -133,12 +132,9 @@ def design(
     ]
     slopes = np.abs(saved_readout + (saved_readout[:, :units] * network.leak) @ network.weights)
     starts = np.cumsum([len(part) for part in parts[:-1]]).tolist()
-    group_of = np.repeat(np.arange(len(groups)), [len(shapes) for shapes in groups])
-    has_input = ((outputs <= signals) & (signals < outputs + inputs)).any(axis=1)
     return network, Regressors(
         np.vstack(parts),
-        group_of,
-        starts[2] + np.flatnonzero(np.append(group_of >= outputs, has_input)),
+        np.repeat(np.arange(len(groups)), [len(shapes) for shapes in groups]),
         np.ascontiguousarray(slopes[:, network.input_slots].sum(axis=2)),
         saved is not None,
         input_lags,

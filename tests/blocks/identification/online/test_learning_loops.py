@@ -108,21 +108,44 @@ def test_with_output_bounds_umppi_passes_them_far_less_than_mppi_on_a_sensitive_
 
 
 @pytest.mark.parametrize("seed", range(6))
-def test_a_gain_that_fades_is_not_learned_as_one_that_reverses(seed, tmp_path, no_pictures):
-    """The input roams, and then rests on its bound, which takes the output to where the gain is small."""
-    rng = np.random.default_rng(seed)
-    u = np.append(rng.uniform(-1, 1, 150).repeat(2) * np.linspace(0.3, 1, 300), np.ones(80))
-    y = np.arcsinh(40 * scipy.signal.lfilter([0, 0.05], [1, -0.95], u)) / 5
-    diagram = bf.Diagram(dt=1, steps=len(u))
-    for name, levels in {"u": u, "y": y}.items():
-        diagram.add(name, "Reference", shape="steps", levels=levels.tolist(), every=1)
-    diagram.add("esn", "FeedbackESN", u_range=[-1, 1], y_range=[-1, 1])
-    diagram.add("rls", "RLS")
-    diagram.connect("u -> esn.u", "y -> esn.y, rls.y", "esn.features -> rls.features")
-    diagram.run(seed=seed, engine="python").save(tmp_path)
-    model = bf.load_model(tmp_path / "rls.model.json")
-    held, lowered = (model.simulate(np.append(np.ones(20), [then] * 4), y[-20:])[-1] for then in (1, -1))
-    assert lowered < held
+def test_a_loop_comes_back_from_where_its_gain_fades(seed):
+    """By hand, the input roams and then rests on its bound. A polynomial fitted to that may reverse the gain."""
+    rng, state = np.random.default_rng(seed), [0.0]
+    by_hand = np.append(rng.uniform(-1, 1, 150).repeat(2) * np.linspace(0.3, 1, 300), np.ones(80))
+    diagram = loop(levels=[1], horizon=10)
+    diagram.set({"seed": seed, "ref.levels": [1, 0.2], "ref.every": len(by_hand)})
+    diagram.add("hand", "Reference", shape="steps", levels=by_hand.tolist(), every=1)
+    diagram.add("mode", "Switch", threshold=0.5)
+    diagram.set(
+        {"wires": ["ref -> mode.control", "hand -> mode.a", "ctrl.u -> mode.b", "mode -> rig.u, esn.u"]}
+    )
+
+    def titration(_, u):
+        state[0] = 0.95 * state[0] + 0.05 * u
+        return np.arcsinh(40 * state[0]) / 5
+
+    result = run(diagram, titration, len(by_hand) + 100)
+    assert result["scope.y"][-10:] == pytest.approx(0.2, abs=0.02)
+    assert not [warning for warning in result.summary["warnings"] if "stayed far" in warning]
+
+
+@pytest.mark.parametrize(
+    ("load", "level", "is_warned"), [(1.5, 0.1, True), (0.5, 0.1, False), (0, 0.9, False)]
+)
+def test_an_output_that_stays_far_from_a_reference_that_it_had_reached_is_reported(load, level, is_warned):
+    """The first load is more than the input can undo, and the last reference is out of reach."""
+    loads = iter(np.repeat([0, load], [60, 140]))
+    result = run(loop(levels=[level]), lambda y, u: 0.8 * y + 0.12 * (u + next(loads)), 200)
+    assert any("y[0] stayed far" in warning for warning in result.summary["warnings"]) == is_warned
+
+
+def test_outputs_that_must_give_way_to_each_other_are_not_stranded():
+    diagram = loop(2, levels=[0])
+    diagram.set({"esn.u_range": [-1, 1], "ctrl.u_min": -1, "ctrl.u_max": 1})
+    diagram.set({"ref.levels": [[-0.3, -0.3], [0.6, 0], [0.6, 0], [0.6, 0]]})
+    result = run(diagram, lambda y, u: 0.8 * y - 0.2 * y**3 + 0.3 * u[0], 240, width=2)
+    assert result["scope.y"][80:] == pytest.approx(0.3, abs=0.01)
+    assert not result.summary["warnings"]
 
 
 @pytest.mark.parametrize(
