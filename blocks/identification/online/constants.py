@@ -66,7 +66,6 @@ MISFIT = 0.008
 # An output is stranded when it is farther than the first from its reference, and within the second of the farthest
 # that it has been. The model is then linear between these counts of samples, and after so many the user is warned.
 STRANDED, LINEAR_TURN, LONG_STRANDED = (0.1, 0.2), (3, 23), 80
-NEAREST = 0.05  # at an end of the inputs tried, the share of them over which the gain is taken
 
 # The noise models: the order m, which is 0 without sensor noise; the frequency in rad/sample below which the white
 # noise outweighs the sensor's; and the frequency, as a share of that, below which the drift outweighs both.
@@ -118,7 +117,6 @@ OFFSET_RATE = 0.1  # how fast the errors at rest are averaged into an offset
 # The start.
 
 KNOWN_GAIN = 0.38  # an input's gain is known once its standard deviation is below this share of it
-CONVINCED = 6.5  # samples of knowing it, after which a return of doubt brings half as much probing
 PATIENCE = 100  # samples of probing after which it has half its size, as the input may simply have no effect
 # The rate at which it is averaged how much an input stays on a bound, where nothing checks its gain.
 PINNED_RATE = 0.05

@@ -3,9 +3,9 @@
 import numpy as np
 
 from blockflow.blocks.identification.network import Array, advance, dot
-from blockflow.blocks.identification.online import constants, hypotheses
+from blockflow.blocks.identification.online import hypotheses
 from blockflow.blocks.identification.online.evidence import variance_of
-from blockflow.blocks.identification.online.gentle_start import Caution, is_at_an_end
+from blockflow.blocks.identification.online.gentle_start import Caution
 from blockflow.blocks.identification.online.posterior_model import Memory, Setup, latest_inputs
 from blockflow.jit import copy_into, kernel, scratch
 
@@ -23,11 +23,11 @@ def add_gains(
     """Add the square of each input's gain on one output to squares[M, 2], and its variance to variances[M, 2].
 
     The first measure is the sum over the input's lags. The second favours the early lags, because the plain sum is
-    near zero for an inverse response. A nonlinear term adds its slope over the `_stretch`.
+    near zero for an inverse response. A nonlinear term adds its slope over the inputs tried so far.
     """
     regressors, slopes = setup.regressors, scratch(len(weights), np.float64)
     for channel in range(len(squares)):
-        low, high = _stretch(caution, channel, latest_inputs(setup, memory.state)[channel])
+        low, high = caution.tried[0, channel], caution.tried[1, channel]
         _secants(setup, memory, channel, low, high, weights, slopes)
         for early in range(1, -1, -1):
             for term in range(regressors.inputs, regressors.bias):
@@ -35,16 +35,6 @@ def add_gains(
                 slopes[term] = 1 - early * lag / regressors.input_lags if source == channel else 0.0
             squares[channel, early] += dot(slopes, weights) ** 2
             variances[channel, early] += variance_of(setup.posterior, count, slopes)
-
-
-def _stretch(caution: Caution, channel: int, u: float) -> tuple[float, float]:
-    """The inputs tried so far.
-
-    At either end only the nearest count, since it is their slope that holds a loop there.
-    """
-    low, high = caution.tried[0, channel], caution.tried[1, channel]
-    share = constants.NEAREST if is_at_an_end(caution, channel, u) else 1.0
-    return u + share * (low - u), u + share * (high - u)
 
 
 def _secants(

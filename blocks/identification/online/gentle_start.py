@@ -20,8 +20,7 @@ class Caution(NamedTuple):
     fastest: Array  # [1]: the largest of those so far
     tried: Array  # [2, M]: the lowest and highest inputs so far
     pinned: Array  # [M]: the share of recent samples for which each has stayed at one of those
-    known: Array  # [M]: the samples for which each input's gain has been known
-    probed: Array  # [M]: and those for which it has not
+    probed: Array  # [M]: the samples for which each input's gain has been in doubt
     need: Array  # [M]: for probing, from 0 to 1
     confidence: Array  # [M]: how much of what has been tried may be used again, from 0 to 1
     margin: Array  # [M]: how far a move may go beyond that
@@ -40,7 +39,6 @@ def blank_caution(inputs: int, outputs: int) -> Caution:
         fastest=np.zeros(1),
         tried=np.zeros((2, inputs)),
         pinned=np.zeros(inputs),
-        known=np.zeros(inputs),
         probed=np.zeros(inputs),
         need=np.zeros(inputs),
         confidence=np.zeros(inputs),
@@ -67,7 +65,8 @@ def note_sample(caution: Caution, count: float, is_first: bool, u: Array, y: Arr
     for i in range(len(caution.need) if count else 0):
         if max(caution.tried[0, i] - u[i], u[i] - caution.tried[1, i]) > constants.STRIDE[0] / 2:
             caution.calm[0] = 0.0
-        caution.pinned[i] += constants.PINNED_RATE * (is_at_an_end(caution, i, u[i]) - caution.pinned[i])
+        is_at_an_end = min(u[i] - caution.tried[0, i], caution.tried[1, i] - u[i]) < 1e-3
+        caution.pinned[i] += constants.PINNED_RATE * (is_at_an_end - caution.pinned[i])
         caution.tried[0, i] = min(caution.tried[0, i], u[i]) if count > 1 else u[i]
         caution.tried[1, i] = max(caution.tried[1, i], u[i]) if count > 1 else u[i]
 
@@ -97,17 +96,8 @@ def note_prediction(caution: Caution, count: float, y: Array, predicted: Array) 
     return upset > 0
 
 
-def is_at_an_end(caution: Caution, i: int, u: float) -> bool:
-    return min(u - caution.tried[0, i], caution.tried[1, i] - u) < 1e-3
-
-
-def revise(
-    caution: Caution, count: float, settled: float, y: Array, squares: Array, variances: Array
-) -> None:
-    """From the squares[M, 2] of two measures of each input's gain, and their variances.
-
-    The plant has seemed to be the same for `settled` samples.
-    """
+def revise(caution: Caution, count: float, y: Array, squares: Array, variances: Array) -> None:
+    """From the squares[M, 2] of two measures of each input's gain, and their variances."""
     inputs, answer, widest, is_astray = len(caution.need), 0.0, 2 * constants.FIRST_MOVE, False
     for output in range(len(y)):
         answer += abs(y[output] - caution.first_output[output]) / len(y)
@@ -121,11 +111,9 @@ def revise(
     for i in range(inputs):
         gain = math.sqrt(max(squares[i, 0] + variances[i, 0], squares[i, 1] + variances[i, 1], 1e-18))
         lasting = _doubt(squares[i, 0], variances[i, 0])
-        need = min(lasting, _doubt(squares[i, 1], variances[i, 1]))
-        caution.known[i] = min(caution.known[i] + (need == 0), settled)
         # On a bound nothing checks the gain, and an output that stays out of its range suggests a wrong one.
         unchecked = max(lasting * caution.pinned[i] ** 2, is_astray * caution.pinned[i] ** constants.ASTRAY)
-        need = max(need / (1 + (caution.known[i] / constants.CONVINCED) ** 4), unchecked)
+        need = max(min(lasting, _doubt(squares[i, 1], variances[i, 1])), unchecked)
         caution.need[i] = need / (1 + (caution.probed[i] / constants.PATIENCE) ** 2)
         caution.probed[i] += need
 
