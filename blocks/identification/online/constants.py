@@ -64,8 +64,8 @@ USUAL_NOISE = (-11, -8, 1.9)
 # each other on the data, and that are far out beyond it.
 MISFIT = 0.008
 # An output is stranded when it is farther than the first from its reference, and within the second of the farthest
-# that it has been. The model is then linear between these counts of samples, and after so many the user is warned.
-STRANDED, LINEAR_TURN, LONG_STRANDED = (0.1, 0.2), (3, 23), 80
+# that it has been. A linear model is consulted after the first count of samples, and the second brings a warning.
+STRANDED, STRANDED_FOR, LONG_STRANDED = (0.1, 0.2), 3, 80
 
 # The noise models: the order m, which is 0 without sensor noise; the frequency in rad/sample below which the white
 # noise outweighs the sensor's; and the frequency, as a share of that, below which the drift outweighs both.

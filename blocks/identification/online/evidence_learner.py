@@ -185,9 +185,8 @@ class _Adopter(Compiled, doing="the learner's model"):
     @routine
     def adopt(self) -> None:
         known = self.knowledge
-        stranding.note_outputs(known.stranding, known.memory.state[known.memory.readout.shape[1] :])
-        is_linear = stranding.calls_for_linear(known.stranding)
-        adopt_best(known.setup, known.memory, known.sums, known.caution, is_linear)
+        stranding.review(known.stranding, known.setup, known.memory, known.sums, known.caution.tried)
+        adopt_best(known.setup, known.memory, known.sums, known.caution, known.stranding.is_linear[0] != 0)
 
 
 class _Restrainer(Compiled):
@@ -255,7 +254,7 @@ class _Drawer(Compiled, doing="the learned model's uncertainty"):
             if len(self.variances):
                 noise = hypotheses.noise_variance(known.memory.candidates[i, 0, NOISE_LEVEL])
                 self.spread[i] = math.sqrt(self.variances[i] / noise)
-        posterior = known.setup, known.memory, known.sums, stranding.calls_for_linear(known.stranding)
+        posterior = known.setup, known.memory, known.sums, known.stranding.is_linear[0] != 0
         posterior_model.draw(*posterior, self.stream, self.spread, self.readouts, self.corrections)
 
 

@@ -1,7 +1,7 @@
 """Notice a loop that has run past its reference and stays there. Sizes: L outputs, in the scaled units.
 
 Beyond the data, a polynomial can reverse an input's gain. The loop then pushes the wrong way until it rests, where it
-learns nothing more. A linear model extrapolates more soberly, so it is given a turn.
+learns nothing more. A linear model extrapolates more soberly, so it takes over if it would push the other way.
 """
 
 from typing import NamedTuple
@@ -10,38 +10,66 @@ import numpy as np
 
 from blockflow.blocks.identification.network import Array
 from blockflow.blocks.identification.online import constants
+from blockflow.blocks.identification.online.evidence import solve
+from blockflow.blocks.identification.online.noise_models import Sums
+from blockflow.blocks.identification.online.posterior_model import (
+    Memory,
+    Setup,
+    condition_best,
+    latest_inputs,
+)
+from blockflow.jit import scratch
 
 
 class Stranding(NamedTuple):
     reference: Array  # [L]: as the controller last gave it, or NaN
     covered: Array  # [2, L]: the lowest and highest outputs so far
     stranded: Array  # [2, L]: the samples in a row for which each has been stranded: now, and at most
+    is_linear: Array  # [1]: whether the nonlinear terms are set aside
 
 
 def blank_stranding(outputs: int) -> Stranding:
     return Stranding(
-        np.full(outputs, np.nan), np.outer([np.inf, -np.inf], np.ones(outputs)), np.zeros((2, outputs))
+        np.full(outputs, np.nan),
+        np.outer([np.inf, -np.inf], np.ones(outputs)),
+        np.zeros((2, outputs)),
+        np.zeros(1),
     )
 
 
-def note_outputs(stranding: Stranding, y: Array) -> None:
+def review(stranding: Stranding, setup: Setup, memory: Memory, sums: Sums, tried: Array) -> None:
+    """After a sample. `tried` has the lowest and highest inputs so far."""
+    y, is_stranded = memory.state[memory.readout.shape[1] :], False
+    for i in range(len(y)):
+        _count(stranding, i, y[i])
+        is_stranded |= stranding.stranded[0, i] > 0
+        if stranding.stranded[0, i] >= constants.STRANDED_FOR and not stranding.is_linear[0]:
+            stranding.is_linear[0] = (
+                _push(setup, memory, sums, i, tried) * (y[i] - stranding.reference[i]) > 0
+            )
+    stranding.is_linear[0] *= is_stranded
+
+
+def _count(stranding: Stranding, i: int, y: float) -> None:
     """A reference that the output has never got to may be out of reach, and does not count."""
     covered, stranded, (far, near) = stranding.covered, stranding.stranded, constants.STRANDED
-    for i in range(len(y)):
-        low, high, wanted = min(covered[0, i], y[i]), max(covered[1, i], y[i]), stranding.reference[i]
-        is_above = low < wanted < y[i] - far and y[i] > high - near
-        is_below = high > wanted > y[i] + far and y[i] < low + near
-        covered[0, i], covered[1, i] = low, high
-        stranded[0, i] = stranded[0, i] + 1 if is_above or is_below else 0
-        stranded[1, i] = max(stranded[1, i], stranded[0, i])
+    low, high, wanted = min(covered[0, i], y), max(covered[1, i], y), stranding.reference[i]
+    is_above = low < wanted < y - far and y > high - near
+    is_below = high > wanted > y + far and y < low + near
+    covered[0, i], covered[1, i] = low, high
+    stranded[0, i] = stranded[0, i] + 1 if is_above or is_below else 0
+    stranded[1, i] = max(stranded[1, i], stranded[0, i])
 
 
-def calls_for_linear(stranding: Stranding) -> bool:
-    """Only for a while, since a load or a bound may be the cause."""
-    is_due = False
-    for samples in stranding.stranded[0]:
-        is_due |= constants.LINEAR_TURN[0] <= samples < constants.LINEAR_TURN[1]
-    return is_due
+def _push(setup: Setup, memory: Memory, sums: Sums, output: int, tried: Array) -> float:
+    """What the present inputs do to an output by the linear model, beside the middle of those tried."""
+    regressors, u, push = setup.regressors, latest_inputs(setup, memory.state), 0.0
+    zeros, weights = scratch(len(regressors.basis), np.float64), scratch(len(regressors.basis), np.float64)
+    solve(setup.posterior, condition_best(setup, memory, sums, output, True), zeros, weights)
+    for term in range(tried.shape[1] * regressors.input_lags):
+        j = term // regressors.input_lags
+        push += weights[regressors.inputs + term] * (u[j] - (tried[0, j] + tried[1, j]) / 2)
+    return push
 
 
 def warnings(stranded: Array) -> list[str]:
