@@ -125,7 +125,6 @@ PROBE_PACE, LONGEST_PROBE = 8, 12  # the square wave may hold one sample longer 
 FIRST_MOVE = 0.27
 RAMP = 1.06  # by which that grows in each sample, for a plant that is slow to answer
 ANSWER_GAIN = 5.0  # and what it gains by the distance that the outputs have moved
-UNSURE = 0.5  # the share of that which is withheld while the input's gain is not known
 SAFE_CHANGE = 0.135  # of an output in one sample, by a move into the unknown
 PROBE_SHARE = 0.7  # of that move, the most that the probing may take
 LEAST_MOVE = 0.03

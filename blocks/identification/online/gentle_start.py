@@ -121,7 +121,7 @@ def revise(caution: Caution, count: float, y: Array, squares: Array, variances: 
         gain = max(gain, caution.need[i] * caution.fastest[0] / widest)
         safe = max(share * constants.SAFE_CHANGE / gain, constants.LEAST_MOVE)
         confidence = (1 - caution.need[i]) * count**2 / (count**2 + (constants.YOUTH * inputs) ** 2)
-        opening = ramp + constants.ANSWER_GAIN * answer * (1 - constants.UNSURE * caution.need[i])
+        opening = ramp + constants.ANSWER_GAIN * answer
         beyond = constants.EXTRAPOLATION * (caution.tried[1, i] - caution.tried[0, i])
         margin = min(opening, safe) + confidence * min(beyond, safe)
         widest_margin = (2 - constants.NARROWING * confidence) * safe
