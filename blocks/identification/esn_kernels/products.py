@@ -83,7 +83,7 @@ def gains_from_8_bits(matrix: Array) -> bool:
     """Whether `vnni8` can take the place of `vnni`, and is faster than any path."""
     work = _work(matrix, True)
     is_possible = "vnni" in work and processor.has_vnni() and not is_exporting()
-    return is_possible and 0.22 * len(matrix) < min(work.values())
+    return is_possible and bool(0.22 * len(matrix) < min(work.values()))
 
 
 def _work(matrix: Array, may_round: bool) -> dict[str, float]:
