@@ -1,5 +1,7 @@
 """What each mechanism of the online learner is worth: the random plants again, with one of them turned off.
 
+    python benchmarks/ablation.py --folder DIR     # also the diagrams in a folder
+
 Prints the table of docs/learner_equations.md. Each row compiles the learner anew.
 """
 
@@ -7,19 +9,25 @@ import argparse
 import os
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from plant_families import FAMILIES
-from unknown_plants import LOST, Case, run
+from unknown_plants import LOST, Case, diagrams_in, run
 
 from blockflow.blocks.identification.online import constants
 
-NEVER = 1e6  # as a penalty
+NEVER = 1e6  # as a penalty or a threshold
 WITHOUT: dict[str, dict[str, Any]] = {
     "nothing": {},
     "the gentle start": {"FIRST_MOVE": 100.0, "SAFE_CHANGE": 100.0, "FIRST_FORESIGHT": 1000},
     "the stride": {"STRIDE": (100.0, 0.0)},
+    "the widest margin": {"NARROWING": -100.0},
+    "the pause after a leap": {"LEAP": NEVER},
+    "the limit on probing": {"PROBE_SHARE": NEVER},
+    "the foresight": {"FIRST_FORESIGHT": 1000},
+    "the linear model for a stranded loop": {"STRANDED_FOR": NEVER},
     "the floor on the noise": {"MISFIT": 0.0},
     "the longer search after a surprise": {"TRIES_ON_SURPRISE": 0},
     "the products": {"MOST_PRODUCTS": 0},
@@ -31,32 +39,42 @@ WITHOUT: dict[str, dict[str, Any]] = {
 }
 
 
-def outcomes(model: str, changes: dict[str, Any], seeds: range) -> np.ndarray:
-    """[without and with noise, plants, cost and farthest output]. It needs a process of its own."""
+def outcomes(model: str, changes: dict[str, Any], plants: list[str], seeds: range) -> np.ndarray:
+    """[without and with noise, plants, seeds, cost and farthest output]. It needs a process of its own."""
     vars(constants).update(changes)
-    cases = [
-        [Case(family, model, is_noisy=noisy, rounds=1) for family in FAMILIES] for noisy in (False, True)
-    ]
-    return np.array([[run(case, seed) for case in row for seed in seeds] for row in cases])
+    noises = [False] if model == "true" else [False, True]
+    cases = [[Case(plant, model, is_noisy=noisy, rounds=1) for plant in plants] for noisy in noises]
+    return np.array([[[run(case, seed) for seed in seeds] for case in row] for row in cases])
+
+
+def cell(learned: np.ndarray, known: np.ndarray) -> str:
+    ratios = np.minimum(learned[..., 0] / known[..., 0], LOST)
+    return f"{np.exp(np.log(ratios).mean()):.2f} ({np.count_nonzero(learned[..., 1] > 1)})"
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=10, help="plants of each family")
-    parser.add_argument("--first-seed", type=int, default=100)
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--folder", type=Path, help="its diagrams that have a block `ref`")
+    parser.add_argument("--seeds", type=int, default=10, help="runs of each family or diagram")
+    parser.add_argument("--first-seed", type=int, default=1000, help="beyond those used for tuning")
     parser.add_argument("--jobs", type=int, default=os.cpu_count())
     given = parser.parse_args()
     seeds = range(given.first_seed, given.first_seed + given.seeds)
+    plants, groups = list(FAMILIES), {"families": slice(len(FAMILIES))}
+    if given.folder:
+        plants, groups["folder"] = plants + diagrams_in(given.folder), slice(len(FAMILIES), None)
 
     os.environ["NUMBA_NUM_THREADS"] = "1"
     with ProcessPoolExecutor(given.jobs, get_context("spawn"), max_tasks_per_child=1) as pool:
-        known = pool.submit(outcomes, "true", {}, seeds)
-        rows = {name: pool.submit(outcomes, "learned", changes, seeds) for name, changes in WITHOUT.items()}
-        print("| without | cost | out of range | cost, noise | out of range, noise |\n|---|--:|--:|--:|--:|")
+        known = pool.submit(outcomes, "true", {}, plants, seeds)
+        rows = {name: pool.submit(outcomes, "learned", each, plants, seeds) for name, each in WITHOUT.items()}
+        print(f"| without | {' | '.join(f'{name} | with noise' for name in groups)} |")
+        print(f"|---|{'--:|--:|' * len(groups)}")
         for name, row in rows.items():
-            ratios = np.minimum(row.result()[..., 0] / known.result()[0, :, 0], LOST)
-            means, outside = np.exp(np.log(ratios).mean(axis=1)), (row.result()[..., 1] > 1).sum(axis=1)
-            print(f"| {name} | {means[0]:.3f} | {outside[0]} | {means[1]:.3f} | {outside[1]} |", flush=True)
+            cells = [
+                cell(runs[part], known.result()[0, part]) for part in groups.values() for runs in row.result()
+            ]
+            print(f"| {name} | {' | '.join(cells)} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -53,6 +53,11 @@ def source(plant: str, seed: int) -> tuple[bf.Diagram, int, dict[str, Any]]:
     return bf.load(plant), text["steps"], {key: text["blocks"]["esn"][key] for key in ("u_range", "y_range")}
 
 
+def diagrams_in(folder: Path) -> list[str]:
+    files = sorted(folder.glob("*.yaml"))
+    return [str(file) for file in files if "ref" in yaml.safe_load(file.read_bytes())["blocks"]]
+
+
 def run(case: Case, seed: int) -> list[float]:
     loop, samples, ranges = source(case.plant, seed)
     low, high = np.reshape(ranges["y_range"], (-1, 2)).T
@@ -128,10 +133,7 @@ def main() -> None:
     parser.add_argument("--first-seed", type=int, default=0, help="develop on 100 and above")
     parser.add_argument("--jobs", type=int, default=os.cpu_count())
     given = parser.parse_args()
-    plants = list(plant_families.FAMILIES)
-    if given.folder:
-        files = sorted(given.folder.glob("*.yaml"))
-        plants = [str(file) for file in files if "ref" in yaml.safe_load(file.read_bytes())["blocks"]]
+    plants = diagrams_in(given.folder) if given.folder else list(plant_families.FAMILIES)
 
     os.environ["NUMBA_NUM_THREADS"] = "1"
     with ProcessPoolExecutor(given.jobs, get_context("spawn")) as pool:
