@@ -100,16 +100,16 @@ def cart_pole(options: argparse.Namespace) -> None:
 
 def precision(options: argparse.Namespace) -> None:
     """UMPPI's closed-loop cost at the default precision, beside that in float32, paired by seed."""
-    # A high temperature averages over many rollouts, so that a pair of runs stays together.
-    cases: list[tuple[str, dict[str, Any]]] = [
-        ("duffing", {}),
-        ("duffing", {"ctrl.temperature": 100}),
-        ("four_tank", {}),
-        ("four_tank", {"esn.density": 0.48}),
+    # Rounding soon parts a pair of Duffing's runs, so a tight comparison takes many short ones.
+    cases: list[tuple[str, dict[str, Any], int]] = [
+        ("duffing", {}, options.seeds),
+        ("duffing", {"steps": 50}, 15 * options.seeds),
+        ("four_tank", {}, options.seeds),
+        ("four_tank", {"esn.density": 0.48}, options.seeds),
     ]
-    for name, settings in cases:
+    for name, settings, seeds in cases:
         pair = [load(name, "umppi", settings | {"esn.reduced_precision": each}) for each in (True, False)]
-        costs = np.array([[cost(diagram, seed) for diagram in pair] for seed in range(options.seeds)])
+        costs = np.array([[cost(diagram, seed) for diagram in pair] for seed in range(seeds)])
         # A few runs cost many times what the others do, so the comparison is of logarithms.
         logs = np.log(costs[:, 0] / costs[:, 1])[np.isfinite(costs).all(axis=1)]
         print(
