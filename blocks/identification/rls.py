@@ -129,7 +129,7 @@ class RLS(Block):
             return []
         from blockflow.blocks.identification.online import stranding
 
-        return stranding.warnings(c.stranded)
+        return stranding.warnings(c.longest)
 
     def files(self, c: Context) -> Mapping[str, bytes]:
         if not (c.can_save and np.isfinite(c.learner.weights).all() and np.isfinite(c.learner.noise).all()):

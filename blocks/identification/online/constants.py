@@ -66,6 +66,7 @@ MISFIT = 0.008
 # An output is stranded when it is farther than the first from its reference, and within the second of the farthest
 # that it has been. A linear model is consulted after the first count of samples, and the second brings a warning.
 STRANDED, STRANDED_FOR, LONG_STRANDED = (0.1, 0.2), 3, 80
+LEAST_PROGRESS = 0.01  # toward the reference in that time, which spares the warning
 
 # The noise models: the order m, which is 0 without sensor noise; the frequency in rad/sample below which the white
 # noise outweighs the sensor's; and the frequency, as a share of that, below which the drift outweighs both.

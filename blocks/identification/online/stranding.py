@@ -24,7 +24,9 @@ from blockflow.jit import scratch
 class Stranding(NamedTuple):
     reference: Array  # [L]: as the controller last gave it, or NaN
     covered: Array  # [2, L]: the lowest and highest outputs so far
-    stranded: Array  # [2, L]: the samples in a row for which each has been stranded: now, and at most
+    stranded: Array  # [L]: the samples in a row for which each has been stranded
+    onset: Array  # [L]: where it was before those
+    longest: Array  # [L]: the most such samples that brought it no nearer, as they do on a plant that is merely slow
     is_linear: Array  # [1]: whether the nonlinear terms are set aside
 
 
@@ -32,7 +34,9 @@ def blank_stranding(outputs: int) -> Stranding:
     return Stranding(
         np.full(outputs, np.nan),
         np.outer([np.inf, -np.inf], np.ones(outputs)),
-        np.zeros((2, outputs)),
+        np.zeros(outputs),
+        np.zeros(outputs),
+        np.zeros(outputs),
         np.zeros(1),
     )
 
@@ -42,8 +46,8 @@ def review(stranding: Stranding, setup: Setup, memory: Memory, sums: Sums, tried
     y, is_stranded = memory.state[memory.readout.shape[1] :], False
     for i in range(len(y)):
         _count(stranding, i, y[i])
-        is_stranded |= stranding.stranded[0, i] > 0
-        if stranding.stranded[0, i] >= constants.STRANDED_FOR and not stranding.is_linear[0]:
+        is_stranded |= stranding.stranded[i] > 0
+        if stranding.stranded[i] >= constants.STRANDED_FOR and not stranding.is_linear[0]:
             stranding.is_linear[0] = (
                 _push(setup, memory, sums, i, tried) * (y[i] - stranding.reference[i]) > 0
             )
@@ -57,8 +61,11 @@ def _count(stranding: Stranding, i: int, y: float) -> None:
     is_above = low < wanted < y - far and y > high - near
     is_below = high > wanted > y + far and y < low + near
     covered[0, i], covered[1, i] = low, high
-    stranded[0, i] = stranded[0, i] + 1 if is_above or is_below else 0
-    stranded[1, i] = max(stranded[1, i], stranded[0, i])
+    stranded[i] = stranded[i] + 1 if is_above or is_below else 0
+    if not stranded[i]:
+        stranding.onset[i] = y
+    elif abs(y - wanted) > abs(stranding.onset[i] - wanted) - constants.LEAST_PROGRESS:
+        stranding.longest[i] = max(stranding.longest[i], stranded[i])
 
 
 def _push(setup: Setup, memory: Memory, sums: Sums, output: int, tried: Array) -> float:
@@ -72,11 +79,11 @@ def _push(setup: Setup, memory: Memory, sums: Sums, output: int, tried: Array) -
     return push
 
 
-def warnings(stranded: Array) -> list[str]:
+def warnings(longest: Array) -> list[str]:
     return [
         f"for {samples:.0f} samples in a row, y[{i}] stayed far from a reference that it had got to before. Unless a "
         "load, a bound or the weight R explains that, the model's gain is wrong there. Start from a model that was "
         "fitted to data from that region."
-        for i, samples in enumerate(stranded[1])
+        for i, samples in enumerate(longest)
         if samples >= constants.LONG_STRANDED
     ]

@@ -139,6 +139,14 @@ def test_an_output_that_stays_far_from_a_reference_that_it_had_reached_is_report
     assert any("y[0] stayed far" in warning for warning in result.summary["warnings"]) == is_warned
 
 
+def test_a_plant_that_is_merely_slow_to_come_back_is_not_reported():
+    diagram = loop(levels=[0.3, 0.05], horizon=30, R=1e-4)
+    diagram.set({"ref.every": 400})
+    result = run(diagram, lambda y, u: y + 0.0015 * u, 640)
+    assert result["scope.y"][[399, 490, -1]] == pytest.approx([0.3, 0.165, 0.05], abs=0.01)
+    assert not result.summary["warnings"]
+
+
 def test_outputs_that_must_give_way_to_each_other_are_not_stranded():
     diagram = loop(2, levels=[0])
     diagram.set({"esn.u_range": [-1, 1], "ctrl.u_min": -1, "ctrl.u_max": 1})
