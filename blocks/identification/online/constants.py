@@ -118,6 +118,7 @@ OFFSET_RATE = 0.1  # how fast the errors at rest are averaged into an offset
 # The start.
 
 KNOWN_GAIN = 0.38  # an input's gain is known once its standard deviation is below this share of it
+CONVINCED = 6.5  # samples of knowing it, after which a return of doubt brings half as much probing
 PATIENCE = 100  # samples of probing after which it has half its size, as the input may simply have no effect
 # The rate at which it is averaged how much an input stays on a bound, where nothing checks its gain.
 PINNED_RATE = 0.05

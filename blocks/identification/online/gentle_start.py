@@ -20,7 +20,8 @@ class Caution(NamedTuple):
     fastest: Array  # [1]: the largest of those so far
     tried: Array  # [2, M]: the lowest and highest inputs so far
     pinned: Array  # [M]: the share of recent samples for which each has stayed at one of those
-    probed: Array  # [M]: the samples for which each input's gain has been in doubt
+    known: Array  # [M]: the samples for which each input's gain has been known
+    probed: Array  # [M]: and those for which it has not
     need: Array  # [M]: for probing, from 0 to 1
     confidence: Array  # [M]: how much of what has been tried may be used again, from 0 to 1
     margin: Array  # [M]: how far a move may go beyond that
@@ -39,6 +40,7 @@ def blank_caution(inputs: int, outputs: int) -> Caution:
         fastest=np.zeros(1),
         tried=np.zeros((2, inputs)),
         pinned=np.zeros(inputs),
+        known=np.zeros(inputs),
         probed=np.zeros(inputs),
         need=np.zeros(inputs),
         confidence=np.zeros(inputs),
@@ -96,8 +98,13 @@ def note_prediction(caution: Caution, count: float, y: Array, predicted: Array) 
     return upset > 0
 
 
-def revise(caution: Caution, count: float, y: Array, squares: Array, variances: Array) -> None:
-    """From the squares[M, 2] of two measures of each input's gain, and their variances."""
+def revise(
+    caution: Caution, count: float, settled: float, y: Array, squares: Array, variances: Array
+) -> None:
+    """From the squares[M, 2] of two measures of each input's gain, and their variances.
+
+    The plant has seemed to be the same for `settled` samples.
+    """
     inputs, answer, widest, is_astray = len(caution.need), 0.0, 2 * constants.FIRST_MOVE, False
     for output in range(len(y)):
         answer += abs(y[output] - caution.first_output[output]) / len(y)
@@ -111,9 +118,11 @@ def revise(caution: Caution, count: float, y: Array, squares: Array, variances: 
     for i in range(inputs):
         gain = math.sqrt(max(squares[i, 0] + variances[i, 0], squares[i, 1] + variances[i, 1], 1e-18))
         lasting = _doubt(squares[i, 0], variances[i, 0])
+        need = min(lasting, _doubt(squares[i, 1], variances[i, 1]))
+        caution.known[i] = min(caution.known[i] + (need == 0), settled)
         # On a bound nothing checks the gain, and an output that stays out of its range suggests a wrong one.
         unchecked = max(lasting * caution.pinned[i] ** 2, is_astray * caution.pinned[i] ** constants.ASTRAY)
-        need = max(min(lasting, _doubt(squares[i, 1], variances[i, 1])), unchecked)
+        need = max(need / (1 + (caution.known[i] / constants.CONVINCED) ** 4), unchecked)
         caution.need[i] = need / (1 + (caution.probed[i] / constants.PATIENCE) ** 2)
         caution.probed[i] += need
 

@@ -19,7 +19,7 @@ from blockflow.blocks.identification.online.posterior_model import (
     latest_inputs,
 )
 from blockflow.blocks.identification.online.regressors import Regressors
-from blockflow.blocks.identification.online.sample_weights import BLIND, GAP, SAMPLE_COUNT, SAMPLES
+from blockflow.blocks.identification.online.sample_weights import BLIND, GAP, SAMPLE_COUNT, SAMPLES, SETTLED
 from blockflow.jit import Routine, kernel, scratch
 
 
@@ -146,4 +146,4 @@ def adopt_best(setup: Setup, memory: Memory, sums: Sums, caution: Caution, is_li
         add_gains(setup, memory, caution, count, weights, squares, variances)
         express(setup, memory, sums, output, weights, memory.readout[output], memory.corrections[output])
     present = memory.state[features:]
-    gentle_start.revise(caution, tally[SAMPLE_COUNT] - 1, present, squares, variances)
+    gentle_start.revise(caution, tally[SAMPLE_COUNT] - 1, tally[SETTLED], present, squares, variances)

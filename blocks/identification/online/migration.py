@@ -11,7 +11,7 @@ import numpy as np
 
 from blockflow import Context
 from blockflow.blocks.identification.network import Array, Indices, Network
-from blockflow.blocks.identification.online import hypotheses
+from blockflow.blocks.identification.online import constants, hypotheses
 from blockflow.blocks.identification.online.feedback_features import FeedbackFeatures
 from blockflow.blocks.identification.online.gentle_start import WHOLE_RANGE
 from blockflow.blocks.identification.online.regressors import signal_count
@@ -65,6 +65,7 @@ def of_evidence_learner(c: Context, saved: Mapping[str, Array]) -> dict[str, Any
         "has_begun": 1,
         "tried": np.outer([-1, 1], np.ones(len(c.need))),
         "reach": np.array([WHOLE_RANGE]),
+        "known": constants.CONVINCED * (saved["need"] == 0),
     }
 
 

@@ -263,14 +263,16 @@ def test_qpmpc_takes_a_learned_model_past_an_input_at_which_the_gain_is_zero(see
     "poles", [(0.93, 0), (0.9, 0.7), (1.1, 0)], ids=["first order", "second order", "unstable"]
 )
 @pytest.mark.parametrize("load", [0.45, -0.6, 0.66])
-def test_a_load_that_needs_inputs_never_tried_is_rejected_without_a_burst(poles, load):
-    loads, lag = iter(np.repeat([0, load], [150, 60])), [0.0]
+@pytest.mark.parametrize("seed", range(4))
+def test_a_load_that_needs_inputs_never_tried_is_rejected_without_a_burst(poles, load, seed):
+    loads, lag, diagram = iter(np.repeat([0, load], [150, 60])), [0.0], loop(levels=[0.1])
+    diagram.set({"seed": seed})
 
     def plant(y, u):
         lag[0] = poles[1] * lag[0] + (1 - poles[1]) * (u[0] + next(loads))
         return poles[0] * y + 0.67 * lag[0]
 
-    errors = abs(run(loop(levels=[0.1]), plant, 210)["scope.y"] - 0.1)
+    errors = abs(run(diagram, plant, 210)["scope.y"] - 0.1)
     assert errors[150:].max() < 1.5 * 0.67 * abs(load)  # the first sample's error cannot be helped
     assert errors[170:].max() < 0.01
 
