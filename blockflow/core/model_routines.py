@@ -101,7 +101,7 @@ class Tangents(NamedTuple):
 class Restraint(NamedTuple):
     """`foresight()` gives that of the model, or 0 for no limit, and brings `output` up to date.
 
-    `restrain()` changes u[M] in place. The controller then adds the `excitation`. Beforehand, it sets the
+    `restrain()` changes u[M] in place. The controller then adds the `excitation`. Beforehand, it must set the
     `reference[L]` of each output that it means to hold there, and NaN for any other.
     """
 

@@ -26,41 +26,59 @@ class ReservoirFeatures(Features):
     def model(self, readout: Readout) -> "ReservoirModel":
         return ReservoirModel(self, readout)
 
+    @functools.cached_property
+    def path(self) -> products.Path:
+        if self.reservoir.activation == activations.IDENTITY:  # which needs one for the weight samples alone
+            return products.PATHS["dense"]
+        return products.PATHS[products.choose(self.reservoir.W_res, self._rounds_state)]
+
+    @functools.cached_property
+    def gains_from_8_bits(self) -> bool:
+        return self._rounds_state and products.gains_from_8_bits(self.reservoir.W_res)
+
+    @property
+    def _rounds_state(self) -> bool:
+        return self.may_round and self.reservoir.activation in activations.BOUNDED
+
 
 class ReservoirModel(CompiledModel):
     """y = y_op + W x. Only W is uncertain, so all its samples share one trajectory of the reservoir."""
 
-    def __init__(self, features: ReservoirFeatures, readout: Readout, drawn: Readouts | None = None) -> None:
+    def __init__(
+        self,
+        features: ReservoirFeatures,
+        readout: Readout,
+        drawn: Readouts | None = None,
+        may_be_rough: bool = True,
+    ) -> None:
         self.state, self.output, self.input_count = (
             features.vector,
             readout.measured,
             len(features.reservoir.u_op),
         )
         self._reservoir, self._y_op, self._readout = features.reservoir, features.baseline, readout
-        self._features, self.drawn = features, drawn
-        self._may_round = features.may_round and features.reservoir.activation in activations.BOUNDED
-        self._may_be_rough = self._may_round
+        self._features, self.drawn, self._may_be_rough = features, drawn, may_be_rough
 
     def rollout(self, inputs: Array) -> Array:
         return CompiledModel.rollout(self._never_rough, inputs)
 
     def make_rollouts(self, shape: tuple[int, ...]) -> Rollouts:
-        readouts = self.drawn or Readouts.learned(self._path, self._readout.weights)
+        readouts = self.drawn or Readouts.learned(self._features.path, self._readout.weights)
         if self.drawn and shape[0] >= readouts.shape[0]:
             raise ValueError(f"the weights were drawn for {readouts.shape[0] - 1} steps, not {shape[0]}")
         given = self._reservoir, self.state, readouts, self._y_op, shape
         if self._reservoir.activation == activations.IDENTITY:
             return CollapsedRoller(*given).rollouts
         rough = None
-        if self._may_be_rough and products.gains_from_8_bits(self._reservoir.W_res):
+        if self._may_be_rough and self._features.gains_from_8_bits:
             rough = RoughProduct(self._reservoir, self.state, self._readout, readouts, shape[0])
-        return TiledRoller(*given, self._path, rough).rollouts
+        return TiledRoller(*given, self._features.path, rough).rollouts
 
     def make_sampler(
         self, random: Stream, count: int, horizon: int, covariance: Array | None
     ) -> tuple["ReservoirModel", Routine]:
         """Draws of W with covariance Σ̃ ⊗ P, new ones for each step."""
-        drawn = Readouts(self._path, (horizon + 1, count, len(self.output)), len(self.state))
+        drawn = Readouts(self._features.path, (horizon + 1, count, len(self.output)), len(self.state))
         sampled = ReservoirModel(self._features, self._readout, drawn)
         return sampled, WeightSampler(drawn, random, self._readout, covariance).draw
 
@@ -74,14 +92,6 @@ class ReservoirModel(CompiledModel):
         return ReservoirStepper(self._reservoir, self.state, self._readout.weights, self._y_op).tangents
 
     @functools.cached_property
-    def _path(self) -> products.Path:
-        if self._reservoir.activation == activations.IDENTITY:  # which needs one for the weight samples alone
-            return products.PATHS["dense"]
-        return products.PATHS[products.choose(self._reservoir.W_res, self._may_round)]
-
-    @functools.cached_property
     def _never_rough(self) -> "ReservoirModel":
         """Python callers are promised the error bounds of a 16-bit state."""
-        model = ReservoirModel(self._features, self._readout, self.drawn)
-        model._may_be_rough = False
-        return model
+        return ReservoirModel(self._features, self._readout, self.drawn, may_be_rough=False)
