@@ -186,9 +186,28 @@ def balancing(rng: np.random.Generator) -> Problem:
     return Problem(plant, _levels(rng, 2) * [0.7, 0], 30, inputs=1)
 
 
+def steep(rng: np.random.Generator) -> Problem:
+    """A plant that settles within a sample or two, and whose gain grows from almost nothing with the input."""
+    constants = {
+        "gain": rng.choice([-1, 1]) * _between(rng, 1.1, 1.8),
+        "power": rng.uniform(1.8, 3.5),
+        "least": rng.uniform(0, 0.15),
+        "memory": rng.uniform(0, 0.9),
+        "bend": _between(rng, 1, 30),
+    }
+    plant = _equations(
+        constants,
+        states={"y": 0},
+        inputs=["u"],
+        next={"y": "memory*y/(1 + bend*y^2) + gain*(least*u + sign(u)*abs(u)^power)"},
+        outputs=["y"],
+    )
+    return Problem(plant, _levels(rng, 1), 5)
+
+
 FAMILIES: dict[str, Callable[[np.random.Generator], Problem]] = {
     family.__name__: family
-    for family in (linear, multivariable, curved, mechanical, coupled, sensitive, unstable, balancing)
+    for family in (linear, multivariable, curved, mechanical, coupled, sensitive, unstable, balancing, steep)
 }
 
 
