@@ -22,12 +22,10 @@ NEVER = 1e6  # as a penalty or a threshold
 WITHOUT: dict[str, dict[str, Any]] = {
     "nothing": {},
     "the gentle start": {"FIRST_MOVE": 100.0, "SAFE_CHANGE": 100.0, "FIRST_FORESIGHT": 1000},
-    "the stride": {"STRIDE": (100.0, 0.0)},
-    "the widest margin": {"NARROWING": -100.0},
-    "the pause after a leap": {"LEAP": NEVER},
+    "the stride": {"ROOM": NEVER},
     "the limit on probing": {"PROBE_SHARE": NEVER},
     "the foresight": {"FIRST_FORESIGHT": 1000},
-    "the linear model for a stranded loop": {"STRANDED_FOR": NEVER},
+    "the linear model for a stranded loop": {"FAR": NEVER},
     "the floor on the noise": {"MISFIT": 0.0},
     "the longer search after a surprise": {"TRIES_ON_SURPRISE": 0},
     "the products": {"MOST_PRODUCTS": 0},
@@ -35,7 +33,6 @@ WITHOUT: dict[str, dict[str, Any]] = {
     "all but one noise model of each order": {"NOISE_MODELS": tuple((m, 0.4, 0.0) for m in range(5))},
     "the lesser weight of a sample at rest": {"QUIET": 1e-12},
     "the hypotheses about the start": {"START_PENALTY": NEVER},
-    "the hypotheses of an integrator": {"INTEGRATION_PENALTY": NEVER},
 }
 
 

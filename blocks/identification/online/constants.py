@@ -21,12 +21,14 @@ MOST_PRODUCTS = 130  # the work for each sample grows with the square of the num
 
 FASTEST_BANDWIDTH = 0.8
 SPREADS = (1, 2, 3, 4, 8)  # the lags over which an input may act
-DYNAMICS_SD = 0.8  # of the weight on a difference of the output, as a share of what the bandwidth suggests
+# The weight on a difference of the output is 1 for a chain of integrators. These are the mean and the standard
+# deviation of what it lacks of that, as shares of what the bandwidth suggests.
+DYNAMICS_MEAN, DYNAMICS_SD = 0.3, 0.8
 PULL_SD = 2.1  # the same for the output's level. Its mean is 0, so an unstable plant is no surprise
 # A plant more often follows its input than opposes it, so the first move is a guess that way.
 EXPECTED_GAIN = 0.37
-BIAS_SD = 0.12  # as a share of all that drives the output
-EARLIER_INPUT_SD = 0.5  # of the input before the run
+BIAS_SD = 0.11  # as a share of all that drives the output
+EARLIER_INPUT_SD = 0.55  # of the input before the run
 EARLIER_MOTION_SD = 0.5  # of some motion before the run, as a share of all that drives the output
 # A saved model's error is this share of the prior's spread, over ten for each step of trust.
 SAVED_ERROR_SD = 3.0
@@ -35,38 +37,40 @@ LARGEST_PRODUCT = 2.0  # and of that on a product
 
 # The penalties of a hypothesis.
 
-ORDER_PENALTIES = (0.6, 0.0, 1.8, 3.1)
-INTEGRATION_PENALTY = 0.35  # for each tenfold weakening of the pull
-START_PENALTY = 0.5  # for each step away from rest at the middle input
-DELAY_PENALTY = (1.6, 0.35)  # for any dead time, and for each sample of it
+ORDER_PENALTIES = (0.2, 0.0, 2.2, 2.6)
+START_PENALTY = 1.2  # for each step away from rest at the middle input
+DELAY_PENALTY = (1.7, 0.35)  # for any dead time, and for each sample of it
 SPREAD_PENALTY = 0.45  # for each step between an input's spread and the order
 # For an input without effect: if it is the only one, if it has the output's number, and otherwise.
-NO_EFFECT_PENALTIES = (8.0, 3.0, 1.5)
-COUPLING_PENALTY = 1.3
+NO_EFFECT_PENALTIES = (8.0, 3.0, 2.3)
+COUPLING_PENALTY = 1.7
 GROUP_PENALTY = 4.5
 PRODUCT_PENALTY = 5.5  # about the logarithm of how many there are to choose from
 # For a drifting error, and for each sample of it. A smooth misfit passes for a drift, which blurs the static terms.
 DRIFT_PENALTY = (1.0, 0.4)
+EXACT_SENSOR_PENALTY = 0.7  # so that the first few samples are not taken for exact
+NOISE_ORDER_PENALTY = 1.0  # for a noise model of another order than the plant's
 ALTERNATION_PENALTY = 0.5  # for each sample, of a model with a pole below -1
 IGNORE_SAVED_PENALTY = 8.0
 TRUST_PENALTY = 1.0  # for each step from the usual trust in a saved model
 DEGREES_OF_FREEDOM = 5  # of the Student's t that penalises an unusual value
 # Usual values, each with the standard deviation of its logarithm.
-USUAL_BANDWIDTH = (0.17, 1.0)
+USUAL_BANDWIDTH = (0.16, 1.0)
 # Ranges are chosen so that the input can cross the output's, with some to spare.
-USUAL_STATIC_GAIN = (4.5, 1.1)
-USUAL_GAIN = (0.12, 2.0)  # in one sample
+USUAL_STATIC_GAIN = (4.5, 1.0)
 STRENGTH_SPREAD = 2.0  # the same for couplings, shapes and products, about the size of the linear terms
 # The logarithm of the noise's variance without a noisy sensor and with one, and the standard deviation of that.
-USUAL_NOISE = (-11, -8, 1.9)
+USUAL_NOISE = (-11, -8.3, 1.4)
 
 # The noise is at least this share of the output's movement. Fitting what lies below takes large terms that cancel
 # each other on the data, and that are far out beyond it.
 MISFIT = 0.008
-# An output is stranded when it is farther than the first from its reference, and within the second of the farthest
-# that it has been. A linear model is consulted after the first count of samples, and the second brings a warning.
-STRANDED, STRANDED_FOR, LONG_STRANDED = (0.1, 0.2), 3, 80
-LEAST_PROGRESS = 0.01  # toward the reference in that time, which spares the warning
+# An output is stranded while it is this far from its reference, and comes no nearer by the least progress: a distance,
+# plus so many standard deviations of the noise.
+FAR, LEAST_PROGRESS = 0.1, (0.02, 4.0)
+# The counts of such samples at which a linear model takes over, and at which it gives up.
+LINEAR_TURN = (8, 30)
+LONG_STRANDED = 80  # and that which brings a warning
 
 # The noise models: the order m, which is 0 without sensor noise; the frequency in rad/sample below which the white
 # noise outweighs the sensor's; and the frequency, as a share of that, below which the drift outweighs both.
@@ -90,7 +94,7 @@ TRIES_ON_SURPRISE = 200  # more, at most, after a sample that the model did not 
 TRIES_PER_VISIT = 12
 # A candidate can be given up after so many tries without gaining so much log probability.
 GRACE, PROGRESS = 30, 2.0
-HOPELESS = 5.0  # and it is, if it lags this far behind the best
+HOPELESS = 6.0  # and it is, if it lags this far behind the best
 FEWEST_WAYS = 10  # each of the four moves on the products takes at most one try in so many
 SAMPLES_FOR_PRODUCTS = 8  # with fewer, some product always fits by chance
 WORTH_A_SEARCH = 0.01  # of a sample's weight
@@ -109,47 +113,48 @@ SURPRISE_CAP, SURPRISE_RATE = 8.0, 0.1
 FADING = 0.9  # what the past keeps in each sample while that average is surprising
 # The least error that can be a jump, and the standard deviations that it must have besides.
 JUMP = (0.05, 6.0)
-FROZEN = (1e-3, 4.0)  # the same for a reading that has not changed at all
+UNTRIED_FOR = 3  # samples after a new input in which such an error is put down to that input instead
+FROZEN = (1e-3, 4.0)  # as JUMP, for a reading that has not changed at all
 SHORT_GAP = 3  # missing samples that predictions can stand in for without harm to what is learned next
 # Beyond this many frozen samples, a jump counting as a quarter of them, it is the plant that has changed.
 MOST_DISTRUST, DISTRUST_KEPT = 60, 0.99
 OFFSET_RATE = 0.1  # how fast the errors at rest are averaged into an offset
 
-# The start.
+# Probing.
 
-KNOWN_GAIN = 0.38  # an input's gain is known once its standard deviation is below this share of it
+KNOWN_GAIN = 0.5  # an input's gain is known once its standard deviation is below this share of it
 CONVINCED = 6.5  # samples of knowing it, after which a return of doubt brings half as much probing
 PATIENCE = 100  # samples of probing after which it has half its size, as the input may simply have no effect
 # The rate at which it is averaged how much an input stays on a bound, where nothing checks its gain.
 PINNED_RATE = 0.05
 ASTRAY = 10  # the power of that average which is probed for while an output is out of its range
 PROBE_PACE, LONGEST_PROBE = 8, 12  # the square wave may hold one sample longer after so many, up to so long
-FIRST_MOVE = 0.27
+
+# The start.
+
+FIRST_MOVE = 0.28
 RAMP = 1.06  # by which that grows in each sample, for a plant that is slow to answer
 ANSWER_GAIN = 5.0  # and what it gains by the distance that the outputs have moved
-SAFE_CHANGE = 0.135  # of an output in one sample, by a move into the unknown
-PROBE_SHARE = 0.7  # of that move, the most that the probing may take
+SAFE_CHANGE = 0.15  # of an output in one sample, by a move into the unknown
+PROBE_SHARE = 0.8  # of that move, the most that the probing may take
 LEAST_MOVE = 0.03
-YOUTH = 7  # samples for each input, after which the inputs tried so far are half trusted
-EXTRAPOLATION = 0.45  # beyond them, as a share of their span
-NARROWING = 1.2  # the safe moves that full confidence takes off the widest margin, which is two of them
-LEAP = 0.28  # after an output has changed this much in one sample, no new input is tried
+YOUTH = 6  # samples for each input, after which the inputs tried so far are half trusted
+EXTRAPOLATION = 0.55  # beyond them, as a share of their span
+ROOM = 0.5  # for an output's change in one sample, at an input beyond all that were tried
+CREEP = 0.07  # the share by which the largest move may grow in a sample all the same, if the predictions are exact
+TOLERATED_MISS = 0.06  # the error of prediction that halves that
+NEW_INPUT = 0.01  # how far beyond the range tried an input counts as new
 MISS_RATE = 0.3  # at which the squared errors of prediction are averaged
-# An input may pass the range tried by the first of these, plus the second over the squared error.
-STRIDE = (0.02, 0.0006)
-FIRST_GUESSES = 4  # samples for each input before that holds, as any model misses at first
 # An upset is the part of an error beyond so many of the recent ones, after so many samples without a new input.
 SUDDEN, CALM = 3.0, 15
-LEEWAY, LEEWAY_KEPT = (
-    10.0,
-    0.95,
-)  # how much farther the inputs may go for it, and what each sample keeps of that
-# A wary start's reach at first, and its growth in a sample that is predicted exactly. It shrinks above this error.
-FIRST_REACH, REACH_GROWTH, TOLERATED_MISS = 0.09, 0.06, 0.06
+# How much farther the inputs may go for it, and what each sample keeps of that.
+LEEWAY, LEEWAY_KEPT = 10.0, 0.95
+# A wary start's reach at first, and its growth in a sample predicted exactly. It shrinks above TOLERATED_MISS.
+FIRST_REACH, REACH_GROWTH = 0.1, 0.09
 # It is at least this many times the part of the outputs' movement that exceeds so many errors.
 ROUSING = (6.0, 8.0)
 WARY_FOR = 120  # samples after which it is 1 whatever the errors, which may be a sensor's
 # Steps ahead that count at first, and the samples in which they grow by e.
-FIRST_FORESIGHT, FORESIGHT_TIME = 9, 75
+FIRST_FORESIGHT, FORESIGHT_TIME = 9, 70
 # The share of its uncertainty that the model shows, lest UMPPI never move and find out: as a rule, and when wary.
 SPREAD_WHILE_PROBING = (0.3, 0.7)

@@ -14,6 +14,7 @@ from blockflow.blocks.identification.online import (
     gentle_start,
     hypotheses,
     posterior_model,
+    probing,
     stranding,
 )
 from blockflow.blocks.identification.online.evidence import blank_posterior
@@ -24,6 +25,7 @@ from blockflow.blocks.identification.online.hypothesis_search import climb
 from blockflow.blocks.identification.online.learner import adopt_best, learn
 from blockflow.blocks.identification.online.noise_models import Sums, empty_sums, noise_models
 from blockflow.blocks.identification.online.posterior_model import Memory, Setup
+from blockflow.blocks.identification.online.probing import Probing
 from blockflow.blocks.identification.online.sample_weights import GAP, SAMPLE_COUNT, SAMPLES, SETTLED
 from blockflow.blocks.identification.online.stranding import Stranding
 from blockflow.jit import Compiled, Stream, copy_into, routine
@@ -42,6 +44,7 @@ class EvidenceLearner(NetworkModel):
             **posterior_model.blank_memory(channels, outputs, features)._asdict(),
             **empty_sums(outputs + regressors)._asdict(),
             **gentle_start.blank_caution(inputs, outputs)._asdict(),
+            **probing.blank_probing(inputs)._asdict(),
             **stranding.blank_stranding(outputs)._asdict(),
         }
 
@@ -75,9 +78,11 @@ class EvidenceLearner(NetworkModel):
 
     @property
     def weights(self) -> Array:
-        """The readout, with the drift that has built up as part of its bias."""
-        weights = self.readout.copy()
-        weights[:, -1] += self.corrections[:, -1]
+        """The full model's readout, with the drift that has built up as part of its bias."""
+        known, weights, corrections = self._knowledge, self.readout.copy(), self.corrections.copy()
+        if known.stranding.is_linear[0]:
+            posterior_model.express_best(known.setup, known.memory, known.sums, weights, corrections)
+        weights[:, -1] += corrections[:, -1]
         return weights
 
     @property
@@ -113,7 +118,7 @@ class _Knowledge(Compiled):
         self.starts_gently, self.stream = features.starts_gently, c.random
         self.center, self.half_range = features.network.u.center, features.network.u.half_range
         self.y_center, self.y_half_range = features.network.y.center, features.network.y.half_range
-        self.stranding = _viewed(Stranding, c)
+        self.probing, self.stranding = _viewed(Probing, c), _viewed(Stranding, c)
         self.is_watched = np.zeros(1, bool)  # by a wary controller
 
     def leans_on_saved(self) -> bool:
@@ -121,6 +126,9 @@ class _Knowledge(Compiled):
         for output in range(len(self.memory.candidates)):
             leans &= self.memory.candidates[output, 0, TRUST] != 0
         return leans
+
+    def is_linear(self) -> bool:
+        return self.stranding.is_linear[0] != 0
 
     def is_gentle(self) -> bool:
         return self.starts_gently and not self.leans_on_saved()
@@ -163,7 +171,9 @@ class _Learner(Compiled, doing="the online learner"):
                 if known.starts_gently
                 else math.inf
             )
-            c.excitation[j] = caution.need[j] * min(max(self.probe[j], -most), most) if may_probe else 0.0
+            c.excitation[j] = (
+                known.probing.need[j] * min(max(self.probe[j], -most), most) if may_probe else 0.0
+            )
 
 
 class _Searcher(Compiled, doing="the learner's search"):
@@ -185,8 +195,8 @@ class _Adopter(Compiled, doing="the learner's model"):
     @routine
     def adopt(self) -> None:
         known = self.knowledge
-        stranding.review(known.stranding, known.setup, known.memory, known.sums, known.caution.tried)
-        adopt_best(known.setup, known.memory, known.sums, known.caution, known.stranding.is_linear[0] != 0)
+        stranding.review(known.stranding, known.memory)
+        adopt_best(known.setup, known.memory, known.sums, known.caution, known.probing, known.is_linear())
 
 
 class _Restrainer(Compiled):
@@ -247,14 +257,14 @@ class _Drawer(Compiled, doing="the learned model's uncertainty"):
     @routine
     def draw(self) -> None:
         known, need = self.knowledge, 0.0
-        for j in range(0 if known.leans_on_saved() else len(known.caution.need)):
-            need = max(need, known.caution.need[j])
+        for j in range(0 if known.leans_on_saved() else len(known.probing.need)):
+            need = max(need, known.probing.need[j])
         for i in range(len(self.spread)):
             self.spread[i] = 1 - (1 - constants.SPREAD_WHILE_PROBING[int(known.is_watched[0])]) * need
             if len(self.variances):
                 noise = hypotheses.noise_variance(known.memory.candidates[i, 0, NOISE_LEVEL])
                 self.spread[i] = math.sqrt(self.variances[i] / noise)
-        posterior = known.setup, known.memory, known.sums, known.stranding.is_linear[0] != 0
+        posterior = known.setup, known.memory, known.sums, known.is_linear()
         posterior_model.draw(*posterior, self.stream, self.spread, self.readouts, self.corrections)
 
 

@@ -22,10 +22,9 @@ Hypothesis = NDArray[np.int64]
 NOISE_MODEL = 0
 ORDER = 1  # less one
 SLOWNESS = 2  # the poles lie near 1 - bandwidth, and each count halves the bandwidth
-INTEGRATION = 3  # each count makes the pull of the output's level a tenth as strong
-START = 4  # before the run: 0 rest at the middle input, 1 at another one, 2 some motion, 3 much motion
-TRUST = 5  # 0 ignores the saved model, and each further count expects less correction of it
-INPUTS = 6  # from here, three entries for each input:
+START = 3  # before the run: 0 rest at the middle input, 1 at another one, 2 some motion, 3 much motion
+TRUST = 4  # 0 ignores the saved model, and each further count expects less correction of it
+INPUTS = 5  # from here, three entries for each input:
 GAIN, DELAY, SPREAD = 0, 1, 2
 # Then a strength for each other output's effect on this one, for each group of shapes, and for each product. Last come:
 NOISE_LEVEL = -2
@@ -45,7 +44,7 @@ def length(inputs: int, outputs: int) -> int:
 
 def choices(regressors: Regressors, inputs: int, outputs: int) -> NDArray[np.int64]:
     """How many values each entry can take, up to the products."""
-    general = [MODEL_COUNT, ORDERS, 8, 3, 4, 4 if regressors.has_saved else 1]
+    general = [MODEL_COUNT, ORDERS, 8, 4, 4 if regressors.has_saved else 1]
     each_input = [STRENGTHS, regressors.input_lags, len(constants.SPREADS)]
     effects = [STRENGTHS] * (outputs - 1 + group_count(inputs, outputs))
     return np.array(general + each_input * inputs + effects)
@@ -82,16 +81,21 @@ def quietest_level(products: Array, output: int, samples: float, terms: int) -> 
     return max(round(-LEVELS_PER_E * math.log(variance)), LOUDEST)
 
 
-def noise_penalty(models: NoiseModels, model: int, level: int, samples: float) -> float:
-    unusual = _unlike(
-        noise_variance(level), (noise_variance(usual_level(models, model)), constants.USUAL_NOISE[2])
-    )
-    for_drift = constants.DRIFT_PENALTY[0] + constants.DRIFT_PENALTY[1] * samples
-    return for_drift * (models.drift[model] > 0) + unusual
+def noise_penalty(models: NoiseModels, hypothesis: Hypothesis, level: int, samples: float) -> float:
+    model = hypothesis[NOISE_MODEL]
+    usual = noise_variance(usual_level(models, model)), constants.USUAL_NOISE[2]
+    penalty = _unlike(noise_variance(level), usual)
+    if models.drift[model] > 0:
+        penalty += constants.DRIFT_PENALTY[0] + constants.DRIFT_PENALTY[1] * samples
+    if models.order[model] == 0:
+        return penalty + constants.EXACT_SENSOR_PENALTY
+    return penalty + constants.NOISE_ORDER_PENALTY * (models.order[model] != hypothesis[ORDER] + 1)
 
 
 def usual_level(models: NoiseModels, model: int) -> int:
-    return -(constants.USUAL_NOISE[1] if models.order[model] else constants.USUAL_NOISE[0]) * LEVELS_PER_E
+    return round(
+        -(constants.USUAL_NOISE[1] if models.order[model] else constants.USUAL_NOISE[0]) * LEVELS_PER_E
+    )
 
 
 def usual_gain(hypothesis: Hypothesis) -> int:
@@ -113,10 +117,11 @@ def prior(regressors: Regressors, hypothesis: Hypothesis, output: int, mean: Arr
     for i in range(order):
         departure += binomial * stiffness * math.pow(1 / bandwidth - 1, i)
         binomial *= (order - i) / (i + 1)
-        mean[own + i], sd[own + i] = 1 - departure / 2, constants.DYNAMICS_SD * departure
-    pull = stiffness * math.pow(0.1, hypothesis[INTEGRATION])
-    mean[own], sd[own] = 0.0, constants.PULL_SD * pull
-    penalty += constants.INTEGRATION_PENALTY * hypothesis[INTEGRATION]
+        mean[own + i], sd[own + i] = (
+            1 - departure * constants.DYNAMICS_MEAN,
+            constants.DYNAMICS_SD * departure,
+        )
+    mean[own], sd[own] = 0.0, constants.PULL_SD * stiffness
 
     input_penalty, drive = _inputs(regressors, hypothesis, output, stiffness, mean, sd)
     sd[regressors.bias] = drive * constants.BIAS_SD
@@ -145,9 +150,7 @@ def _inputs(
             kind = 0 if input_count(regressors) == 1 else 1 if channel == output else 2
             penalty += constants.NO_EFFECT_PENALTIES[kind] + 0.1 * delay  # so that an idle delay returns to 0
             continue
-        penalty += _unlike(gain / stiffness, constants.USUAL_STATIC_GAIN) + _unlike(
-            gain, constants.USUAL_GAIN
-        )
+        penalty += _unlike(gain / stiffness, constants.USUAL_STATIC_GAIN)
         penalty += min(delay, constants.DELAY_PENALTY[0] + constants.DELAY_PENALTY[1] * delay)
         penalty += constants.SPREAD_PENALTY * abs(hypothesis[entry + SPREAD] - hypothesis[ORDER])
         power += gain * gain

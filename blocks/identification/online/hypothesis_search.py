@@ -120,13 +120,13 @@ def _score(
     model, level = trial[NOISE_MODEL], trial[NOISE_LEVEL]
     fixed = prior(regressors, trial, output, posterior.mean, posterior.sd) + sums.log_variance[model] / 2
     count, misfit, cost = condition(posterior, sums.products[model], output, noise_variance(level), samples)
-    score = fixed + cost + noise_penalty(models, model, level, samples)
+    score = fixed + cost + noise_penalty(models, trial, level, samples)
     excess = math.log(misfit / samples)
     promised = score - misfit / 2 + samples * (1 + excess) / 2 - (2.0 if excess < 0 else count * excess / 2)
     if samples > 3 and abs(excess) > 0.05 and promised < to_beat:
         level = min(max(level - round(LEVELS_PER_E * excess), LOUDEST), quietest)
         cost = condition(posterior, sums.products[model], output, noise_variance(level), samples)[2]
-        refitted = fixed + cost + noise_penalty(models, model, level, samples)
+        refitted = fixed + cost + noise_penalty(models, trial, level, samples)
         if refitted < score:
             trial[NOISE_LEVEL] = level
             return refitted

@@ -5,11 +5,17 @@ import math
 import numpy as np
 
 from blockflow.blocks.identification.network import Array, advance, dot, limited
-from blockflow.blocks.identification.online import constants, gentle_start, sample_weights
+from blockflow.blocks.identification.online import constants, gentle_start, probing, sample_weights
 from blockflow.blocks.identification.online.evidence import solve, variance_of
 from blockflow.blocks.identification.online.gains import add_gains
 from blockflow.blocks.identification.online.gentle_start import Caution
-from blockflow.blocks.identification.online.hypotheses import NOISE_LEVEL, TRUST, USUAL_TRUST, noise_variance
+from blockflow.blocks.identification.online.hypotheses import (
+    NOISE_LEVEL,
+    NOISE_MODEL,
+    TRUST,
+    USUAL_TRUST,
+    noise_variance,
+)
 from blockflow.blocks.identification.online.noise_models import Sums, absorb, allow_step, restart_filters
 from blockflow.blocks.identification.online.posterior_model import (
     Memory,
@@ -18,9 +24,10 @@ from blockflow.blocks.identification.online.posterior_model import (
     express,
     latest_inputs,
 )
+from blockflow.blocks.identification.online.probing import Probing
 from blockflow.blocks.identification.online.regressors import Regressors
 from blockflow.blocks.identification.online.sample_weights import BLIND, GAP, SAMPLE_COUNT, SAMPLES, SETTLED
-from blockflow.jit import Routine, kernel, scratch
+from blockflow.jit import Routine, copy_into, kernel, scratch
 
 
 def learn(
@@ -47,20 +54,23 @@ def learn(
         outputs + len(regressors.basis), np.float64
     )  # the outputs' changes, and then the regressors
     activity = _fill_terms(regressors, own, tally[SAMPLE_COUNT], sample[outputs:])
-    is_measured, surprise = _read(setup, memory, sums, y, predicted, sample)
+    gentle_start.note_input(caution, tally[SAMPLE_COUNT], u)
+    may_jump = caution.calm[0] >= constants.UNTRIED_FOR
+    is_measured, surprise = _read(setup, memory, sums, y, may_jump, predicted, sample)
     activity += dot(sample[:outputs], sample[:outputs])
 
-    gentle_start.note_sample(caution, tally[SAMPLE_COUNT], is_first, u, present, sample)
     is_upset = False
-    if is_measured and not (is_first or begins_episode):
-        is_upset = gentle_start.note_prediction(caution, tally[SAMPLE_COUNT], y, predicted)
+    if is_first:
+        copy_into(caution.first_output, present)
+    elif is_measured and not begins_episode:
+        is_upset = gentle_start.note_output(caution, tally[SAMPLE_COUNT], y, sample, predicted)
 
     if tally[BLIND]:
         restart_filters(setup.models, sums)
     # A step in the load comes in a calm, or outlasts a jump. Learned as it is, it would pass for a reversed gain.
     may_be_load = tally[BLIND] == 1 if tally[BLIND] else is_upset
     if may_be_load and is_measured and surprise > constants.STARTLING:
-        allow_step(sums, surprise)
+        allow_step(setup.models, sums, surprise)
     weight = 0.0
     if not is_measured:
         sample_weights.note_gap(tally)
@@ -69,9 +79,8 @@ def learn(
     if tally[SAMPLE_COUNT] and not tally[BLIND]:
         kept = sample_weights.count(tally, weight, activity, surprise, setup.forgetting)
         absorb(setup.models, sums, sample, weight, kept)
-        for output in range(outputs if is_measured else 0):
-            error = (1 - weight) * (y[output] - predicted[output]) - weight * memory.offset[output]
-            memory.offset[output] += constants.OFFSET_RATE * error
+        if is_measured:
+            _update_offsets(setup, memory, weight, y, predicted)
 
     for output in range(outputs):
         if weight > constants.WORTH_A_SEARCH:
@@ -91,6 +100,14 @@ def _begin_episode(setup: Setup, memory: Memory, features: Array) -> None:
     sample_weights.note_break(memory.tally)
 
 
+def _update_offsets(setup: Setup, memory: Memory, weight: float, y: Array, predicted: Array) -> None:
+    """What the sums leave out of a sample goes here. Of that, the sensor's noise is no error of the model."""
+    for output in range(len(y)):
+        share = (1 - weight) * math.sqrt(setup.models.white[memory.candidates[output, 0, NOISE_MODEL]])
+        error = share * (y[output] - predicted[output]) - weight * memory.offset[output]
+        memory.offset[output] += constants.OFFSET_RATE * error
+
+
 @kernel(fastmath=True)
 def _fill_terms(regressors: Regressors, features: Array, count: float, terms: Array) -> float:
     """Returns how much the remembered inputs have moved."""
@@ -104,7 +121,7 @@ def _fill_terms(regressors: Regressors, features: Array, count: float, terms: Ar
 
 
 def _read(
-    setup: Setup, memory: Memory, sums: Sums, y: Array, predicted: Array, sample: Array
+    setup: Setup, memory: Memory, sums: Sums, y: Array, may_jump: bool, predicted: Array, sample: Array
 ) -> tuple[bool, float]:
     """Predict each output and take it in. Returns whether all were measured, and the largest squared error over its
     expected variance.
@@ -127,23 +144,26 @@ def _read(
         motion = max(abs(expected), abs(present[output] - own[setup.first_output + outputs + output]))
         if sample_weights.is_saturated(tally, now, predicted[output]):
             sample_weights.note_break(tally)
-        elif sample_weights.is_suspect(tally, change, error, motion, math.sqrt(variance + doubt)):
+        elif sample_weights.is_suspect(tally, change, error, motion, math.sqrt(variance + doubt), may_jump):
             sample_weights.turn_away(tally, change)
         sample[output], present[output] = change, now
     return is_measured, surprise
 
 
-def adopt_best(setup: Setup, memory: Memory, sums: Sums, caution: Caution, is_linear: bool) -> None:
+def adopt_best(
+    setup: Setup, memory: Memory, sums: Sums, caution: Caution, probes: Probing, is_linear: bool
+) -> None:
     (outputs, features), terms, tally = memory.readout.shape, len(setup.regressors.basis), memory.tally
     weights, zeros = scratch(terms, np.float64), scratch(terms, np.float64)
     squares, variances = (
-        scratch((len(caution.need), 2), np.float64),
-        scratch((len(caution.need), 2), np.float64),
+        scratch((len(probes.need), 2), np.float64),
+        scratch((len(probes.need), 2), np.float64),
     )
     for output in range(outputs):
         count = condition_best(setup, memory, sums, output, is_linear)
         solve(setup.posterior, count, zeros, weights)
         add_gains(setup, memory, caution, count, weights, squares, variances)
         express(setup, memory, sums, output, weights, memory.readout[output], memory.corrections[output])
-    present = memory.state[features:]
-    gentle_start.revise(caution, tally[SAMPLE_COUNT] - 1, tally[SETTLED], present, squares, variances)
+    u, y = latest_inputs(setup, memory.state), memory.state[features:]
+    probing.revise(probes, tally[SETTLED], caution.tried, u, y, squares, variances)
+    gentle_start.revise(caution, tally[SAMPLE_COUNT] - 1, probes.need, y, squares, variances)

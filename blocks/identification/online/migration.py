@@ -70,13 +70,13 @@ def of_evidence_learner(c: Context, saved: Mapping[str, Array]) -> dict[str, Any
 
 
 def _candidates(saved: Array, inputs: int, products: int) -> Array:
-    """They had an entry after INTEGRATION, one for an output's effect on itself, and two more groups for each
+    """They had two more entries after SLOWNESS, one for an output's effect on itself, and two more groups for each
     output.
     """
     outputs, moved = len(saved), []
     for output, candidates in enumerate(saved):
         general = [
-            (hypotheses.INTEGRATION + 1, 1, 0),
+            (hypotheses.SLOWNESS + 1, 2, 0),
             (2 + 3 * inputs + output, 1, 0),
             (outputs - 1 - output, 0, 0),
         ]

@@ -109,10 +109,12 @@ def restart_filters(models: NoiseModels, sums: Sums) -> None:
         sums.filter_covariance[model, BIAS, BIAS] = bias_variance
 
 
-def allow_step(sums: Sums, variance: float) -> None:
-    """Let the bias jump by so much, in units of the errors' variance."""
+def allow_step(models: NoiseModels, sums: Sums, variance: float) -> None:
+    """Let the bias jump by so much, in units of the errors' variance, less the part that is the sensor's."""
     for model in range(MODEL_COUNT):
-        sums.filter_covariance[model, BIAS, BIAS] += variance
+        sums.filter_covariance[model, BIAS, BIAS] += variance * (
+            models.white[model] if models.order[model] else 1.0
+        )
 
 
 def _advance_covariance(models: NoiseModels, model: int, covariance: Array, gain: Array) -> float:

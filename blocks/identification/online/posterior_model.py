@@ -94,6 +94,14 @@ def express(
             corrections[ahead] += weights[term]
 
 
+def express_best(setup: Setup, memory: Memory, sums: Sums, readout: Array, corrections: Array) -> None:
+    """Fill readout[L, F] and corrections[L, C] from the best hypotheses, with all their terms. For Python callers."""
+    zeros, weights = np.zeros((2, len(setup.regressors.basis)))
+    for output in range(len(readout)):
+        solve(setup.posterior, condition_best(setup, memory, sums, output, False), zeros, weights)
+        express(setup, memory, sums, output, weights, readout[output], corrections[output])
+
+
 def latest_inputs(setup: Setup, features: Array) -> Array:
     return features[setup.first_input : setup.first_input + hypotheses.input_count(setup.regressors)]
 

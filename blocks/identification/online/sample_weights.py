@@ -34,7 +34,7 @@ def is_saturated(tally: Array, y: float, predicted: float) -> bool:
     return tally[SAMPLE_COUNT] >= constants.EXPERIENCED and abs(abs(y) - 1) < 1e-12 and predicted / y > 1
 
 
-def is_suspect(tally: Array, change: float, error: float, motion: float, sd: float) -> bool:
+def is_suspect(tally: Array, change: float, error: float, motion: float, sd: float, may_jump: bool) -> bool:
     """Whether an output has stood exactly still when it should move, or has leapt.
 
     A wrong model errs by a part of the `motion` that is under way or predicted. A jump has nothing to do with that.
@@ -43,7 +43,7 @@ def is_suspect(tally: Array, change: float, error: float, motion: float, sd: flo
         return False
     if change == 0:
         return abs(error) > constants.FROZEN[0] + constants.FROZEN[1] * sd
-    return not tally[BLIND] and abs(error) > constants.JUMP[0] + constants.JUMP[1] * sd + motion
+    return may_jump and not tally[BLIND] and abs(error) > constants.JUMP[0] + constants.JUMP[1] * sd + motion
 
 
 def turn_away(tally: Array, change: float) -> None:

@@ -1,82 +1,73 @@
-"""Notice a loop that has run past its reference and stays there. Sizes: L outputs, in the scaled units.
+"""Notice an output that is far from its reference and gets no nearer. Sizes: L outputs, in the scaled units.
 
-Beyond the data, a polynomial can reverse an input's gain. The loop then pushes the wrong way until it rests, where it
-learns nothing more. A linear model extrapolates more soberly, so it takes over if it would push the other way.
+Beyond the data, a polynomial can cancel or reverse an input's gain. The loop then comes to rest in the wrong place,
+where it learns nothing more. A linear model extrapolates more soberly, so it is given a turn.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from blockflow.blocks.identification.network import Array
 from blockflow.blocks.identification.online import constants
-from blockflow.blocks.identification.online.evidence import solve
-from blockflow.blocks.identification.online.noise_models import Sums
-from blockflow.blocks.identification.online.posterior_model import (
-    Memory,
-    Setup,
-    condition_best,
-    latest_inputs,
-)
-from blockflow.jit import scratch
+from blockflow.blocks.identification.online.hypotheses import NOISE_LEVEL, noise_variance
+from blockflow.blocks.identification.online.posterior_model import Memory
 
 
 class Stranding(NamedTuple):
     reference: Array  # [L]: as the controller last gave it, or NaN
     covered: Array  # [2, L]: the lowest and highest outputs so far
-    stranded: Array  # [L]: the samples in a row for which each has been stranded
-    onset: Array  # [L]: where it was before those
-    longest: Array  # [L]: the most such samples that brought it no nearer, as they do on a plant that is merely slow
+    stranded: Array  # [L]: the samples since each was near its reference, came nearer, or got another one
+    farthest: Array  # [L]: its greatest distance from it in those
+    sought: Array  # [L]: the reference when the output was last near it, or when it had last moved far
+    had_turn: Array  # [L]: whether the linear model has been tried since then
+    longest: Array  # [L]: the most such samples, for a reference that is known to be within reach
     is_linear: Array  # [1]: whether the nonlinear terms are set aside
 
 
 def blank_stranding(outputs: int) -> Stranding:
     return Stranding(
-        np.full(outputs, np.nan),
-        np.outer([np.inf, -np.inf], np.ones(outputs)),
-        np.zeros(outputs),
-        np.zeros(outputs),
-        np.zeros(outputs),
-        np.zeros(1),
+        reference=np.full(outputs, np.nan),
+        covered=np.outer([np.inf, -np.inf], np.ones(outputs)),
+        stranded=np.zeros(outputs),
+        farthest=np.zeros(outputs),
+        sought=np.zeros(outputs),
+        had_turn=np.zeros(outputs),
+        longest=np.zeros(outputs),
+        is_linear=np.zeros(1),
     )
 
 
-def review(stranding: Stranding, setup: Setup, memory: Memory, sums: Sums, tried: Array) -> None:
-    """After a sample. `tried` has the lowest and highest inputs so far."""
-    y, is_stranded = memory.state[memory.readout.shape[1] :], False
+def review(stranding: Stranding, memory: Memory) -> None:
+    """After a sample. The linear model's turn ends when the outputs are back, or when it does no better.
+
+    It gets no second turn for the same reference, since the plant may be at a true extremum.
+    """
+    y, begins, goes_on = memory.state[memory.readout.shape[1] :], False, False
     for i in range(len(y)):
-        _count(stranding, i, y[i])
-        is_stranded |= stranding.stranded[i] > 0
-        if stranding.stranded[i] >= constants.STRANDED_FOR and not stranding.is_linear[0]:
-            stranding.is_linear[0] = (
-                _push(setup, memory, sums, i, tried) * (y[i] - stranding.reference[i]) > 0
-            )
-    stranding.is_linear[0] *= is_stranded
+        is_far = _count(stranding, i, y[i], math.sqrt(noise_variance(memory.candidates[i, 0, NOISE_LEVEL])))
+        if stranding.stranded[i] == constants.LINEAR_TURN[0] and not stranding.had_turn[i]:
+            stranding.had_turn[i], begins = 1.0, True
+        goes_on |= is_far and stranding.stranded[i] < constants.LINEAR_TURN[1]
+    stranding.is_linear[0] = begins or (goes_on and stranding.is_linear[0] != 0)
 
 
-def _count(stranding: Stranding, i: int, y: float) -> None:
-    """A reference that the output has never got to may be out of reach, and does not count."""
-    covered, stranded, (far, near) = stranding.covered, stranding.stranded, constants.STRANDED
-    low, high, wanted = min(covered[0, i], y), max(covered[1, i], y), stranding.reference[i]
-    is_above = low < wanted < y - far and y > high - near
-    is_below = high > wanted > y + far and y < low + near
-    covered[0, i], covered[1, i] = low, high
-    stranded[i] = stranded[i] + 1 if is_above or is_below else 0
-    if not stranded[i]:
-        stranding.onset[i] = y
-    elif abs(y - wanted) > abs(stranding.onset[i] - wanted) - constants.LEAST_PROGRESS:
+def _count(stranding: Stranding, i: int, y: float, noise: float) -> bool:
+    """Returns whether the output is far from its reference."""
+    covered, stranded, wanted = stranding.covered, stranding.stranded, stranding.reference[i]
+    distance, progress = abs(y - wanted), constants.LEAST_PROGRESS[0] + constants.LEAST_PROGRESS[1] * noise
+    is_same_pursuit = distance > constants.FAR and abs(wanted - stranding.sought[i]) < constants.FAR
+    if not is_same_pursuit:
+        stranding.sought[i], stranding.had_turn[i] = wanted, 0.0
+    if is_same_pursuit and distance > stranding.farthest[i] - progress:
+        stranded[i], stranding.farthest[i] = stranded[i] + 1, max(stranding.farthest[i], distance)
+    else:
+        stranded[i], stranding.farthest[i] = 0.0, distance
+    covered[0, i], covered[1, i] = min(covered[0, i], y), max(covered[1, i], y)
+    if covered[0, i] < wanted < covered[1, i]:
         stranding.longest[i] = max(stranding.longest[i], stranded[i])
-
-
-def _push(setup: Setup, memory: Memory, sums: Sums, output: int, tried: Array) -> float:
-    """What the present inputs do to an output by the linear model, beside the middle of those tried."""
-    regressors, u, push = setup.regressors, latest_inputs(setup, memory.state), 0.0
-    zeros, weights = scratch(len(regressors.basis), np.float64), scratch(len(regressors.basis), np.float64)
-    solve(setup.posterior, condition_best(setup, memory, sums, output, True), zeros, weights)
-    for term in range(tried.shape[1] * regressors.input_lags):
-        j = term // regressors.input_lags
-        push += weights[regressors.inputs + term] * (u[j] - (tried[0, j] + tried[1, j]) / 2)
-    return push
+    return distance > constants.FAR
 
 
 def warnings(longest: Array) -> list[str]:

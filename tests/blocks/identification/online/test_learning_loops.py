@@ -312,3 +312,57 @@ def test_a_doubtful_gain_does_not_cost_an_output_its_nonlinear_terms_in_the_othe
 
     errors = run(diagram, plant, 300, width=2)["scope.error"][130:, 1]
     assert abs(errors).max() < 0.1  # the weak term may be set aside, but not the square, which swings by 0.3
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_gain_that_was_seen_on_one_side_only_does_not_hold_the_loop_at_a_false_extremum(seed):
+    """A square fits the first set point's data, and its vertex lies short of the second."""
+    diagram = loop(levels=(0.3, -0.4), horizon=5, R=1e-3, R_du=0, u0=0.3)
+    rng, state = np.random.default_rng(seed), np.zeros(1)
+    diagram.set({"seed": seed})
+
+    def plant(_, u):
+        state[:] = 0.3 * state + 1.2 * u * abs(u)
+        return state + rng.normal(0, 0.02)
+
+    assert run(diagram, plant, 120)["scope.y"][100:].mean() == pytest.approx(-0.4, abs=0.03)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_at_a_true_extremum_the_linear_model_gets_one_turn_and_the_loop_then_rests(seed):
+    diagram = loop(levels=[0.8], R=1e-4)
+    diagram.set({"seed": seed})
+    y = run(diagram, lambda y, u: 0.7 * y + 0.3 * (1.6 * u - 1.6 * u * u), 300)["scope.y"]
+    assert y[100:] == pytest.approx(0.4, abs=0.005)
+
+
+def test_a_model_that_is_saved_in_the_linear_models_turn_keeps_its_nonlinear_terms():
+    diagram = loop(levels=[0.2, -0.3, 0.8], R=1e-4)
+    diagram.set({"steps": 180})
+    diagram.remove("rig")
+    diagram.add("rig", "Plant", states={"y": 0}, inputs=["u"], next={"y": "0.7*y + 0.48*(u - u^2)"})
+    diagram.connect("rig.y -> esn.y, rls.y, scope.y", "ctrl.u -> rig.u")
+    simulation = Simulation(graph_of(diagram), "python")
+    simulation.advance(120)
+    rls = simulation.arena.contexts["rls"]
+    while not rls.is_linear[0]:
+        assert len(simulation.advance(1)) and simulation.tick < 180
+    nonlinear = slice(rls.features.network.first_lag)
+    assert rls.learner.weights[:, nonlinear].any() and not rls.readout[:, nonlinear].any()
+
+
+def test_under_a_load_that_is_more_than_it_can_undo_the_input_rests_on_its_bound():
+    loads = iter(np.repeat([0, 1.5], [60, 140]))
+    result = run(loop(levels=[0.1]), lambda y, u: 0.8 * y + 0.12 * (u + next(loads)), 200)
+    assert result["scope.u"][120:] == pytest.approx(-1, abs=1e-4)
+
+
+def test_sensor_noise_at_rest_is_not_taken_for_an_offset():
+    """The fourth-order plant magnifies an offset in its equation more than a hundred times."""
+    diagram, errors = bf.load(PROBLEMS / "two_masses.yaml"), []
+    diagram.add("sensor", "Noise", sd=0.04)
+    diagram.set({"ctrl.type": "QPMPC", "wires": ["plant.y -> sensor.u", "sensor -> esn.y, rls.y"]})
+    for seed in range(6):
+        result = diagram.run(seed=seed, engine="python")
+        errors.append((result["scope.y"] - result["scope.ref"]).reshape(4, 100)[2:, 30:].std(axis=1))
+    assert np.max(errors) < 2 * 0.04
