@@ -24,6 +24,7 @@ WITHOUT: dict[str, dict[str, Any]] = {
     "the gentle start": {"FIRST_MOVE": 100.0, "SAFE_CHANGE": 100.0, "FIRST_FORESIGHT": 1000},
     "the stride": {"ROOM": NEVER},
     "the limit on probing": {"PROBE_SHARE": NEVER},
+    "the holding of an input": {"HOLD": 0.0},
     "the foresight": {"FIRST_FORESIGHT": 1000},
     "the linear model for a stranded loop": {"FAR": NEVER},
     "the floor on the noise": {"MISFIT": 0.0},

@@ -127,7 +127,7 @@ CONVINCED = 6.5  # samples of knowing it, after which a return of doubt brings h
 PATIENCE = 100  # samples of probing after which it has half its size, as the input may simply have no effect
 # The rate at which it is averaged how much an input stays on a bound, where nothing checks its gain.
 PINNED_RATE = 0.05
-ASTRAY = 10  # the power of that average which is probed for while an output is out of its range
+ASTRAY = 4  # the power of that average which is probed for while an output is out of its range
 PROBE_PACE, LONGEST_PROBE = 8, 12  # the square wave may hold one sample longer after so many, up to so long
 
 # The start.
@@ -138,6 +138,8 @@ ANSWER_GAIN = 5.0  # and what it gains by the distance that the outputs have mov
 SAFE_CHANGE = 0.15  # of an output in one sample, by a move into the unknown
 PROBE_SHARE = 0.8  # of that move, the most that the probing may take
 LEAST_MOVE = 0.03
+# The share of the last input that is kept while its gain is unknown, and the change of an output that halves it.
+HOLD, BRISK = 0.5, 0.12
 YOUTH = 6  # samples for each input, after which the inputs tried so far are half trusted
 EXTRAPOLATION = 0.55  # beyond them, as a share of their span
 ROOM = 0.5  # for an output's change in one sample, at an input beyond all that were tried

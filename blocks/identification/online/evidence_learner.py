@@ -195,7 +195,7 @@ class _Adopter(Compiled, doing="the learner's model"):
     @routine
     def adopt(self) -> None:
         known = self.knowledge
-        stranding.review(known.stranding, known.memory)
+        stranding.review(known.stranding, known.setup, known.memory)
         adopt_best(known.setup, known.memory, known.sums, known.caution, known.probing, known.is_linear())
 
 
@@ -217,6 +217,9 @@ class _Restrainer(Compiled):
             move, probe = gentle_start.restrained(
                 known.caution, j, start, planned, self.probe[j] / unit, self.is_wary
             )
+            if known.memory.tally[SAMPLE_COUNT] > 1:
+                last = known.memory.state[known.setup.first_input + j] - start
+                move += gentle_start.held_share(known.caution, known.probing.need[j]) * (last - move - probe)
             if move != planned:
                 self.u[j] = first + move * unit
             # A first move that the probing cancels would teach nothing.

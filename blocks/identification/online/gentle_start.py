@@ -114,6 +114,15 @@ def restrained(
     return min(max(move, -stride - probe), stride - probe), probe
 
 
+def held_share(caution: Caution, need: float) -> float:
+    """How much of an input's last value is kept, given its `need` of probing.
+
+    While the gain's sign is in doubt, the plan may reverse in every sample. A slow plant does not answer that.
+    """
+    slowness = 1 / (1 + (caution.fastest[0] / constants.BRISK) ** 4)
+    return constants.HOLD * need * slowness / len(caution.margin)  # inputs that all stand are not told apart
+
+
 def foresight(count: float, dead_time: int) -> float:
     """Far ahead, a young model's errors outgrow its predictions, and a plan would spend its moves on them."""
     return dead_time + constants.FIRST_FORESIGHT * math.exp(min(count / constants.FORESIGHT_TIME, 20.0))

@@ -12,7 +12,7 @@ import numpy as np
 from blockflow.blocks.identification.network import Array
 from blockflow.blocks.identification.online import constants
 from blockflow.blocks.identification.online.hypotheses import NOISE_LEVEL, noise_variance
-from blockflow.blocks.identification.online.posterior_model import Memory
+from blockflow.blocks.identification.online.posterior_model import Memory, Setup
 
 
 class Stranding(NamedTuple):
@@ -39,25 +39,28 @@ def blank_stranding(outputs: int) -> Stranding:
     )
 
 
-def review(stranding: Stranding, memory: Memory) -> None:
+def review(stranding: Stranding, setup: Setup, memory: Memory) -> None:
     """After a sample. The linear model's turn ends when the outputs are back, or when it does no better.
 
     It gets no second turn for the same reference, since the plant may be at a true extremum.
     """
     y, begins, goes_on = memory.state[memory.readout.shape[1] :], False, False
     for i in range(len(y)):
-        is_far = _count(stranding, i, y[i], math.sqrt(noise_variance(memory.candidates[i, 0, NOISE_LEVEL])))
+        noise = math.sqrt(noise_variance(memory.candidates[i, 0, NOISE_LEVEL]))
+        is_far = _count(stranding, i, y[i], memory.state[setup.first_output + i], noise)
         if stranding.stranded[i] == constants.LINEAR_TURN[0] and not stranding.had_turn[i]:
             stranding.had_turn[i], begins = 1.0, True
         goes_on |= is_far and stranding.stranded[i] < constants.LINEAR_TURN[1]
     stranding.is_linear[0] = begins or (goes_on and stranding.is_linear[0] != 0)
 
 
-def _count(stranding: Stranding, i: int, y: float, noise: float) -> bool:
+def _count(stranding: Stranding, i: int, y: float, y_before: float, noise: float) -> bool:
     """Returns whether the output is far from its reference."""
     covered, stranded, wanted = stranding.covered, stranding.stranded, stranding.reference[i]
-    distance, progress = abs(y - wanted), constants.LEAST_PROGRESS[0] + constants.LEAST_PROGRESS[1] * noise
-    is_same_pursuit = distance > constants.FAR and abs(wanted - stranding.sought[i]) < constants.FAR
+    is_far = abs(y - wanted) > constants.FAR
+    distance = max(abs(y - wanted), abs(y_before - wanted))  # or a zigzag would pass for progress
+    progress = constants.LEAST_PROGRESS[0] + constants.LEAST_PROGRESS[1] * noise
+    is_same_pursuit = is_far and abs(wanted - stranding.sought[i]) < constants.FAR
     if not is_same_pursuit:
         stranding.sought[i], stranding.had_turn[i] = wanted, 0.0
     if is_same_pursuit and distance > stranding.farthest[i] - progress:
@@ -67,7 +70,7 @@ def _count(stranding: Stranding, i: int, y: float, noise: float) -> bool:
     covered[0, i], covered[1, i] = min(covered[0, i], y), max(covered[1, i], y)
     if covered[0, i] < wanted < covered[1, i]:
         stranding.longest[i] = max(stranding.longest[i], stranded[i])
-    return distance > constants.FAR
+    return is_far
 
 
 def warnings(longest: Array) -> list[str]:
