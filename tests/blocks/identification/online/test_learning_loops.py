@@ -366,3 +366,22 @@ def test_sensor_noise_at_rest_is_not_taken_for_an_offset():
         result = diagram.run(seed=seed, engine="python")
         errors.append((result["scope.y"] - result["scope.ref"]).reshape(4, 100)[2:, 30:].std(axis=1))
     assert np.max(errors) < 2 * 0.04
+
+
+@pytest.mark.parametrize("seed", range(16))
+def test_a_noisy_levitator_that_answers_slowly_is_caught_in_time(seed):
+    rng, state, diagram = np.random.default_rng(seed), np.zeros(2), loop(levels=[0.3], R=1e-3, R_du=0)
+    diagram.set({"seed": seed})
+
+    def plant(_, u):
+        state[1] += 0.008 * (1 - ((1 + u[0]) / (1 + state[0] / 2)) ** 2)
+        state[0] += state[1]
+        return state[:1] + rng.normal(0, 0.02)
+
+    assert abs(run(diagram, plant, 60)["scope.y"]).max() < 0.7
+
+
+def test_a_zigzag_far_from_the_reference_is_not_taken_for_progress():
+    loads = iter(np.append(np.zeros(60), np.tile([1, 4], 70)))
+    result = run(loop(levels=[0.1]), lambda y, u: 0.6 * y + 0.16 * (u + next(loads)), 200)
+    assert any("y[0] stayed far" in warning for warning in result.summary["warnings"])
