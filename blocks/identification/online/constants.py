@@ -69,7 +69,7 @@ MISFIT = 0.008
 # plus so many standard deviations of the noise.
 FAR, LEAST_PROGRESS = 0.1, (0.02, 4.0)
 # The counts of such samples at which a linear model takes over, and at which it gives up.
-LINEAR_TURN = (8, 30)
+LINEAR_TURN = (6, 30)
 LONG_STRANDED = 80  # and that which brings a warning
 
 # The noise models: the order m, which is 0 without sensor noise; the frequency in rad/sample below which the white
@@ -110,7 +110,7 @@ STARTLING = 25.0  # the same, for one that may be put down to a step in the load
 IGNORANCE = 10.0
 # The surprises, capped at this, are averaged at this rate. The cap is low, so that only a long run of them counts.
 SURPRISE_CAP, SURPRISE_RATE = 8.0, 0.1
-FADING = 0.9  # what the past keeps in each sample while that average is surprising
+FADING = 0.75  # what the past keeps in each sample while that average is surprising
 # The least error that can be a jump, and the standard deviations that it must have besides.
 JUMP = (0.05, 6.0)
 UNTRIED_FOR = 3  # samples after a new input in which such an error is put down to that input instead

@@ -43,7 +43,9 @@ def is_suspect(tally: Array, change: float, error: float, motion: float, sd: flo
         return False
     if change == 0:
         return abs(error) > constants.FROZEN[0] + constants.FROZEN[1] * sd
-    return may_jump and not tally[BLIND] and abs(error) > constants.JUMP[0] + constants.JUMP[1] * sd + motion
+    if tally[BLIND] or tally[SURPRISE] > constants.SURPRISING:  # a changed plant's model needs these samples
+        return False
+    return may_jump and abs(error) > constants.JUMP[0] + constants.JUMP[1] * sd + motion
 
 
 def turn_away(tally: Array, change: float) -> None:

@@ -231,6 +231,14 @@ def test_an_output_that_stays_out_of_its_range_brings_the_probing_back():
     assert result["scope.y"][-1] == pytest.approx(result["scope.ref"][-1], abs=10)
 
 
+@pytest.mark.parametrize("seed", [115, 134, 141, 149, 161, 216])
+def test_the_large_errors_after_a_change_of_the_plant_are_not_turned_away_as_jumps(seed):
+    """With these seeds, the first fit to the old and the new samples together has the wrong sign."""
+    diagram = bf.load(PROBLEMS / "inverse_response.yaml")
+    diagram.set({"ctrl.type": "QPMPC", "steps": 500, "change_at": "360*dt"})
+    assert diagram.run(seed=seed, engine="python")["scope.y"][450:] == pytest.approx(600, abs=10)
+
+
 @pytest.mark.parametrize("seed", [114, 125, 131, 136])
 def test_umppi_settles_where_too_high_an_order_would_fit_a_little_better(seed):
     ship = bf.load(PROBLEMS / "ship.yaml")
