@@ -218,7 +218,7 @@ class _Restrainer(Compiled):
                 known.caution, j, start, planned, self.probe[j] / unit, self.is_wary
             )
             if known.memory.tally[SAMPLE_COUNT] > 1:
-                last = known.memory.state[known.setup.first_input + j] - start
+                last = posterior_model.latest_inputs(known.setup, known.memory.state)[j] - start
                 move += gentle_start.held_share(known.caution, known.probing.need[j]) * (last - move - probe)
             if move != planned:
                 self.u[j] = first + move * unit
