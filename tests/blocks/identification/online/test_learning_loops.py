@@ -224,7 +224,7 @@ def test_after_the_plant_changes_a_reversed_slope_holds_no_input_on_its_bound(se
     assert 70 < heading.min() < heading.max() < 130
 
 
-def test_an_output_that_stays_out_of_its_range_brings_the_probing_back():
+def test_the_loop_ends_at_its_reference_after_a_change_of_the_plant():
     diagram = bf.load(PROBLEMS / "inverse_response.yaml")
     diagram.set({"ctrl.type": "QPMPC", "steps": 800, "change_at": "360*dt"})
     result = diagram.run(seed=114, engine="python")
