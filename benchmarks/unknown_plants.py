@@ -28,16 +28,22 @@ LOST = 20  # times the true model's cost in a round
 QPMPC = {"ctrl.type": "QPMPC", "ctrl.linearize": "trajectory"}
 # The baseline's settings are the best of a small grid on the families.
 ARX_LAGS, ARX_P0 = {"output_lags": 2, "input_lags": 9}, 100.0
+# What the plant gets in the second round, where `late` is the time in rounds. The seeds take the sizes in turn.
+UPSETS = {
+    "load": ("{u} + {size}*{half_range}*(abs({late} - 1.35) < 0.25)", (0.2, -0.2)),
+    "change": ("{middle} + ({u} - {middle})*({size} if {late} > 1.1 else 1)", (0.6, 2.0, -1.0)),
+}
 
 
 class Case(NamedTuple):
-    """`plant` is a family's name or a diagram's path, and `model` is learned, arx or true."""
+    """`plant` is a family's name or a diagram's path, `model` is learned, arx or true, and `upset` is in UPSETS."""
 
     plant: str
     model: str = "learned"
     controller: str = "QPMPC"
     is_noisy: bool = False
     rounds: int = 2
+    upset: str = ""
 
 
 Runs = Callable[
@@ -58,12 +64,25 @@ def diagrams_in(folder: Path) -> list[str]:
     return [str(file) for file in files if "ref" in yaml.safe_load(file.read_bytes())["blocks"]]
 
 
+def add_upset(loop: bf.Diagram, upset: str, seed: int, samples: int, u_range: Any) -> None:
+    form, sizes = UPSETS[upset]
+    shared = {"size": sizes[seed % len(sizes)], "late": f"t/dt/{samples}"}
+    entries = [
+        form.format(u=f"u[{i}]", middle=(high + low) / 2, half_range=(high - low) / 2, **shared)
+        for i, (low, high) in enumerate(np.reshape(u_range, (-1, 2)))
+    ]
+    loop.add("upset", "Expression", expression=entries)
+    loop.set({"wires": ["ctrl.u -> upset -> plant.u"]})
+
+
 def run(case: Case, seed: int) -> list[float]:
     loop, samples, ranges = source(case.plant, seed)
     low, high = np.reshape(ranges["y_range"], (-1, 2)).T
     loop.set(QPMPC if case.controller == "QPMPC" else {"ctrl.type": case.controller})
     loop.set({"sensor.sd": (case.is_noisy * NOISE * (high - low)).tolist()})
     loop.connect("cost -> scope.cost")
+    if case.upset:
+        add_upset(loop, case.upset, seed, samples, ranges["u_range"])
     if case.model != "learned":
         loop.remove("esn")
     if case.model == "true":
