@@ -45,8 +45,9 @@ class Model(ABC):
     output: Array
     # What the model asks to have added to this tick's input, so that it can learn.
     excitation: Array | None = None
-    # [2, M]: the lowest and highest inputs it was told to expect.
+    # [2, M] and [2, L]: the lowest and highest inputs and outputs it was told to expect.
     input_range: Array | None = None
+    output_range: Array | None = None
     # Whether its measured disturbances may change over the horizon.
     is_previewing: bool = False
 
@@ -189,7 +190,8 @@ class HeldModel(Model):
     def __init__(self, model: Model, steps: int) -> None:
         self._model, self._steps = model, steps
         self.state, self.output = model.state, model.output
-        self.excitation, self.input_range = model.excitation, model.input_range
+        self.excitation = model.excitation
+        self.input_range, self.output_range = model.input_range, model.output_range
 
     def rollout(self, inputs: Array) -> NDArray[np.floating[Any]]:
         return np.ascontiguousarray(self._model.rollout(inputs.repeat(self._steps, axis=0))[:: self._steps])

@@ -48,7 +48,8 @@ class OutputBounds(Compiled, doing="the output bounds"):
         self.costs, self.count, self.ranks = costs, count, ranking(c)
         self.excess = np.zeros((rollouts.outputs.shape[2], len(self.ranks), costs.shape[1]))
         self.breaches, self.is_kept = np.zeros(costs.shape[1], np.intp), np.zeros(costs.shape[1], bool)
-        self.is_waiting = np.zeros(len(self.ranks), bool)
+        self.is_waiting, told = np.zeros(len(self.ranks), bool), c.model.output_range
+        self.spans = np.ones(len(self.ranks)) if told is None else told[1] - told[0]
 
     @routine
     def measure(self, tile: int) -> None:
@@ -92,25 +93,47 @@ class OutputBounds(Compiled, doing="the output bounds"):
         for k in range(samples):
             self.is_kept[k] = breaches[k] <= max(fewest, draws - self.count) or not by_count
         if not by_count:
-            self._keep_least_violating(samples, min(self.count - 1, draws // 2 if is_young else draws))
+            self._take_draw(samples, min(self.count - 1, draws // 2 if is_young else draws))
+            if is_young:
+                self._pool(samples)
+            self._keep_least_violating(samples)
         for k in range(samples):
             for row in range(0 if self.is_kept[k] else len(self.costs)):
                 self.costs[row, k] = math.inf
         return is_feasible
 
-    def _keep_least_violating(self, samples: int, rank: int) -> None:
-        """Those that do best on each output's bounds in turn, each under its draw of that rank from the best.
-
-        Among equal priorities, the bounds that some sample keeps come first, so that a lost one costs no other.
-        """
-        ranks, violation, column = self.ranks, self.excess[0], scratch(len(self.excess), np.float64)
-        for i in range(len(ranks)):
-            self.is_waiting[i] = ranks[i] >= 0
+    def _take_draw(self, samples: int, place: int) -> None:
+        """Put each excess under the draw that has that place, from the best, into the first row."""
+        column = scratch(len(self.excess), np.float64)
+        for i in range(len(self.ranks)):
             for k in range(samples):
                 for draw in range(len(column)):
                     column[draw] = self.excess[draw, i, k]
                 _sort(column)
-                violation[i, k] = column[rank]
+                self.excess[0, i, k] = column[place]
+
+    def _pool(self, samples: int) -> None:
+        """Charge the first output of each priority with the excess of them all, as shares of their ranges.
+
+        A young model cannot tell which bound is lost, and an output that it gave up would run far.
+        """
+        violation = self.excess[0]
+        for i in range(len(self.ranks)):
+            first = 0
+            while self.ranks[first] != self.ranks[i]:
+                first += 1
+            for k in range(samples if first < i else 0):
+                violation[first, k] += violation[i, k] * self.spans[first] / self.spans[i]
+                violation[i, k] = 0.0
+
+    def _keep_least_violating(self, samples: int) -> None:
+        """Those that do best on each output's bounds in turn.
+
+        Among equal priorities, the bounds that some sample keeps come first, so that a lost one costs no other.
+        """
+        ranks, violation = self.ranks, self.excess[0]
+        for i in range(len(ranks)):
+            self.is_waiting[i] = ranks[i] >= 0
         while True:
             chosen, best = -1, math.inf
             for i in range(len(ranks)):

@@ -257,6 +257,48 @@ def test_umppis_measures_of_risk_have_their_closed_form_optima(settings, expecte
     assert result["s.ctrl"][-1] == pytest.approx(expected, abs=0.01)
 
 
+class _Seesaw(bf.Model):
+    """y = [u, 2 - u] a step later."""
+
+    state = output = np.zeros(2)
+    tangent = observe = None
+
+    def __init__(self, steps, span):
+        self.steps, self.output_range = steps, np.array([[0, 0], [1, span]])
+
+    def rollout(self, inputs):
+        u = np.concatenate([0 * inputs[:1], inputs])
+        return np.concatenate([u, 2 - u], axis=1)[:, None]
+
+    def foresight(self):
+        return self.steps
+
+
+@pytest.mark.parametrize(
+    ("foresight", "span", "priority", "expected"),
+    [(np.inf, 0.5, 0, 0), (1, 0.5, 0, 1), (1, 2, 0, 0), (1, 0.5, [1, 0], 0)],
+)
+def test_under_a_young_model_bounds_of_equal_priority_share_the_excess(foresight, span, priority, expected):
+    """Both outputs should stay below 0. The first can, and for the second u would have to be 2."""
+
+    class Seesaw(bf.Block):
+        def ports(self):
+            return {"model": bf.Output((1, 2), kind=bf.Model)}
+
+        def start(self, c):
+            c.model = _Seesaw(foresight, span)
+
+    bounds = {"u_min": -1, "u_max": 1, "y_max": 0, "y_priority": priority}
+    blocks = {
+        "ref": {"type": "Reference", "value": [1, 1]},
+        "model": {"type": Seesaw},
+        "ctrl": {"type": "MPPI", "horizon": 2, **bounds},
+        "s": {"type": "Scope"},
+    }
+    result = diagram(blocks, "ref -> ctrl.ref", "model -> ctrl -> s").run()
+    assert result["s.ctrl"][-1] == pytest.approx(expected, abs=0.05)
+
+
 @pytest.mark.parametrize(
     ("name", "horizon", "exact", "margin"),
     [("duffing", 10, 2085, 1.05), ("four_tank", 10, 1125, 1.05), ("four_tank", 30, 972, 1.1)],
