@@ -50,7 +50,6 @@ PRODUCT_PENALTY = 5.5  # about the logarithm of how many there are to choose fro
 DRIFT_PENALTY = (1.0, 0.4)
 EXACT_SENSOR_PENALTY = 0.7  # so that the first few samples are not taken for exact
 NOISE_ORDER_PENALTY = 1.0  # for a noise model of another order than the plant's
-ALTERNATION_PENALTY = 0.5  # for each sample, of a model with a pole below -1
 IGNORE_SAVED_PENALTY = 8.0
 TRUST_PENALTY = 1.0  # for each step from the usual trust in a saved model
 DEGREES_OF_FREEDOM = 5  # of the Student's t that penalises an unusual value
@@ -142,7 +141,8 @@ LEAST_MOVE = 0.03
 HOLD, BRISK = 0.5, 0.12
 YOUTH = 6  # samples for each input, after which the inputs tried so far are half trusted
 EXTRAPOLATION = 0.55  # beyond them, as a share of their span
-ROOM = 0.5  # for an output's change in one sample, at an input beyond all that were tried
+# The share of the way to the end of its range that an output may go in one sample, at an input beyond all those tried.
+ROOM = 0.5
 CREEP = 0.07  # the share by which the largest move may grow in a sample all the same, if the predictions are exact
 TOLERATED_MISS = 0.06  # the error of prediction that halves that
 NEW_INPUT = 0.01  # how far beyond the range tried an input counts as new
@@ -155,6 +155,7 @@ LEEWAY, LEEWAY_KEPT = 10.0, 0.95
 FIRST_REACH, REACH_GROWTH = 0.1, 0.09
 # It is at least this many times the part of the outputs' movement that exceeds so many errors.
 ROUSING = (6.0, 8.0)
+WARY_MARGIN = 0.25  # what a wary controller keeps of the usual step beyond the inputs tried
 WARY_FOR = 120  # samples after which it is 1 whatever the errors, which may be a sensor's
 # Steps ahead that count at first, and the samples in which they grow by e.
 FIRST_FORESIGHT, FORESIGHT_TIME = 9, 70

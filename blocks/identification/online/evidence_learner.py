@@ -166,11 +166,8 @@ class _Learner(Compiled, doing="the online learner"):
             c.error[i] = c.measured[i] - c.y_hat[i]
         may_probe = not (known.memory.tally[GAP] or known.leans_on_saved())
         for j in range(len(c.excitation)):
-            most = (
-                constants.PROBE_SHARE * caution.safe_move[j] * known.half_range[j]
-                if known.starts_gently
-                else math.inf
-            )
+            safe = gentle_start.safe_move(caution, j) * known.half_range[j]
+            most = constants.PROBE_SHARE * safe if known.starts_gently else math.inf
             c.excitation[j] = (
                 known.probing.need[j] * min(max(self.probe[j], -most), most) if may_probe else 0.0
             )
@@ -207,24 +204,24 @@ class _Restrainer(Compiled):
 
     @routine
     def restrain(self) -> None:
-        known = self.knowledge
+        known, caution, memory = self.knowledge, self.knowledge.caution, self.knowledge.memory
         copy_into(self.probe, self.excitation)
-        for i in range(len(self.reference)):
-            known.stranding.reference[i] = (self.reference[i] - known.y_center[i]) / known.y_half_range[i]
+        reference, y = known.stranding.reference, memory.state[memory.readout.shape[1] :]
+        for i in range(len(reference)):
+            reference[i] = (self.reference[i] - known.y_center[i]) / known.y_half_range[i]
+        progress = gentle_start.progress_of(caution, max(memory.tally[SAMPLE_COUNT] - 1, 0.0), y, reference)
         for j in range(len(self.u) if known.is_gentle() else 0):
-            first, unit = self.first[j], known.half_range[j]
+            first, unit, need = self.first[j], known.half_range[j], known.probing.need[j]
             start, planned = (first - known.center[j]) / unit, (self.u[j] - first) / unit
             move, probe = gentle_start.restrained(
-                known.caution, j, start, planned, self.probe[j] / unit, self.is_wary
+                caution, progress, j, need, start, planned, self.probe[j] / unit, self.is_wary
             )
-            if known.memory.tally[SAMPLE_COUNT] > 1:
-                last = posterior_model.latest_inputs(known.setup, known.memory.state)[j] - start
-                move += gentle_start.held_share(known.caution, known.probing.need[j]) * (last - move - probe)
+            if progress.age:
+                last = posterior_model.latest_inputs(known.setup, memory.state)[j] - start
+                move += gentle_start.held_share(caution, need) * (last - move - probe)
             if move != planned:
                 self.u[j] = first + move * unit
-            # A first move that the probing cancels would teach nothing.
-            is_opposed = known.memory.tally[SAMPLE_COUNT] == 1 and move * probe < 0
-            self.probe[j] = (-probe if is_opposed else probe) * unit
+            self.probe[j] = probe * unit
 
     @routine
     def foresight(self) -> float:

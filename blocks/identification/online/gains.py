@@ -20,21 +20,19 @@ def add_gains(
     squares: Array,
     variances: Array,
 ) -> None:
-    """Add the square of each input's gain on one output to squares[M, 2], and its variance to variances[M, 2].
+    """Add the square of each input's gain on one output to squares[M], and its variance to variances[M].
 
-    The first measure is the sum over the input's lags. The second favours the early lags, because the plain sum is
-    near zero for an inverse response. A nonlinear term adds its slope over the inputs tried so far.
+    The gain is the sum over the input's lags. A nonlinear term adds its slope over the inputs tried so far.
     """
     regressors, slopes = setup.regressors, scratch(len(weights), np.float64)
     for channel in range(len(squares)):
-        low, high = caution.tried[0, channel], caution.tried[1, channel]
-        _secants(setup, memory, channel, low, high, weights, slopes)
-        for early in range(1, -1, -1):
-            for term in range(regressors.inputs, regressors.bias):
-                source, lag = divmod(term - regressors.inputs, regressors.input_lags)
-                slopes[term] = 1 - early * lag / regressors.input_lags if source == channel else 0.0
-            squares[channel, early] += dot(slopes, weights) ** 2
-            variances[channel, early] += variance_of(setup.posterior, count, slopes)
+        _secants(
+            setup, memory, channel, caution.tried[0, channel], caution.tried[1, channel], weights, slopes
+        )
+        for term in range(regressors.inputs, regressors.bias):
+            slopes[term] = (term - regressors.inputs) // regressors.input_lags == channel
+        squares[channel] += dot(slopes, weights) ** 2
+        variances[channel] += variance_of(setup.posterior, count, slopes)
 
 
 def _secants(

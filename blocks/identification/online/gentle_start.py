@@ -17,11 +17,16 @@ class Caution(NamedTuple):
     first_output: Array  # [L]
     fastest: Array  # [1]: the largest change of an output in one sample that a new input may have caused
     miss: Array  # [1]: the mean square of the recent errors of prediction
-    safe_move: Array  # [M]: a step into the unknown that does no harm, given how strongly the plant answers
-    confidence: Array  # [M]: how much of what has been tried may be used again, from 0 to 1
-    margin: Array  # [M]: how far a move may go beyond that
     leeway: Array  # [1]: added to the limits after an upset, which holding back would prolong
     reach: Array  # [1]: how far a wary controller may take the inputs from where they began
+    gain: Array  # [M]: the largest effect that the data allow each input to have
+
+
+class Progress(NamedTuple):
+    age: float  # the samples before this one
+    answer: float  # the outputs' mean distance from where they began
+    spare_room: float  # toward the references, beyond the half range that a start in the middle leaves
+    is_on_course: bool  # whether each output lies between where it began and its reference
 
 
 def blank_caution(inputs: int, outputs: int) -> Caution:
@@ -31,11 +36,9 @@ def blank_caution(inputs: int, outputs: int) -> Caution:
         first_output=np.zeros(outputs),
         fastest=np.zeros(1),
         miss=np.zeros(1),
-        safe_move=np.zeros(inputs),
-        confidence=np.zeros(inputs),
-        margin=np.zeros(inputs),
         leeway=np.zeros(1),
         reach=np.array([constants.FIRST_REACH]),
+        gain=np.ones(inputs),
     )
 
 
@@ -76,42 +79,81 @@ def _next_reach(reach: float, count: float, miss: float, answer: float) -> float
     )
 
 
-def revise(caution: Caution, count: float, need: Array, y: Array, squares: Array, variances: Array) -> None:
-    """From each input's `need` of probing, the squares[M, 2] of two measures of its gain, and their variances."""
-    inputs, answer, widest = len(need), 0.0, 2 * constants.FIRST_MOVE
-    for output in range(len(y)):
-        answer += abs(y[output] - caution.first_output[output]) / len(y)
-    for i in range(inputs):
+def note_gains(caution: Caution, need: Array, squares: Array, variances: Array) -> None:
+    """From each input's `need` of probing, the square of its estimated gain, and the variance of that gain."""
+    widest = 2 * constants.FIRST_MOVE
+    for i in range(len(need)):
         widest = max(widest, (caution.tried[1, i] - caution.tried[0, i]) / 2)
-    share = 1 / math.sqrt(inputs)  # since their effects add up
-    ramp = share * constants.FIRST_MOVE * math.pow(constants.RAMP, min(count, 1000.0))
-    opening = ramp + constants.ANSWER_GAIN * answer
-
-    for i in range(inputs):
-        gain = math.sqrt(max(squares[i, 0] + variances[i, 0], squares[i, 1] + variances[i, 1], 1e-18))
+    for i in range(len(need)):
         # Until the gain is known, any movement may have been this input's doing.
-        gain = max(gain, need[i] * caution.fastest[0] / widest)
-        safe = max(share * constants.SAFE_CHANGE / gain, constants.LEAST_MOVE)
-        confidence = (1 - need[i]) * count**2 / (count**2 + (constants.YOUTH * inputs) ** 2)
-        beyond = constants.EXTRAPOLATION * (caution.tried[1, i] - caution.tried[0, i])
-        caution.margin[i] = min(opening, safe) + confidence * min(beyond, safe)
-        caution.safe_move[i], caution.confidence[i] = safe, confidence
+        caution.gain[i] = max(
+            math.sqrt(squares[i] + variances[i]), need[i] * caution.fastest[0] / widest, 1e-9
+        )
+
+
+def progress_of(caution: Caution, age: float, y: Array, reference: Array) -> Progress:
+    """An output whose reference is NaN is never on course, and has no room to spare."""
+    answer, spare_room, is_on_course = 0.0, 1.0, True
+    for output in range(len(y)):
+        first, wanted = caution.first_output[output], reference[output]
+        answer += abs(y[output] - first) / len(y)
+        spare_room = min(spare_room, abs(first) if first * (wanted - first) < 0 else 0.0)
+        is_on_course &= (y[output] - first) * (wanted - y[output]) > 0
+    return Progress(age, answer, spare_room, is_on_course)
+
+
+def safe_move(caution: Caution, i: int) -> float:
+    """A step into the unknown that does no harm, even if all inputs take one."""
+    return max(constants.SAFE_CHANGE / (math.sqrt(len(caution.gain)) * caution.gain[i]), constants.LEAST_MOVE)
 
 
 def restrained(
-    caution: Caution, i: int, start: float, move: float, probe: float, is_wary: bool
+    caution: Caution,
+    progress: Progress,
+    i: int,
+    need: float,
+    start: float,
+    planned: float,
+    probe: float,
+    is_wary: bool,
 ) -> tuple[float, float]:
     """What is allowed of an input's planned move from where it `start`ed, and of its probing."""
-    reach = caution.reach[0] if is_wary and caution.reach[0] < WHOLE_RANGE else math.inf
+    youth = constants.YOUTH * len(caution.gain)
+    confidence = (1 - need) * progress.age**2 / (progress.age**2 + youth**2)
     below, above = max(start - caution.tried[0, i], 0.0), max(caution.tried[1, i] - start, 0.0)
-    margin = caution.margin[i] + caution.leeway[0]
-    down, up = margin + caution.confidence[i] * below, margin + caution.confidence[i] * above
-    move, probe = min(max(move, -down, -reach), up, reach), min(max(probe, -reach), reach)
-    # Even if an input's effect grew with its cube, the output would change by no more than it has room for.
-    growth = (constants.ROOM / max(caution.fastest[0], 1e-9)) ** (1 / 3)
-    creep = 1 + constants.CREEP / (1 + caution.miss[0] / constants.TOLERATED_MISS**2)
-    stride = max(growth, creep) * max(below, above, constants.FIRST_MOVE) + caution.leeway[0]
+    margin = _margin(caution, progress, i, confidence, is_wary) + caution.leeway[0]
+    move = min(max(planned, -margin - confidence * below), margin + confidence * above)
+
+    reach = caution.reach[0] if is_wary and caution.reach[0] < WHOLE_RANGE else math.inf
+    move, probe = min(max(move, -reach), reach), min(max(probe, -reach), reach)
+    # Probing that cancelled the first move would teach nothing, and the second would waste a good start.
+    is_pressing = progress.age == 0 or (progress.age == 1 and progress.is_on_course and move != planned)
+    if is_pressing and move * probe < 0:
+        probe = -probe
+
+    room = constants.ROOM * (1 + confidence * progress.spare_room)
+    stride = _growth(caution, room) * max(below, above, constants.FIRST_MOVE) + caution.leeway[0]
     return min(max(move, -stride - probe), stride - probe), probe
+
+
+def _margin(caution: Caution, progress: Progress, i: int, confidence: float, is_wary: bool) -> float:
+    """How far a move may go beyond the share `confidence` of the range tried."""
+    ramp = math.pow(constants.RAMP, min(progress.age, 1000.0)) + progress.is_on_course
+    opening = (
+        constants.FIRST_MOVE * ramp / math.sqrt(len(caution.gain)) + constants.ANSWER_GAIN * progress.answer
+    )
+    beyond, safe = (
+        constants.EXTRAPOLATION * (caution.tried[1, i] - caution.tried[0, i]),
+        safe_move(caution, i),
+    )
+    margin = min(opening, safe) + confidence * min(beyond, safe)
+    return margin * (1 - is_wary * confidence * (1 - constants.WARY_MARGIN))
+
+
+def _growth(caution: Caution, room: float) -> float:
+    """Of the largest move so far. Even if an input's effect grew with its cube, an output would have `room` for it."""
+    creep = 1 + constants.CREEP / (1 + caution.miss[0] / constants.TOLERATED_MISS**2)
+    return max((room / max(caution.fastest[0], 1e-9)) ** (1 / 3), creep)
 
 
 def held_share(caution: Caution, need: float) -> float:
@@ -120,7 +162,7 @@ def held_share(caution: Caution, need: float) -> float:
     While the gain's sign is in doubt, the plan may reverse in every sample. A slow plant does not answer that.
     """
     slowness = 1 / (1 + (caution.fastest[0] / constants.BRISK) ** 4)
-    return constants.HOLD * need * slowness / len(caution.margin)  # inputs that all stand are not told apart
+    return constants.HOLD * need * slowness / len(caution.gain)  # inputs that all stand are not told apart
 
 
 def foresight(count: float, dead_time: int) -> float:

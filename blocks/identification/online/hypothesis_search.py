@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from blockflow.blocks.identification.online import constants
-from blockflow.blocks.identification.online.evidence import Posterior, condition, solve, worth_of
+from blockflow.blocks.identification.online.evidence import Posterior, condition, worth_of
 from blockflow.blocks.identification.online.hypotheses import (
     AGE,
     DELAY,
@@ -79,8 +79,6 @@ def climb(
             score = _score(
                 regressors, models, sums, trial, output, samples, quietest, scores[index], posterior
             )
-            if score < scores[index] and _alternates(posterior, output):
-                score += constants.ALTERNATION_PENALTY * samples
             if attempt and score < scores[index] - constants.PROGRESS:
                 trial[AGE] = 0
             if score < scores[index]:
@@ -131,22 +129,6 @@ def _score(
             trial[NOISE_LEVEL] = level
             return refitted
     return score
-
-
-def _alternates(posterior: Posterior, output: int) -> bool:
-    """Whether the model has a pole below -1, which shows in the sign of its characteristic polynomial there.
-
-    A sampled plant has none. But too high an order can gain a little from one that a zero cancels, and then the
-    predictions blow up.
-    """
-    count, terms = 0, len(posterior.sd)
-    for sd in posterior.sd:
-        count += sd > 0
-    zeros, weights, value = scratch(terms, np.float64), scratch(terms, np.float64), 2.0
-    solve(posterior, count, zeros, weights)
-    for difference in range(ORDERS):
-        value += weights[output * ORDERS + difference] * (1 << difference)
-    return value < 0
 
 
 def _vary(

@@ -155,10 +155,7 @@ def adopt_best(
 ) -> None:
     (outputs, features), terms, tally = memory.readout.shape, len(setup.regressors.basis), memory.tally
     weights, zeros = scratch(terms, np.float64), scratch(terms, np.float64)
-    squares, variances = (
-        scratch((len(probes.need), 2), np.float64),
-        scratch((len(probes.need), 2), np.float64),
-    )
+    squares, variances = scratch(len(probes.need), np.float64), scratch(len(probes.need), np.float64)
     for output in range(outputs):
         count = condition_best(setup, memory, sums, output, is_linear)
         solve(setup.posterior, count, zeros, weights)
@@ -166,4 +163,4 @@ def adopt_best(
         express(setup, memory, sums, output, weights, memory.readout[output], memory.corrections[output])
     u, y = latest_inputs(setup, memory.state), memory.state[features:]
     probing.revise(probes, tally[SETTLED], caution.tried, u, y, squares, variances)
-    gentle_start.revise(caution, tally[SAMPLE_COUNT] - 1, probes.need, y, squares, variances)
+    gentle_start.note_gains(caution, probes.need, squares, variances)

@@ -23,7 +23,7 @@ def blank_probing(inputs: int) -> Probing:
 def revise(
     probing: Probing, settled: float, tried: Array, u: Array, y: Array, squares: Array, variances: Array
 ) -> None:
-    """From the squares[M, 2] of two measures of each input's gain, and their variances.
+    """From the square of each input's estimated gain, and the variance of that gain.
 
     The plant has seemed to be the same for `settled` samples. `tried` has the lowest and highest inputs so far.
     """
@@ -33,7 +33,7 @@ def revise(
     for i in range(len(probing.need)):
         is_at_an_end = min(u[i] - tried[0, i], tried[1, i] - u[i]) < 1e-3
         probing.pinned[i] += constants.PINNED_RATE * (is_at_an_end - probing.pinned[i])
-        need = min(_doubt(squares[i, 0], variances[i, 0]), _doubt(squares[i, 1], variances[i, 1]))
+        need = _doubt(squares[i], variances[i])
         probing.known[i] = min(probing.known[i] + (need == 0), settled)
         need /= 1 + (probing.known[i] / constants.CONVINCED) ** 4
         # On a bound nothing checks the gain, and an output that stays out of its range suggests a wrong one.

@@ -393,3 +393,9 @@ def test_a_zigzag_far_from_the_reference_is_not_taken_for_progress():
     loads = iter(np.append(np.zeros(60), np.tile([1, 4], 70)))
     result = run(loop(levels=[0.1]), lambda y, u: 0.6 * y + 0.16 * (u + next(loads)), 200)
     assert any("y[0] stayed far" in warning for warning in result.summary["warnings"])
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_second_move_is_larger_only_if_the_first_took_the_output_toward_its_reference(sign):
+    first, second = run(loop(levels=[0.8]), lambda y, u: 0.98 * y + sign * 0.02 * u, 2)["scope.u"]
+    assert (abs(second) > first) == (sign > 0)

@@ -8,7 +8,7 @@ from blockflow.blocks.identification.online import probing
 def need_after_resting_at(u, y):
     state, tried = probing.blank_probing(1), np.array([[-1.0], [1.0]])
     for k in range(60):
-        probing.revise(state, k, tried, np.array([u]), np.array([y]), np.ones((1, 2)), np.zeros((1, 2)))
+        probing.revise(state, k, tried, np.array([u]), np.array([y]), np.ones(1), np.zeros(1))
     return state.need[0]
 
 
