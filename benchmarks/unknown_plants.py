@@ -31,7 +31,7 @@ ARX_LAGS, ARX_P0 = {"output_lags": 2, "input_lags": 9}, 100.0
 # What the plant gets in the second round, where `late` is the time in rounds. The seeds take the sizes in turn.
 UPSETS = {
     "load": ("{u} + {size}*{half_range}*(abs({late} - 1.35) < 0.25)", (0.2, -0.2)),
-    "change": ("{middle} + ({u} - {middle})*({size} if {late} > 1.1 else 1)", (0.6, 2.0, -1.0)),
+    "change": ("{middle} + ({u} - {middle})*({size} if {late} > 1.1 else 1)", (0.6, 1.6)),
 }
 
 
