@@ -107,8 +107,8 @@ SURPRISING = 4.0  # a squared error, over the noise's variance
 STARTLING = 25.0  # the same, for one that may be put down to a step in the load
 # What the weights' uncertainty counts beside the noise. It leaves out the terms that are off, and so is too small.
 IGNORANCE = 10.0
-# The surprises, capped at this, are averaged at this rate. The cap is low, so that only a long run of them counts.
-SURPRISE_CAP, SURPRISE_RATE = 8.0, 0.1
+# The surprises, capped at this, are averaged at this rate. The cap is low, so that only a run of them counts.
+SURPRISE_CAP, SURPRISE_RATE = 8.0, 0.2
 FADING = 0.75  # what the past keeps in each sample while that average is surprising
 # The least error that can be a jump, and the standard deviations that it must have besides.
 JUMP = (0.05, 6.0)
