@@ -45,9 +45,10 @@ class Model(ABC):
     output: Array
     # What the model asks to have added to this tick's input, so that it can learn.
     excitation: Array | None = None
-    # [2, M] and [2, L]: the lowest and highest inputs and outputs it was told to expect.
+    # [2, M]: the lowest and highest inputs it was told to expect.
     input_range: Array | None = None
-    output_range: Array | None = None
+    # [L]: the widths of the outputs' ranges that it was told.
+    told_spans: Array | None = None
     # Whether its measured disturbances may change over the horizon.
     is_previewing: bool = False
 
@@ -191,7 +192,7 @@ class HeldModel(Model):
         self._model, self._steps = model, steps
         self.state, self.output = model.state, model.output
         self.excitation = model.excitation
-        self.input_range, self.output_range = model.input_range, model.output_range
+        self.input_range, self.told_spans = model.input_range, model.told_spans
 
     def rollout(self, inputs: Array) -> NDArray[np.floating[Any]]:
         return np.ascontiguousarray(self._model.rollout(inputs.repeat(self._steps, axis=0))[:: self._steps])

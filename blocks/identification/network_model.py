@@ -41,11 +41,8 @@ class NetworkModel(CompiledModel):
     ) -> None:
         self.network, self.state, self.output, self.excitation = network, state, output, excitation
         self.context, self.input_count, self.hold = context, network.input_count - disturbances, 1
-        ends = np.array([[-1.0], [1.0]])
-        self.input_range, self.output_range = (
-            network.u.undo(ends)[:, : self.input_count],
-            network.y.undo(ends),
-        )
+        self.input_range = network.u.undo(np.array([[-1.0], [1.0]]))[:, : self.input_count]
+        self.told_spans = 2 * network.y.half_range
         self.readout = readout
         self.corrections = np.zeros((len(readout), 1)) if corrections is None else corrections
         self._draws, self._draw = (self.readout[None], self.corrections[None]), draw

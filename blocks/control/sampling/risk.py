@@ -48,8 +48,8 @@ class OutputBounds(Compiled, doing="the output bounds"):
         self.costs, self.count, self.ranks = costs, count, ranking(c)
         self.excess = np.zeros((rollouts.outputs.shape[2], len(self.ranks), costs.shape[1]))
         self.breaches, self.is_kept = np.zeros(costs.shape[1], np.intp), np.zeros(costs.shape[1], bool)
-        self.is_waiting, told = np.zeros(len(self.ranks), bool), c.model.output_range
-        self.spans = np.ones(len(self.ranks)) if told is None else told[1] - told[0]
+        self.is_waiting, told = np.zeros(len(self.ranks), bool), c.model.told_spans
+        self.spans = np.ones(len(self.ranks)) if told is None else told
 
     @routine
     def measure(self, tile: int) -> None:

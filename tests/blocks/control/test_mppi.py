@@ -264,7 +264,7 @@ class _Seesaw(bf.Model):
     tangent = observe = None
 
     def __init__(self, steps, span):
-        self.steps, self.output_range = steps, np.array([[0, 0], [1, span]])
+        self.steps, self.told_spans = steps, np.array([1.0, span])
 
     def rollout(self, inputs):
         u = np.concatenate([0 * inputs[:1], inputs])
