@@ -155,8 +155,8 @@ LEEWAY, LEEWAY_KEPT = 10.0, 0.95
 FIRST_REACH, REACH_GROWTH = 0.1, 0.09
 # It is at least this many times the part of the outputs' movement that exceeds so many errors.
 ROUSING = (6.0, 8.0)
-WARY_MARGIN = 0.25  # what a wary controller keeps of the usual step beyond the inputs tried
 WARY_FOR = 120  # samples after which it is 1 whatever the errors, which may be a sensor's
+WARY_MARGIN = 0.25  # what a wary controller keeps of the usual step beyond the inputs tried
 # Steps ahead that count at first, and the samples in which they grow by e.
 FIRST_FORESIGHT, FORESIGHT_TIME = 9, 70
 # The share of its uncertainty that the model shows, lest UMPPI never move and find out: as a rule, and when wary.
