@@ -19,6 +19,7 @@ class Problem(NamedTuple):
     levels: np.ndarray  # [LEVELS, outputs]
     horizon: int
     inputs: int | None = None  # if fewer than the outputs
+    is_off_centre: bool = False
 
 
 def _between(rng: np.random.Generator, low: float, high: float, size: Any = None) -> Any:
@@ -205,9 +206,25 @@ def steep(rng: np.random.Generator) -> Problem:
     return Problem(plant, _levels(rng, 1), 5)
 
 
+def off_centre(rng: np.random.Generator) -> Problem:
+    """A plant of three kinds above, whose ranges reach up to four times as far on one side of its rest."""
+    return (linear, mechanical, coupled)[rng.integers(3)](rng)._replace(is_off_centre=True)
+
+
 FAMILIES: dict[str, Callable[[np.random.Generator], Problem]] = {
     family.__name__: family
-    for family in (linear, multivariable, curved, mechanical, coupled, sensitive, unstable, balancing, steep)
+    for family in (
+        linear,
+        multivariable,
+        curved,
+        mechanical,
+        coupled,
+        sensitive,
+        unstable,
+        balancing,
+        steep,
+        off_centre,
+    )
 }
 
 
@@ -217,14 +234,21 @@ def problem(family: str, seed: int) -> tuple[Problem, np.random.Generator]:
     return FAMILIES[family](rng), rng
 
 
+def _ranges(rng: np.random.Generator, size: int, is_off_centre: bool) -> np.ndarray:
+    """Of the inputs and of the outputs. A plant seldom rests at their middle."""
+    if not is_off_centre:
+        return rng.uniform(-0.2, 0.2, (2, size, 1)) + np.array([-1, 1])
+    return np.sort(rng.choice([-1, 1], (2, size, 1)) * rng.uniform([-1, 1], [-0.75, 4], (2, size, 2)))
+
+
 def loop(family: str, seed: int) -> tuple[bf.Diagram, int, dict[str, Any]]:
     """A learning loop, the samples in a round of its set points, and the ranges that the learner is told."""
     drawn, rng = problem(family, seed)
     size = drawn.levels.shape[1]
-    # The plant seldom rests at the middle of its ranges.
-    u_range, y_range = rng.uniform(-0.2, 0.2, (2, size, 1)) + np.array([-1, 1])
+    u_range, y_range = _ranges(rng, size, drawn.is_off_centre)
     u_range = u_range[: drawn.inputs]
-    weights = {"Q": 1.0, "R": float(_between(rng, 1e-3, 3e-2)), "u_ref": u_range.mean(axis=1).tolist()}
+    u_ref = np.zeros(len(u_range)) if drawn.is_off_centre else u_range.mean(axis=1)
+    weights = {"Q": 1.0, "R": float(_between(rng, 1e-3, 3e-2)), "u_ref": u_ref.tolist()}
     bounds = {"u_min": u_range[:, 0].tolist(), "u_max": u_range[:, 1].tolist()}
     diagram = bf.Diagram(dt=1, steps=LEVELS * HOLD, name=f"{family} {seed}")
     diagram.add("plant", drawn.plant["type"], **{k: v for k, v in drawn.plant.items() if k != "type"})

@@ -50,6 +50,7 @@ class OutputBounds(Compiled, doing="the output bounds"):
         self.breaches, self.is_kept = np.zeros(costs.shape[1], np.intp), np.zeros(costs.shape[1], bool)
         self.is_waiting, told = np.zeros(len(self.ranks), bool), c.model.told_spans
         self.spans = np.ones(len(self.ranks)) if told is None else told
+        self.firsts = np.argmax(self.ranks[:, None] == self.ranks, axis=1)  # of each output's priority
 
     @routine
     def measure(self, tile: int) -> None:
@@ -119,9 +120,7 @@ class OutputBounds(Compiled, doing="the output bounds"):
         """
         violation = self.excess[0]
         for i in range(len(self.ranks)):
-            first = 0
-            while self.ranks[first] != self.ranks[i]:
-                first += 1
+            first = self.firsts[i]
             for k in range(samples if first < i else 0):
                 violation[first, k] += violation[i, k] * self.spans[first] / self.spans[i]
                 violation[i, k] = 0.0

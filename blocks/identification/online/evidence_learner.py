@@ -166,7 +166,7 @@ class _Learner(Compiled, doing="the online learner"):
             c.error[i] = c.measured[i] - c.y_hat[i]
         may_probe = not (known.memory.tally[GAP] or known.leans_on_saved())
         for j in range(len(c.excitation)):
-            safe = gentle_start.safe_move(caution, j) * known.half_range[j]
+            safe = caution.safe_move[j] * known.half_range[j]
             most = constants.PROBE_SHARE * safe if known.starts_gently else math.inf
             c.excitation[j] = (
                 known.probing.need[j] * min(max(self.probe[j], -most), most) if may_probe else 0.0
@@ -206,7 +206,7 @@ class _Restrainer(Compiled):
     def restrain(self) -> None:
         known, caution, memory = self.knowledge, self.knowledge.caution, self.knowledge.memory
         copy_into(self.probe, self.excitation)
-        reference, y = known.stranding.reference, memory.state[memory.readout.shape[1] :]
+        reference, y = known.stranding.reference, posterior_model.present_outputs(memory)
         for i in range(len(reference)):
             reference[i] = (self.reference[i] - known.y_center[i]) / known.y_half_range[i]
         progress = gentle_start.progress_of(caution, max(memory.tally[SAMPLE_COUNT] - 1, 0.0), y, reference)

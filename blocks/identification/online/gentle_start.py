@@ -19,7 +19,7 @@ class Caution(NamedTuple):
     miss: Array  # [1]: the mean square of the recent errors of prediction
     leeway: Array  # [1]: added to the limits after an upset, which holding back would prolong
     reach: Array  # [1]: how far a wary controller may take the inputs from where they began
-    gain: Array  # [M]: the largest effect that the data allow each input to have
+    safe_move: Array  # [M]: a step into the unknown that does no harm, even if all inputs take one
 
 
 class Progress(NamedTuple):
@@ -38,7 +38,7 @@ def blank_caution(inputs: int, outputs: int) -> Caution:
         miss=np.zeros(1),
         leeway=np.zeros(1),
         reach=np.array([constants.FIRST_REACH]),
-        gain=np.ones(inputs),
+        safe_move=np.full(inputs, constants.LEAST_MOVE),
     )
 
 
@@ -86,8 +86,9 @@ def note_gains(caution: Caution, need: Array, squares: Array, variances: Array) 
         widest = max(widest, (caution.tried[1, i] - caution.tried[0, i]) / 2)
     for i in range(len(need)):
         # Until the gain is known, any movement may have been this input's doing.
-        caution.gain[i] = max(
-            math.sqrt(squares[i] + variances[i]), need[i] * caution.fastest[0] / widest, 1e-9
+        gain = max(math.sqrt(squares[i] + variances[i]), need[i] * caution.fastest[0] / widest, 1e-9)
+        caution.safe_move[i] = max(
+            constants.SAFE_CHANGE / (math.sqrt(len(need)) * gain), constants.LEAST_MOVE
         )
 
 
@@ -102,11 +103,6 @@ def progress_of(caution: Caution, age: float, y: Array, reference: Array) -> Pro
     return Progress(age, answer, spare_room, is_on_course)
 
 
-def safe_move(caution: Caution, i: int) -> float:
-    """A step into the unknown that does no harm, even if all inputs take one."""
-    return max(constants.SAFE_CHANGE / (math.sqrt(len(caution.gain)) * caution.gain[i]), constants.LEAST_MOVE)
-
-
 def restrained(
     caution: Caution,
     progress: Progress,
@@ -118,7 +114,7 @@ def restrained(
     is_wary: bool,
 ) -> tuple[float, float]:
     """What is allowed of an input's planned move from where it `start`ed, and of its probing."""
-    youth = constants.YOUTH * len(caution.gain)
+    youth = constants.YOUTH * len(caution.safe_move)
     confidence = (1 - need) * progress.age**2 / (progress.age**2 + youth**2)
     below, above = max(start - caution.tried[0, i], 0.0), max(caution.tried[1, i] - start, 0.0)
     margin = _margin(caution, progress, i, confidence, is_wary) + caution.leeway[0]
@@ -139,13 +135,9 @@ def restrained(
 def _margin(caution: Caution, progress: Progress, i: int, confidence: float, is_wary: bool) -> float:
     """How far a move may go beyond the share `confidence` of the range tried."""
     ramp = math.pow(constants.RAMP, min(progress.age, 1000.0)) + progress.is_on_course
-    opening = (
-        constants.FIRST_MOVE * ramp / math.sqrt(len(caution.gain)) + constants.ANSWER_GAIN * progress.answer
-    )
-    beyond, safe = (
-        constants.EXTRAPOLATION * (caution.tried[1, i] - caution.tried[0, i]),
-        safe_move(caution, i),
-    )
+    inputs, safe = len(caution.safe_move), caution.safe_move[i]
+    opening = constants.FIRST_MOVE * ramp / math.sqrt(inputs) + constants.ANSWER_GAIN * progress.answer
+    beyond = constants.EXTRAPOLATION * (caution.tried[1, i] - caution.tried[0, i])
     margin = min(opening, safe) + confidence * min(beyond, safe)
     return margin * (1 - is_wary * confidence * (1 - constants.WARY_MARGIN))
 
@@ -162,7 +154,7 @@ def held_share(caution: Caution, need: float) -> float:
     While the gain's sign is in doubt, the plan may reverse in every sample. A slow plant does not answer that.
     """
     slowness = 1 / (1 + (caution.fastest[0] / constants.BRISK) ** 4)
-    return constants.HOLD * need * slowness / len(caution.gain)  # inputs that all stand are not told apart
+    return constants.HOLD * need * slowness / len(caution.safe_move)  # standing inputs are not told apart
 
 
 def foresight(count: float, dead_time: int) -> float:

@@ -23,6 +23,7 @@ from blockflow.blocks.identification.online.posterior_model import (
     condition_best,
     express,
     latest_inputs,
+    present_outputs,
 )
 from blockflow.blocks.identification.online.probing import Probing
 from blockflow.blocks.identification.online.regressors import Regressors
@@ -153,7 +154,7 @@ def _read(
 def adopt_best(
     setup: Setup, memory: Memory, sums: Sums, caution: Caution, probes: Probing, is_linear: bool
 ) -> None:
-    (outputs, features), terms, tally = memory.readout.shape, len(setup.regressors.basis), memory.tally
+    outputs, terms, tally = len(memory.readout), len(setup.regressors.basis), memory.tally
     weights, zeros = scratch(terms, np.float64), scratch(terms, np.float64)
     squares, variances = scratch(len(probes.need), np.float64), scratch(len(probes.need), np.float64)
     for output in range(outputs):
@@ -161,6 +162,6 @@ def adopt_best(
         solve(setup.posterior, count, zeros, weights)
         add_gains(setup, memory, caution, count, weights, squares, variances)
         express(setup, memory, sums, output, weights, memory.readout[output], memory.corrections[output])
-    u, y = latest_inputs(setup, memory.state), memory.state[features:]
+    u, y = latest_inputs(setup, memory.state), present_outputs(memory)
     probing.revise(probes, tally[SETTLED], caution.tried, u, y, squares, variances)
     gentle_start.note_gains(caution, probes.need, squares, variances)

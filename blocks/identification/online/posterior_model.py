@@ -106,6 +106,10 @@ def latest_inputs(setup: Setup, features: Array) -> Array:
     return features[setup.first_input : setup.first_input + hypotheses.input_count(setup.regressors)]
 
 
+def present_outputs(memory: Memory) -> Array:
+    return memory.state[memory.readout.shape[1] :]
+
+
 def draw(
     setup: Setup,
     memory: Memory,

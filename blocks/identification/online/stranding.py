@@ -12,7 +12,7 @@ import numpy as np
 from blockflow.blocks.identification.network import Array
 from blockflow.blocks.identification.online import constants
 from blockflow.blocks.identification.online.hypotheses import NOISE_LEVEL, noise_variance
-from blockflow.blocks.identification.online.posterior_model import Memory, Setup
+from blockflow.blocks.identification.online.posterior_model import Memory, Setup, present_outputs
 
 
 class Stranding(NamedTuple):
@@ -44,7 +44,7 @@ def review(stranding: Stranding, setup: Setup, memory: Memory) -> None:
 
     It gets no second turn for the same reference, since the plant may be at a true extremum.
     """
-    y, begins, goes_on = memory.state[memory.readout.shape[1] :], False, False
+    y, begins, goes_on = present_outputs(memory), False, False
     for i in range(len(y)):
         noise = math.sqrt(noise_variance(memory.candidates[i, 0, NOISE_LEVEL]))
         is_far = _count(stranding, i, y[i], memory.state[setup.first_output + i], noise)
