@@ -48,12 +48,12 @@ def upset_of(seed: int) -> str:
 
 
 def outcomes(model: str, changes: dict[str, Any], plants: list[str], seeds: range) -> np.ndarray:
-    """[without and with noise, plants, seeds, the cost of each round]. It needs a process of its own."""
+    """[without and with noise, plants, seeds, what `run` returns]. It needs a process of its own."""
     vars(constants).update(changes)
 
     def costs(plant: str, is_noisy: bool, seed: int) -> list[float]:
         upset = "" if model == "true" else upset_of(seed)
-        return run(Case(plant, model, is_noisy=is_noisy, upset=upset), seed)[:2]
+        return run(Case(plant, model, is_noisy=is_noisy, upset=upset), seed)
 
     noises = [False] if model == "true" else [False, True]
     return np.array([[[costs(plant, noisy, seed) for seed in seeds] for plant in plants] for noisy in noises])
@@ -65,7 +65,10 @@ def cell(ratios: np.ndarray, usual: np.ndarray) -> str:
 
 
 def columns(learned: np.ndarray, known: np.ndarray, seeds: range) -> list[np.ndarray]:
-    ratios, upsets = np.minimum(learned / known, LOST), np.array([upset_of(seed) for seed in seeds])
+    ratios, upsets = (
+        np.minimum(learned[..., :2] / known[..., :2], LOST),
+        np.array([upset_of(seed) for seed in seeds]),
+    )
     return [*ratios[..., 0], *(ratios[:, :, upsets == upset, 1] for upset in UPSETS)]
 
 
@@ -83,11 +86,12 @@ def main() -> None:
     with ProcessPoolExecutor(given.jobs, get_context("spawn"), max_tasks_per_child=1) as pool:
         known = pool.submit(outcomes, "true", {}, plants, seeds)
         rows = {name: pool.submit(outcomes, "learned", each, plants, seeds) for name, each in WITHOUT.items()}
-        print(f"| without | first round | with noise | {' | '.join(UPSETS)} |\n|---|--:|--:|--:|--:|")
+        print(f"| without | first round | with noise | {' | '.join(UPSETS)} | out |\n|---|{'--:|' * 5}")
         found = {}
         for name, row in rows.items():
             found[name] = columns(row.result(), known.result(), seeds)
-            print(f"| {name} | {' | '.join(map(cell, found[name], found['nothing']))} |", flush=True)
+            cells, outside = map(cell, found[name], found["nothing"]), (row.result()[..., -1] > 1).sum()
+            print(f"| {name} | {' | '.join(cells)} | {outside} |", flush=True)
 
 
 if __name__ == "__main__":

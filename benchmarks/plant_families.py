@@ -19,7 +19,8 @@ class Problem(NamedTuple):
     levels: np.ndarray  # [LEVELS, outputs]
     horizon: int
     inputs: int | None = None  # if fewer than the outputs
-    is_off_centre: bool = False
+    ranges: np.ndarray | None = None  # of u and y, if not about the rest. u_ref is then the rest
+    begins_lowest: bool = False
 
 
 def _between(rng: np.random.Generator, low: float, high: float, size: Any = None) -> Any:
@@ -206,24 +207,36 @@ def steep(rng: np.random.Generator) -> Problem:
     return Problem(plant, _levels(rng, 1), 5)
 
 
+def _ordinary(rng: np.random.Generator) -> Problem:
+    return (linear, mechanical, coupled)[rng.integers(3)](rng)
+
+
 def off_centre(rng: np.random.Generator) -> Problem:
-    """A plant of three kinds above, whose ranges reach up to four times as far on one side of its rest."""
-    return (linear, mechanical, coupled)[rng.integers(3)](rng)._replace(is_off_centre=True)
+    """The ranges reach up to four times as far on one side of the plant's rest."""
+    drawn = _ordinary(rng)
+    shape = 2, drawn.levels.shape[1]
+    ends = rng.choice([-1, 1], (*shape, 1)) * rng.uniform([-1, 1], [-0.75, 4], (*shape, 2))
+    return drawn._replace(ranges=np.sort(ends))
+
+
+def cold(rng: np.random.Generator) -> Problem:
+    """A linear plant that is switched off, with its input at the end of the range."""
+    drawn = linear(rng)
+    sign = np.sign(drawn.plant["num"][-1])
+    ends = [[[0, rng.uniform(1, 2)]], [[-sign * rng.uniform(0, 0.4), sign]]]
+    return drawn._replace(levels=1.3 * sign * np.abs(drawn.levels), ranges=np.sort(ends))
+
+
+def cut_off(rng: np.random.Generator) -> Problem:
+    """The plant is at an operating point, but the controller's first input is the lowest."""
+    return _ordinary(rng)._replace(begins_lowest=True)
 
 
 FAMILIES: dict[str, Callable[[np.random.Generator], Problem]] = {
     family.__name__: family
     for family in (
-        linear,
-        multivariable,
-        curved,
-        mechanical,
-        coupled,
-        sensitive,
-        unstable,
-        balancing,
-        steep,
-        off_centre,
+        *(linear, multivariable, curved, mechanical, coupled, sensitive, unstable, balancing, steep),
+        *(off_centre, cold, cut_off),
     )
 }
 
@@ -234,20 +247,15 @@ def problem(family: str, seed: int) -> tuple[Problem, np.random.Generator]:
     return FAMILIES[family](rng), rng
 
 
-def _ranges(rng: np.random.Generator, size: int, is_off_centre: bool) -> np.ndarray:
-    """Of the inputs and of the outputs. A plant seldom rests at their middle."""
-    if not is_off_centre:
-        return rng.uniform(-0.2, 0.2, (2, size, 1)) + np.array([-1, 1])
-    return np.sort(rng.choice([-1, 1], (2, size, 1)) * rng.uniform([-1, 1], [-0.75, 4], (2, size, 2)))
-
-
 def loop(family: str, seed: int) -> tuple[bf.Diagram, int, dict[str, Any]]:
     """A learning loop, the samples in a round of its set points, and the ranges that the learner is told."""
     drawn, rng = problem(family, seed)
     size = drawn.levels.shape[1]
-    u_range, y_range = _ranges(rng, size, drawn.is_off_centre)
+    # The plant seldom rests at the middle of its ranges.
+    usual = rng.uniform(-0.2, 0.2, (2, size, 1)) + np.array([-1, 1])
+    u_range, y_range = usual if drawn.ranges is None else drawn.ranges
     u_range = u_range[: drawn.inputs]
-    u_ref = np.zeros(len(u_range)) if drawn.is_off_centre else u_range.mean(axis=1)
+    u_ref = u_range.mean(axis=1) if drawn.ranges is None else np.zeros(size)
     weights = {"Q": 1.0, "R": float(_between(rng, 1e-3, 3e-2)), "u_ref": u_ref.tolist()}
     bounds = {"u_min": u_range[:, 0].tolist(), "u_max": u_range[:, 1].tolist()}
     diagram = bf.Diagram(dt=1, steps=LEVELS * HOLD, name=f"{family} {seed}")
@@ -258,6 +266,8 @@ def loop(family: str, seed: int) -> tuple[bf.Diagram, int, dict[str, Any]]:
     diagram.add("esn", "FeedbackESN", **ranges)
     diagram.add("rls", "RLS")
     diagram.add("ctrl", "MPPI", horizon=drawn.horizon, **weights, **bounds)
+    if drawn.begins_lowest:
+        diagram.set({"ctrl.u0": bounds["u_min"]})
     diagram.add("cost", "Cost", **weights)
     diagram.add("scope", "Scope")
     diagram.connect(

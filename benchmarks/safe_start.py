@@ -16,7 +16,7 @@ from unknown_plants import NOISE
 
 MARGIN = 0.05  # this and all distances are shares of y_range
 HARMFUL = 0.02
-STABLE = [name for name in plant_families.FAMILIES if name not in ("unstable", "balancing")]
+STABLE = ["linear", "multivariable", "curved", "mechanical", "coupled", "sensitive", "steep"]
 
 
 def run(controller: str, is_noisy: bool, knows_rest: bool, case: tuple[str, int]) -> tuple[float, float]:

@@ -41,6 +41,7 @@ class EvidenceLearner(NetworkModel):
         """The channels are the inputs and the disturbances."""
         return {
             "has_begun": 0,
+            "origin": np.zeros(regressors),
             **posterior_model.blank_memory(channels, outputs, features)._asdict(),
             **empty_sums(outputs + regressors)._asdict(),
             **gentle_start.blank_caution(inputs, outputs)._asdict(),
@@ -49,7 +50,7 @@ class EvidenceLearner(NetworkModel):
         }
 
     def __init__(self, c: Context, features: FeedbackFeatures) -> None:
-        network, regressors = features.network, features.regressors
+        network, regressors = features.network, features.regressors._replace(origin=c.origin)
         super().__init__(
             network,
             c.readout,
@@ -70,6 +71,7 @@ class EvidenceLearner(NetworkModel):
             noise_models(),
             hypotheses.choices(regressors, network.input_count, network.output_count),
             float(c.forgetting),
+            np.zeros(len(c.excitation)),
             blank_posterior(len(regressors.basis)),
             np.zeros(network.output_count),
         )
@@ -95,8 +97,10 @@ class EvidenceLearner(NetworkModel):
         )
 
     def make_restraint(self, first: Array, is_wary: bool = False) -> Restraint:
-        self._knowledge.is_watched[0] |= is_wary
-        restrainer = _Restrainer(self._knowledge, first, is_wary, self._excitation)
+        known, inputs = self._knowledge, len(first)
+        known.is_watched[0] |= is_wary
+        known.setup.first_inputs[:] = (first - known.center[:inputs]) / known.half_range[:inputs]
+        restrainer = _Restrainer(known, first, is_wary, self._excitation)
         return Restraint(
             restrainer.u,
             self.output,
@@ -213,6 +217,8 @@ class _Restrainer(Compiled):
         for j in range(len(self.u) if known.is_gentle() else 0):
             first, unit, need = self.first[j], known.half_range[j], known.probing.need[j]
             start, planned = (first - known.center[j]) / unit, (self.u[j] - first) / unit
+            free = gentle_start.retreat(progress, start, planned)
+            first, start, planned = first + free * unit, start + free, planned - free
             move, probe = gentle_start.restrained(
                 caution, progress, j, need, start, planned, self.probe[j] / unit, self.is_wary
             )

@@ -103,6 +103,12 @@ def progress_of(caution: Caution, age: float, y: Array, reference: Array) -> Pro
     return Progress(age, answer, spare_room, is_on_course)
 
 
+def retreat(progress: Progress, start: float, planned: float) -> float:
+    """How much of a planned move toward the middle of the range is free, as the `start` may be doing the harm."""
+    most = 0.0 if progress.is_on_course else min(constants.ANSWER_GAIN * progress.answer, abs(start))
+    return min(max(planned, -most * (start > 0)), most * (start < 0))
+
+
 def restrained(
     caution: Caution,
     progress: Progress,

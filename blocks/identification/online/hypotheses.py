@@ -22,7 +22,7 @@ Hypothesis = NDArray[np.int64]
 NOISE_MODEL = 0
 ORDER = 1  # less one
 SLOWNESS = 2  # the poles lie near 1 - bandwidth, and each count halves the bandwidth
-START = 3  # before the run: 0 rest at the middle input, 1 at another one, 2 some motion, 3 much motion
+START = 3  # before the run: 0 rest at the origin, 1 at another input, 2 some motion, 3 much motion
 TRUST = 4  # 0 ignores the saved model, and each further count expects less correction of it
 INPUTS = 5  # from here, three entries for each input:
 GAIN, DELAY, SPREAD = 0, 1, 2
@@ -124,7 +124,7 @@ def prior(regressors: Regressors, hypothesis: Hypothesis, output: int, mean: Arr
     mean[own], sd[own] = 0.0, constants.PULL_SD * stiffness
 
     input_penalty, drive = _inputs(regressors, hypothesis, output, stiffness, mean, sd)
-    sd[regressors.bias] = drive * constants.BIAS_SD
+    sd[regressors.bias] += drive * constants.BIAS_SD
     if hypothesis[START] > 1:
         for i in range(min(order, regressors.input_lags)):
             sd[regressors.steps + i] += (
@@ -154,6 +154,8 @@ def _inputs(
         penalty += min(delay, constants.DELAY_PENALTY[0] + constants.DELAY_PENALTY[1] * delay)
         penalty += constants.SPREAD_PENALTY * abs(hypothesis[entry + SPREAD] - hypothesis[ORDER])
         power += gain * gain
+        if hypothesis[START]:  # then the middle of the range may be what holds the plant
+            sd[regressors.bias] += gain * abs(regressors.origin[first])
         spread = constants.SPREADS[hypothesis[entry + SPREAD]]
         for lag in range(delay, min(delay + spread, regressors.input_lags)):
             mean[first + lag] = constants.EXPECTED_GAIN * gain / spread if channel == output else 0.0

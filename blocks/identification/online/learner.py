@@ -14,6 +14,7 @@ from blockflow.blocks.identification.online.hypotheses import (
     NOISE_MODEL,
     TRUST,
     USUAL_TRUST,
+    input_count,
     noise_variance,
 )
 from blockflow.blocks.identification.online.noise_models import Sums, absorb, allow_step, restart_filters
@@ -99,6 +100,25 @@ def _begin_episode(setup: Setup, memory: Memory, features: Array) -> None:
         memory.state[len(features) + output] = features[setup.first_output + output]
         memory.offset[output] = 0.0
     sample_weights.note_break(memory.tally)
+    _assume_rest(setup, memory, memory.state[: len(features)])
+
+
+def _assume_rest(setup: Setup, memory: Memory, own: Array) -> None:
+    """Put the controller's first inputs in the past. The prior then expects little to happen while they stay."""
+    regressors, u = setup.regressors, scratch(input_count(setup.regressors), np.float64)
+    copy_into(u, latest_inputs(setup, own))
+    y, is_off_centre = present_outputs(memory), False
+    for output in range(len(y)):
+        is_off_centre |= abs(y[output]) > constants.FAR_FROM_MIDDLE
+    for j in range(len(setup.first_inputs)):
+        # An end of the range may only be where the controller's default of 0 was clipped to.
+        if abs(setup.first_inputs[j]) < 1 + (constants.NEW_INPUT if is_off_centre else -constants.NEW_INPUT):
+            u[j] = setup.first_inputs[j]
+    for _ in range(regressors.input_lags):
+        advance(setup.weights, setup.leak, setup.factors, setup.output_lags, own, u, y)
+    if memory.tally[SAMPLE_COUNT] == 0:  # the sums are bound to one origin
+        for term in range(regressors.inputs, regressors.bias):
+            regressors.origin[term] = dot(regressors.basis[term], own)
 
 
 def _update_offsets(setup: Setup, memory: Memory, weight: float, y: Array, predicted: Array) -> None:
@@ -115,7 +135,7 @@ def _fill_terms(regressors: Regressors, features: Array, count: float, terms: Ar
     activity = 0.0
     for term in range(len(terms)):
         is_step = term - regressors.steps >= max(count - 1, 0)
-        terms[term] = 1.0 if is_step else dot(regressors.basis[term], features)
+        terms[term] = 1.0 if is_step else dot(regressors.basis[term], features) - regressors.origin[term]
         if regressors.inputs < term < regressors.bias and (term - regressors.inputs) % regressors.input_lags:
             activity += constants.INPUT_ACTIVITY * (terms[term] - terms[term - 1]) ** 2
     return activity

@@ -29,6 +29,7 @@ class Setup(NamedTuple):
     models: NoiseModels
     choices: NDArray[np.int64]
     forgetting: float
+    first_inputs: Array  # the controller's u0, at which the inputs are taken to have rested
     posterior: Posterior  # working space
     surprises: Array  # and each output's latest squared error, over the noise's variance
 
@@ -82,6 +83,7 @@ def express(
         if weights[term] != 0:
             for slot in range(len(readout)):
                 readout[slot] += weights[term] * regressors.basis[term, slot]
+            readout[-1] -= weights[term] * regressors.origin[term]
 
     noise, state, mixing = scratch(STATES, np.float64), sums.filter_state[model], setup.models.mixing[model]
     for i in range(STATES):

@@ -42,13 +42,14 @@ class Settings(NamedTuple):
 
 
 class Regressors(NamedTuple):
-    """regressors = basis @ features, in this order, where the integers say where each part starts.
+    """regressors = basis @ features - origin, in this order, where the integers say where each part starts.
 
     The differences of each output; the lags of each input; 1; the saved model's prediction of each output;
     the shapes; the products; and, for what happened before the run, steps that are 1 in the first one, two, … samples.
     """
 
     basis: Array
+    origin: Array  # for an input's lags, its value before the run. It is part of a learner's state
     groups: Indices  # of each shape
     saved_reach: Array  # [L, lags]: how much the saved model makes of an input that old
     has_saved: bool
@@ -134,6 +135,7 @@ def design(
     starts = np.cumsum([len(part) for part in parts[:-1]]).tolist()
     return network, Regressors(
         np.vstack(parts),
+        np.zeros(sum(map(len, parts))),
         np.repeat(np.arange(len(groups)), [len(shapes) for shapes in groups]),
         np.ascontiguousarray(slopes[:, network.input_slots].sum(axis=2)),
         saved is not None,

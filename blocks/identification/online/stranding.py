@@ -22,7 +22,7 @@ class Stranding(NamedTuple):
     farthest: Array  # [L]: its greatest distance from it in those
     sought: Array  # [L]: the reference when the output was last near it, or when it had last moved far
     had_turn: Array  # [L]: whether the linear model has been tried since then
-    longest: Array  # [L]: the most such samples, for a reference that is known to be within reach
+    longest: Array  # [L]: the most such samples, far from the nearest that it has been to its reference
     is_linear: Array  # [1]: whether the nonlinear terms are set aside
 
 
@@ -68,16 +68,17 @@ def _count(stranding: Stranding, i: int, y: float, y_before: float, noise: float
     else:
         stranded[i], stranding.farthest[i] = 0.0, distance
     covered[0, i], covered[1, i] = min(covered[0, i], y), max(covered[1, i], y)
-    if covered[0, i] < wanted < covered[1, i]:
+    nearest = min(max(wanted, covered[0, i]), covered[1, i])
+    if abs(y - nearest) > constants.FAR:  # so that the reference is not merely out of reach
         stranding.longest[i] = max(stranding.longest[i], stranded[i])
     return is_far
 
 
 def warnings(longest: Array) -> list[str]:
     return [
-        f"for {samples:.0f} samples in a row, y[{i}] stayed far from a reference that it had got to before. Unless a "
-        "load, a bound or the weight R explains that, the model's gain is wrong there. Start from a model that was "
-        "fitted to data from that region."
+        f"for {samples:.0f} samples in a row, y[{i}] stayed far from its reference, though it had been nearer. "
+        "Unless a load, a bound or the weight R explains that, the model's gain is wrong there. Start from a model "
+        "that was fitted to data from that region."
         for i, samples in enumerate(longest)
         if samples >= constants.LONG_STRANDED
     ]

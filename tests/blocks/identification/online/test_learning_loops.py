@@ -399,3 +399,8 @@ def test_a_zigzag_far_from_the_reference_is_not_taken_for_progress():
 def test_the_second_move_is_larger_only_if_the_first_took_the_output_toward_its_reference(sign):
     first, second = run(loop(levels=[0.8]), lambda y, u: 0.98 * y + sign * 0.02 * u, 2)["scope.u"]
     assert (abs(second) > first) == (sign > 0)
+
+
+def test_an_output_that_is_driven_off_before_it_got_to_its_reference_is_reported():
+    result = run(loop(levels=[-0.3]), lambda y, u: 0.8 * y + 0.12 * (u + 2), 120)
+    assert any("y[0] stayed far" in warning for warning in result.summary["warnings"])
