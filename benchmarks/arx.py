@@ -8,6 +8,7 @@ import numpy as np
 import blockflow as bf
 from blockflow.blocks.identification.network import Network, Scaling, advance
 from blockflow.blocks.identification.network_model import NetworkModel
+from blockflow.blocks.identification.online.constants import FAR_FROM_MIDDLE
 
 
 class ARX(bf.Block):
@@ -53,6 +54,11 @@ class ARX(bf.Block):
         present[:] = network.y.apply(c.y)
         if not t:
             c.memory[network.output_slots], c.memory[network.feature_count - 1] = present, 1
+            # It takes the same input for the plant's rest as the learner does.
+            first = network.u.apply(c.u)
+            c.memory[network.input_slots] = first * (
+                (abs(first) < 0.99) | (abs(present) > FAR_FROM_MIDDLE).any()
+            )
         c.probe[:] = 0.25 * network.u.half_range * c.rng.choice([-1, 1], len(c.u))
 
     def update(self, c: bf.Context, t: float) -> None:
