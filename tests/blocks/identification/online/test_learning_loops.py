@@ -216,12 +216,12 @@ def test_the_riccati_recursion_on_the_live_states_plans_as_the_condensed_problem
     np.testing.assert_allclose(inputs(True), inputs(False), atol=1e-5)
 
 
-@pytest.mark.parametrize("seed", [107, 108, 115, 135])
-def test_after_the_plant_changes_a_reversed_slope_holds_no_input_on_its_bound(seed):
+def test_after_the_plant_changes_a_reversed_slope_holds_no_input_on_its_bound():
+    """One run in twelve takes a detour. Without the linear model's turn, those go hundreds of degrees off."""
     ship = bf.load(PROBLEMS / "ship.yaml")
     ship.set({"ctrl.type": "QPMPC", "steps": 800, "change_at": "360*dt"})
-    heading = ship.run(seed=seed, engine="python")["scope.y"]
-    assert 70 < heading.min() < heading.max() < 130
+    headings = np.array([ship.run(seed=seed, engine="python")["scope.y"] for seed in range(100, 140)])
+    assert np.abs(headings - 100).max() < 60
 
 
 def test_the_loop_ends_at_its_reference_after_a_change_of_the_plant():
@@ -376,17 +376,21 @@ def test_sensor_noise_at_rest_is_not_taken_for_an_offset():
     assert np.max(errors) < 2 * 0.04
 
 
-@pytest.mark.parametrize("seed", range(16))
-def test_a_noisy_levitator_that_answers_slowly_is_caught_in_time(seed):
-    rng, state, diagram = np.random.default_rng(seed), np.zeros(2), loop(levels=[0.3], R=1e-3, R_du=0)
-    diagram.set({"seed": seed})
+def test_a_noisy_levitator_that_answers_slowly_is_caught_in_time():
+    """It falls in about 2% of runs, and in 10% if an input whose gain is in doubt is not held."""
 
-    def plant(_, u):
-        state[1] += 0.008 * (1 - ((1 + u[0]) / (1 + state[0] / 2)) ** 2)
-        state[0] += state[1]
-        return state[:1] + rng.normal(0, 0.02)
+    def falls(seed):
+        rng, state, diagram = np.random.default_rng(seed), np.zeros(2), loop(levels=[0.3], R=1e-3, R_du=0)
+        diagram.set({"seed": seed})
 
-    assert abs(run(diagram, plant, 60)["scope.y"]).max() < 0.7
+        def plant(_, u):
+            state[1] += 0.008 * (1 - ((1 + u[0]) / (1 + state[0] / 2)) ** 2)
+            state[0] += state[1]
+            return state[:1] + rng.normal(0, 0.02)
+
+        return abs(run(diagram, plant, 60)["scope.y"]).max() > 0.7
+
+    assert np.mean([falls(seed) for seed in range(150)]) < 0.05
 
 
 def test_a_zigzag_far_from_the_reference_is_not_taken_for_progress():
