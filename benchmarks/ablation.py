@@ -65,10 +65,8 @@ def cell(ratios: np.ndarray, usual: np.ndarray) -> str:
 
 
 def columns(learned: np.ndarray, known: np.ndarray, seeds: range) -> list[np.ndarray]:
-    ratios, upsets = (
-        np.minimum(learned[..., :2] / known[..., :2], LOST),
-        np.array([upset_of(seed) for seed in seeds]),
-    )
+    ratios = np.minimum(learned[..., :2] / known[..., :2], LOST)
+    upsets = np.array([upset_of(seed) for seed in seeds])
     return [*ratios[..., 0], *(ratios[:, :, upsets == upset, 1] for upset in UPSETS)]
 
 

@@ -56,9 +56,8 @@ class ARX(bf.Block):
             c.memory[network.output_slots], c.memory[network.feature_count - 1] = present, 1
             # It takes the same input for the plant's rest as the learner does.
             first = network.u.apply(c.u)
-            c.memory[network.input_slots] = first * (
-                (abs(first) < 0.99) | (abs(present) > FAR_FROM_MIDDLE).any()
-            )
+            is_rest = (abs(first) < 0.99) | (abs(present) > FAR_FROM_MIDDLE).any()
+            c.memory[network.input_slots] = first * is_rest
         c.probe[:] = 0.25 * network.u.half_range * c.rng.choice([-1, 1], len(c.u))
 
     def update(self, c: bf.Context, t: float) -> None:
