@@ -139,6 +139,5 @@ def worth_of(
         quality -= shared * mean[used[a]] + work[a] * pull[a]
     sparsity = max(sparsity, _RESOLUTION * own + 1e-100)
     prior = min(max((quality / sparsity) ** 2 - 1 / sparsity, 1e-12), constants.LARGEST_PRODUCT**2)
-    return (quality**2 * prior / (1 + sparsity * prior) - math.log(1 + sparsity * prior)) / 2, math.sqrt(
-        prior
-    )
+    worth = (quality**2 * prior / (1 + sparsity * prior) - math.log(1 + sparsity * prior)) / 2
+    return worth, math.sqrt(prior)

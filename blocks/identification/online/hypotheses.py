@@ -22,7 +22,7 @@ Hypothesis = NDArray[np.int64]
 NOISE_MODEL = 0
 ORDER = 1  # less one
 SLOWNESS = 2  # the poles lie near 1 - bandwidth, and each count halves the bandwidth
-START = 3  # before the run: 0 rest at the origin, 1 at another input, 2 some motion, 3 much motion
+START = 3  # before the run: 0 rest at the origin, 1 at another input, 2 in motion
 TRUST = 4  # 0 ignores the saved model, and each further count expects less correction of it
 INPUTS = 5  # from here, three entries for each input:
 GAIN, DELAY, SPREAD = 0, 1, 2
@@ -44,7 +44,7 @@ def length(inputs: int, outputs: int) -> int:
 
 def choices(regressors: Regressors, inputs: int, outputs: int) -> NDArray[np.int64]:
     """How many values each entry can take, up to the products."""
-    general = [MODEL_COUNT, ORDERS, 8, 4, 4 if regressors.has_saved else 1]
+    general = [MODEL_COUNT, ORDERS, 8, 3, 4 if regressors.has_saved else 1]
     each_input = [STRENGTHS, regressors.input_lags, len(constants.SPREADS)]
     effects = [STRENGTHS] * (outputs - 1 + group_count(inputs, outputs))
     return np.array(general + each_input * inputs + effects)
@@ -83,19 +83,13 @@ def quietest_level(products: Array, output: int, samples: float, terms: int) -> 
 
 def noise_penalty(models: NoiseModels, hypothesis: Hypothesis, level: int, samples: float) -> float:
     model = hypothesis[NOISE_MODEL]
-    usual = noise_variance(usual_level(models, model)), constants.USUAL_NOISE[2]
-    penalty = _unlike(noise_variance(level), usual)
+    usual = constants.USUAL_NOISE[1] if models.order[model] else constants.USUAL_NOISE[0]
+    penalty = _unlike(noise_variance(level), (math.exp(usual), constants.USUAL_NOISE[2]))
     if models.drift[model] > 0:
         penalty += constants.DRIFT_PENALTY[0] + constants.DRIFT_PENALTY[1] * samples
     if models.order[model] == 0:
         return penalty + constants.EXACT_SENSOR_PENALTY
     return penalty + constants.NOISE_ORDER_PENALTY * (models.order[model] != hypothesis[ORDER] + 1)
-
-
-def usual_level(models: NoiseModels, model: int) -> int:
-    return round(
-        -(constants.USUAL_NOISE[1] if models.order[model] else constants.USUAL_NOISE[0]) * LEVELS_PER_E
-    )
 
 
 def usual_gain(hypothesis: Hypothesis) -> int:
@@ -127,9 +121,7 @@ def prior(regressors: Regressors, hypothesis: Hypothesis, output: int, mean: Arr
     sd[regressors.bias] += drive * constants.BIAS_SD
     if hypothesis[START] > 1:
         for i in range(min(order, regressors.input_lags)):
-            sd[regressors.steps + i] += (
-                constants.EARLIER_MOTION_SD * drive if hypothesis[START] == 2 else bandwidth
-            )
+            sd[regressors.steps + i] += constants.EARLIER_MOTION_SD * drive
     penalty += input_penalty + constants.START_PENALTY * hypothesis[START]
     penalty += _couplings(regressors, hypothesis, output, bandwidth, stiffness, sd)
     penalty += _shapes(regressors, hypothesis, drive, sd)

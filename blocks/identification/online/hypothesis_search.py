@@ -34,7 +34,6 @@ from blockflow.blocks.identification.online.hypotheses import (
     prior,
     quietest_level,
     usual_gain,
-    usual_level,
 )
 from blockflow.blocks.identification.online.noise_models import MODEL_COUNT, NoiseModels, Sums
 from blockflow.blocks.identification.online.regressors import ORDERS, Regressors
@@ -219,19 +218,14 @@ def _start_again(
     is_fresh = random_below(stream, 2) == 0
     is_noisy = random_below(stream, 4) < (3 if models.order[trial[NOISE_MODEL]] else 1)
     trial[NOISE_MODEL] = _noise_model(models, trial[ORDER] + 1 if is_noisy else 0, stream)
-    if samples < 10:  # too few to tell the noise's level
-        trial[NOISE_LEVEL] = usual_level(models, trial[NOISE_MODEL])
-    way, delay = random_below(stream, 3), random_below(stream, min(choices[INPUTS + DELAY], int(samples) + 1))
+    delay = random_below(stream, min(choices[INPUTS + DELAY], int(samples) + 1))
+    delay *= random_below(stream, 3) > 0  # many plants have none
     for entry in range(INPUTS, INPUTS + 3 * inputs, 3):
-        trial[entry + SPREAD] = trial[ORDER]
+        trial[entry + DELAY], trial[entry + SPREAD] = delay, trial[ORDER]
         trial[entry + GAIN] = trial[entry + GAIN] or trial[INPUTS + 3 * random_below(stream, inputs) + GAIN]
         if is_fresh:
             trial[entry + GAIN] = usual_gain(trial)
             _nudge(trial, choices, entry + GAIN, random_below(stream, 3) - 1)
-        if way == 2:
-            _nudge(trial, choices, entry + DELAY, random_below(stream, 3) - 1)
-        else:
-            trial[entry + DELAY] = way * delay
     if random_below(stream, 2):
         for entry in range(INPUTS + 3 * inputs, len(trial) + NOISE_LEVEL):
             trial[entry] = 0
