@@ -8,7 +8,7 @@ import numpy as np
 import blockflow as bf
 from blockflow.blocks.identification.network import Network, Scaling, advance
 from blockflow.blocks.identification.network_model import NetworkModel
-from blockflow.blocks.identification.online.constants import FAR_FROM_MIDDLE
+from blockflow.blocks.identification.online.constants import AT_AN_END, FAR_FROM_MIDDLE
 
 
 class ARX(bf.Block):
@@ -54,9 +54,9 @@ class ARX(bf.Block):
         present[:] = network.y.apply(c.y)
         if not t:
             c.memory[network.output_slots], c.memory[network.feature_count - 1] = present, 1
-            # It takes the same input for the plant's rest as the learner does.
+            # Like the learner, it fills the past with the first input, unless that may only be a default.
             first = network.u.apply(c.u)
-            is_rest = (abs(first) < 0.99) | (abs(present) > FAR_FROM_MIDDLE).any()
+            is_rest = (abs(first) < 1 - AT_AN_END) | (abs(present) > FAR_FROM_MIDDLE).any()
             c.memory[network.input_slots] = first * is_rest
         c.probe[:] = 0.25 * network.u.half_range * c.rng.choice([-1, 1], len(c.u))
 

@@ -32,6 +32,7 @@ EARLIER_INPUT_SD = 0.55  # of the input before the run
 EARLIER_MOTION_SD = 0.5  # of some motion before the run, as a share of all that drives the output
 # An input at an end of its range would hold some output at least this far from the middle of its own.
 FAR_FROM_MIDDLE = 0.4
+AT_AN_END = 0.01  # an input this near to an end counts as there
 # A saved model's error is this share of the prior's spread, over ten for each step of trust.
 SAVED_ERROR_SD = 3.0
 MOST_COUPLING = 3.0  # the largest standard deviation of a weight on another output
@@ -40,7 +41,7 @@ LARGEST_PRODUCT = 2.0  # and of that on a product
 # The penalties of a hypothesis.
 
 ORDER_PENALTIES = (0.2, 0.0, 2.2, 2.6)
-START_PENALTY = 1.2  # for each step away from rest at the controller's first input
+START_PENALTY = 1.2  # for each step away from rest at the origin
 DELAY_PENALTY = (1.7, 0.35)  # for any dead time, and for each sample of it
 SPREAD_PENALTY = 0.45  # for each step between an input's spread and the order
 # For an input without effect: if it is the only one, if it has the output's number, and otherwise.

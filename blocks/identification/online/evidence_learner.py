@@ -1,5 +1,6 @@
 """The learner as RLS runs it, and its model as a controller sees it."""
 
+import functools
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -109,6 +110,14 @@ class EvidenceLearner(NetworkModel):
             restrainer.foresight,
             restrainer.restrain,
         )
+
+    def foresight(self) -> float:
+        return self._onlooker.foresight() or math.inf
+
+    @functools.cached_property
+    def _onlooker(self) -> "_Restrainer":
+        """Not from make_restraint, which would take these zeros for a controller's first input."""
+        return _Restrainer(self._knowledge, np.zeros(len(self._excitation)), False, self._excitation)
 
 
 class _Knowledge(Compiled):

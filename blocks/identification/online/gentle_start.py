@@ -104,7 +104,10 @@ def progress_of(caution: Caution, age: float, y: Array, reference: Array) -> Pro
 
 
 def retreat(progress: Progress, start: float, planned: float) -> float:
-    """How much of a planned move toward the middle of the range is free, as the `start` may be doing the harm."""
+    """The part of a planned move toward the middle of the range that no limit applies to.
+
+    An output that moves off course may be doing so because the input at the `start` does not hold the plant.
+    """
     most = 0.0 if progress.is_on_course else min(constants.ANSWER_GAIN * progress.answer, abs(start))
     return min(max(planned, -most * (start > 0)), most * (start < 0))
 

@@ -111,8 +111,9 @@ def _assume_rest(setup: Setup, memory: Memory, own: Array) -> None:
     for output in range(len(y)):
         is_off_centre |= abs(y[output]) > constants.FAR_FROM_MIDDLE
     for j in range(len(setup.first_inputs)):
+        beyond = abs(setup.first_inputs[j]) - 1
         # An end of the range may only be where the controller's default of 0 was clipped to.
-        if abs(setup.first_inputs[j]) < 1 + (constants.NEW_INPUT if is_off_centre else -constants.NEW_INPUT):
+        if is_off_centre if abs(beyond) < constants.AT_AN_END else beyond < 0:
             u[j] = setup.first_inputs[j]
     for _ in range(regressors.input_lags):
         advance(setup.weights, setup.leak, setup.factors, setup.output_lags, own, u, y)

@@ -29,7 +29,7 @@ class Setup(NamedTuple):
     models: NoiseModels
     choices: NDArray[np.int64]
     forgetting: float
-    first_inputs: Array  # the controller's u0, at which the inputs are taken to have rested
+    first_inputs: Array  # the controller's u0, scaled, at which the inputs may have rested
     posterior: Posterior  # working space
     surprises: Array  # and each output's latest squared error, over the noise's variance
 

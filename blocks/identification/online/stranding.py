@@ -69,7 +69,8 @@ def _count(stranding: Stranding, i: int, y: float, y_before: float, noise: float
         stranded[i], stranding.farthest[i] = 0.0, distance
     covered[0, i], covered[1, i] = min(covered[0, i], y), max(covered[1, i], y)
     nearest = min(max(wanted, covered[0, i]), covered[1, i])
-    if abs(y - nearest) > constants.FAR:  # so that the reference is not merely out of reach
+    # A reference that was never reached may be out of reach, and the nearest reading may have been the noise's.
+    if nearest == wanted or abs(y - nearest) > constants.FAR + progress:
         stranding.longest[i] = max(stranding.longest[i], stranded[i])
     return is_far
 

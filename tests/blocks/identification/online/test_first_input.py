@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import scipy.signal
+from release import interrupt
 
 import blockflow as bf
 
@@ -53,3 +54,26 @@ def test_the_saved_model_does_not_depend_on_where_the_loop_began(tmp_path, no_pi
     u = np.random.default_rng(0).uniform(-0.3, 0.5, (40, 1))
     y = scipy.signal.lfilter([0, 0, 0.3], [1, -0.85], u, axis=0)
     np.testing.assert_allclose(bf.load_model(tmp_path / "rls.model.json").simulate(u, y[:5]), y, atol=0.01)
+
+
+class Onlooker(bf.Block):
+    def ports(self):
+        return {"model": bf.Input((1, 1), kind=bf.Model)}
+
+    def start(self, c):
+        c.model.foresight()
+
+
+def test_asking_the_model_for_its_foresight_changes_nothing():
+    diagram = loop(2, 1, [-0.8, 3], [-1, 1], 0.4, u0=0.2)
+    alone = diagram.run(engine="python")["scope.u"]
+    diagram.add("onlooker", Onlooker)
+    diagram.connect("rls.model -> onlooker.model")
+    np.testing.assert_array_equal(diagram.run(engine="python")["scope.u"], alone)
+
+
+def test_a_resumed_run_keeps_its_origin(tmp_path, no_pictures):
+    diagram = loop(2, 1, [-0.8, 3], [-1, 1], 0.4)
+    interrupt(diagram, tmp_path, 8)
+    resumed = diagram.run(out=tmp_path, resume=True)
+    np.testing.assert_array_equal(resumed["scope.u"], diagram.run()["scope.u"])

@@ -139,6 +139,18 @@ def test_an_output_that_stays_far_from_a_reference_that_it_had_reached_is_report
     assert any("y[0] stayed far" in warning for warning in result.summary["warnings"]) == is_warned
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_noise_does_not_pass_for_having_been_nearer_to_a_reference_that_is_out_of_reach(seed):
+    rng, state = np.random.default_rng(seed), np.zeros(1)
+
+    def plant(_, u):
+        state[:] = 0.8 * state + 0.1 * u
+        return state + rng.normal(0, 0.025)
+
+    result = run(loop(levels=[0.9]), plant, 200)
+    assert not [warning for warning in result.summary["warnings"] if "stayed far" in warning]
+
+
 def test_a_plant_that_is_merely_slow_to_come_back_is_not_reported():
     diagram = loop(levels=[0.3, 0.05], horizon=30, R=1e-4)
     diagram.set({"ref.every": 400})
