@@ -267,7 +267,7 @@ def test_errors_in_a_region_that_is_new_are_not_put_down_to_a_change_of_the_plan
         simulation = Simulation(graph_of(diagram), "python")
         simulation.advance(200)
         faded += 1 - simulation.arena.contexts["rls"].tally[sample_weights.SETTLED] / 199
-    assert faded < 2
+    assert faded < 3  # about 1 as a rule, and over 5 if the model takes no account of its own ignorance
 
 
 @pytest.mark.parametrize("seed", range(100, 104))
